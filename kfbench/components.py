@@ -1,0 +1,98 @@
+"""Generators, models, filters and figures: classes registered by name.
+
+Each declares its parameters once. Validation, `kfbench list`, the JSON Schema and the reference
+page all read that declaration.
+"""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from kfbench.errors import InputError, brief, suggest
+
+REQUIRED: Any = ...
+
+
+def param(default: Any, help: str, **bounds: Any) -> Any:
+    """Declare a parameter. `default` may be `...` for one that the spec must give."""
+    return Field(default, description=help, **bounds)
+
+
+class Section(BaseModel):
+    """A mapping in a spec."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True
+    )
+
+
+class Registry(Mapping[str, Any]):
+    """The components of one kind. The built-in ones are the modules of `package`."""
+
+    def __init__(self, noun: str, tag: str, package: str) -> None:
+        self.noun, self.tag, self.package = noun, tag, package
+        self.classes: dict[str, type[Component]] = {}
+        self._discovered = False
+
+    def _all(self) -> dict[str, type["Component"]]:
+        if not self._discovered:
+            for module in pkgutil.iter_modules(importlib.import_module(self.package).__path__):
+                importlib.import_module(f"{self.package}.{module.name}")
+            self._discovered = True
+        return self.classes
+
+    def __getitem__(self, name: str) -> Any:
+        return self._all()[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(sorted(self._all()))
+
+    def __len__(self) -> int:
+        return len(self._all())
+
+    def find(self, name: object) -> Any:
+        if not isinstance(name, str) or name not in self:
+            message = f"there is no {self.noun} {brief(name)}. {suggest(name, self)}"
+            raise InputError(message, self.tag)
+        return self[name]
+
+
+GENERATORS = Registry("generator", "generator", "kfbench.data.generators")
+MODELS = Registry("model", "type", "kfbench.models")
+FILTERS = Registry("filter", "type", "kfbench.filters")
+FIGURES = Registry("figure", "kind", "kfbench.report.figures")
+REGISTRIES = (GENERATORS, MODELS, FILTERS, FIGURES)
+
+
+class Component(Section):
+    registry: ClassVar[Registry]
+    name: ClassVar[str]
+
+    @classmethod
+    def summary(cls) -> str:
+        return (inspect.getdoc(cls) or "").partition("\n")[0]
+
+    def as_spec(self) -> dict[str, Any]:
+        return {self.registry.tag: self.name, **self.model_dump(exclude_none=True)}
+
+
+ComponentClass = TypeVar("ComponentClass", bound=type[Component])
+
+
+def register(name: str) -> Callable[[ComponentClass], ComponentClass]:
+    """Class decorator: make a generator, model, filter or figure available to specs as `name`."""
+
+    def add(cls: ComponentClass) -> ComponentClass:
+        registry = cls.registry
+        taken = registry.classes if cls.__module__.startswith("kfbench.") else registry
+        if name in taken and taken[name].__module__ != cls.__module__:
+            raise InputError(f"there is already a {registry.noun} called '{name}'. Rename yours.")
+        cls.name = name
+        registry.classes[name] = cls
+        return cls
+
+    return add

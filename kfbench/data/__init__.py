@@ -1,0 +1,1 @@
+"""Where a series comes from: a generator or a file."""

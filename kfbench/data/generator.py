@@ -1,0 +1,44 @@
+"""What every generator provides."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kfbench.components import GENERATORS, Component
+from kfbench.data.series import Series, stack
+from kfbench.errors import InputError
+from kfbench.maths.streams import Purpose, Streams
+
+
+class Generator(Component):
+    """Subclass this, declare the parameters and write `draw`."""
+
+    registry = GENERATORS
+    overflow_hint: ClassVar[str] = "Use smaller values or a shorter series."
+
+    def draw(self, rng: np.random.Generator) -> Series:
+        """One replicate. All randomness must come from `rng`."""
+        raise NotImplementedError
+
+    def implied_model(self) -> dict[str, Any] | None:
+        """The `model` section to use when the spec has none."""
+        return None
+
+    def true_noise(self) -> dict[str, Any]:
+        """The Q and R that `times: truth` scales, where they exist."""
+        return {}
+
+    def series(self, seed: int, replicates: range) -> Series:
+        """These replicates, counted from 0, stacked."""
+        streams = Streams(seed, Purpose.DATA)
+        with np.errstate(over="ignore", invalid="ignore"):
+            series = stack([self.draw(streams[replicate]) for replicate in replicates])
+        # Filters square the values, so half the exponent range is all there is.
+        if (overflown := np.abs(series.y) > 1e150).any():
+            replicate, sample, _ = np.argwhere(overflown)[0]
+            raise InputError(
+                f"the series overflows at sample {sample + 1} of replicate "
+                f"{replicates[replicate] + 1}. {self.overflow_hint}",
+                "data",
+            )
+        return series

@@ -1,0 +1,1 @@
+"""Synthetic series with a known truth. Each module registers one generator."""

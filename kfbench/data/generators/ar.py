@@ -1,0 +1,35 @@
+from typing import Any
+
+import numpy as np
+
+from kfbench.components import REQUIRED, param, register
+from kfbench.data.generator import Generator
+from kfbench.data.series import Series
+from kfbench.maths.lanes import Array
+from kfbench.maths.recursions import autoregress
+from kfbench.values import Length, Variance, Vector
+
+
+@register("ar")
+class Autoregression(Generator):
+    """An autoregressive process: s(n) = a1 s(n-1) + ... + ap s(n-p) + v(n), from rest."""
+
+    coefficients: Vector = param(REQUIRED, "a1 to ap.")
+    length: Length = param(REQUIRED, "Number of samples.")
+    noise_variance: Variance = param(1.0, "Variance of the excitation v.")
+
+    overflow_hint = "These coefficients are unstable: use stable ones or a shorter series."
+
+    def paths(self, rng: np.random.Generator) -> Array:
+        return np.array([self.coefficients])
+
+    def draw(self, rng: np.random.Generator) -> Series:
+        excitation = self.noise_variance**0.5 * rng.standard_normal(self.length)
+        truth = self.paths(rng)
+        return Series(autoregress(truth, excitation), truth=truth, noise=excitation)
+
+    def implied_model(self) -> dict[str, Any]:
+        return {"type": "ar", "order": len(self.coefficients)}
+
+    def true_noise(self) -> dict[str, Any]:
+        return {"R": self.noise_variance}

@@ -1,0 +1,45 @@
+"""What the data stage hands on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from kfbench.maths.lanes import Array
+
+PER_REPLICATE = ("y", "x", "truth", "noise")
+
+
+@dataclass(frozen=True)
+class Series:
+    """Observations, and what is known about them.
+
+    A generator gives `y`, `x`, `truth` and `noise` as (sample, column) or just (sample,); a
+    constant truth is a single row. `stack` puts the replicate in front. NaN marks a gap.
+    """
+
+    y: Array
+    x: Array | None = None
+    truth: Array | None = None
+    noise: Array | None = None  # the excitation, for figures
+    time: Any = None  # numbers or datetime64, one a sample
+    time_name: str = "sample"
+    y_names: tuple[str, ...] = ()
+    x_names: tuple[str, ...] = ()
+    sample_rate: float | None = None
+    columns: Mapping[str | int, Array] = field(default_factory=dict)
+
+    def replicate(self, index: int) -> "Series":
+        """One replicate of a stacked series, still stacked."""
+        parts = {name: getattr(self, name) for name in PER_REPLICATE}
+        return replace(self, **{k: v[index : index + 1] for k, v in parts.items() if v is not None})
+
+
+def stack(replicates: Sequence[Series]) -> Series:
+    parts: dict[str, Any] = {}
+    for name in PER_REPLICATE:
+        if getattr(replicates[0], name) is not None:
+            joined = np.array([getattr(each, name) for each in replicates], dtype=float)
+            parts[name] = joined if joined.ndim == 3 else joined[..., None]
+    return replace(replicates[0], **parts)

@@ -1,0 +1,36 @@
+"""The errors that users see as a few lines instead of a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+KeyPath = tuple[str | int, ...]
+
+
+class KfbenchError(Exception):
+    """Something outside the spec went wrong, such as a folder in use. Exit status 1."""
+
+
+class InputError(KfbenchError, ValueError):
+    """A mistake in a spec or its data. Exit status 2.
+
+    `key` names the setting at fault, so that the spec's reader can add its file and line.
+    """
+
+    def __init__(self, message: str, key: str | KeyPath = ()) -> None:
+        super().__init__(message)
+        self.key: KeyPath = tuple(key.split(".")) if isinstance(key, str) else key
+
+
+def suggest(word: object, known: Iterable[str], what: str = "Choose from") -> str:
+    """The fix for an unknown name: the closest known one, or else the list."""
+    names = list(known)
+    by_lower = {name.lower(): name for name in names}
+    if close := difflib.get_close_matches(str(word).lower(), by_lower, n=1):
+        return f"Did you mean '{by_lower[close[0]]}'?"
+    return f"{what}: {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."
+
+
+def brief(value: object) -> str:
+    """A value as it may appear inside a message."""
+    text = f"{value:g}" if isinstance(value, float) else repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."

@@ -1,0 +1,212 @@
+"""What every filter declares, and how cells of it are run."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from kfbench.components import FILTERS, Component, param
+from kfbench.filters import scores
+from kfbench.filters.driver import Inputs, Kernels, driver
+from kfbench.filters.scores import Rule
+from kfbench.filters.state import Form, Parameters, carve, pool_size
+from kfbench.filters.trace import Record, blank_record
+from kfbench.maths import jit, lanes, ud
+from kfbench.maths.lanes import Array
+from kfbench.models.base import System
+from kfbench.values import Mean, Prior
+
+Trace = dict[str, Array]
+"""Arrays (replicate, step, ...) by name."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Cells that one pass over the data can serve."""
+
+    system: System
+    m0: Array  # (replicate or 1, state)
+    # By parameter, with the cell as first axis. A covariance is (cell, step or 1, size, size).
+    values: dict[str, Array]
+    cells: int = 1
+    rule: Rule = field(default_factory=Rule)
+    seed: int = 0
+    first_replicate: int = 0
+    tracing: bool = False  # for one cell only
+    specialised: bool = False  # the job is large enough to repay a kernel compiled for its form
+
+    def run(self, cell: int, replicate: int) -> "Batch":
+        """One run of this batch."""
+
+        def pick(array: Array, index: int) -> Array:
+            return array[index : index + 1] if len(array) > 1 else array
+
+        target = self.rule.target
+        return replace(
+            self,
+            system=self.system.replicate(replicate),
+            m0=pick(self.m0, replicate),
+            values={name: pick(value, cell) for name, value in self.values.items()},
+            cells=1,
+            rule=self.rule
+            if target is None
+            else replace(self.rule, target=pick(target, replicate)),
+            first_replicate=self.first_replicate + replicate,
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    scores: dict[str, Array]  # each (cell, replicate)
+    trace: Trace
+
+
+class Filter(Component):
+    """A filter's parameters, and the class attributes that describe it to the driver."""
+
+    registry = FILTERS
+    kernels: ClassVar[Kernels]
+    knobs: ClassVar[tuple[str, ...]] = ()  # numbers that differ by lane, besides Q, R and P0
+    own: ClassVar[tuple[str, ...]] = ()  # names of the rows of `State.own` to trace
+    gives_variance: ClassVar[bool] = True
+    gives_gain: ClassVar[bool] = True
+    gaussian: ClassVar[bool] = True
+    one_series: ClassVar[bool] = False
+    handles_logistic: ClassVar[bool] = False
+
+    m0: Mean = param(0.0, "The first estimate.")
+
+    @classmethod
+    def suits(cls, model: str, system: System) -> bool:
+        if system.logistic and not cls.handles_logistic:
+            return False
+        return system.series == 1 or not cls.one_series
+
+    @classmethod
+    def lane_parameters(cls) -> set[str]:
+        """The parameters in which the cells of a batch may differ."""
+        return {"Q", "R", "P0", *cls.knobs} & cls.model_fields.keys()
+
+    def check(self, system: System, values: dict[str, Array]) -> None:
+        """Raise `InputError` for settings that cannot work on this system."""
+
+    def cost(self, system: System) -> float:
+        """A step's work, relative to that of a Kalman filter with two states."""
+        return 0.5 + system.series * system.states**2 / 10 + system.states**3 / 60
+
+    def bytes_per_cell(self, system: System) -> int:
+        """Memory that grows with the series."""
+        return 0
+
+    def extra_scores(self, system: System, rule: Rule) -> list[str]:
+        return []
+
+    def workspace(self, batch: Batch, width: int) -> Any:
+        """Arrays of the filter's own, which its kernels find as `State.work`."""
+        return 0
+
+    def run(self, batch: Batch) -> Outcome:
+        call = Call(self, batch)
+        call.drive(self.workspace(batch, call.width))
+        return call.outcome()
+
+
+class GaussianFilter(Filter):
+    """A filter that starts from a mean and a covariance."""
+
+    P0: Prior = param(1.0, "Covariance of the first estimate.")
+    prior_at: Literal[0, 1] = param(
+        0, "0: (m0, P0) is the state at step 0. 1: the prior of step 1."
+    )
+
+
+class Call:
+    """A batch packed into lanes for the driver."""
+
+    def __init__(self, filter: Filter, batch: Batch, width: int | None = None) -> None:
+        self.filter, self.batch = filter, batch
+        system, rule = batch.system, batch.rule
+        self.width = width or (lanes.WIDE if batch.specialised and batch.cells > 1 else 1)
+        n, m = system.states, system.series
+        P0, Q, R = (
+            batch.values.get(name, np.zeros((1, 1, size, size)))
+            for name, size in (("P0", n), ("Q", n), ("R", m))
+        )
+        knobs = np.zeros((batch.cells, len(filter.knobs)))
+        for i, name in enumerate(filter.knobs):
+            knobs[:, i] = batch.values.get(name, 0.0)
+        arrays = (*ud.factor(P0[:, 0]), *ud.factor(Q), R, knobs)
+        self.groups = Parameters(
+            *(
+                lanes.pack(np.broadcast_to(a, (batch.cells, *a.shape[1:])), self.width)
+                for a in arrays
+            )
+        )
+        target = np.zeros((1, 1, 0)) if rule.target is None else rule.target
+        self.form = Form(
+            states=n,
+            series=m,
+            random_walk=bool(system.random_walk),
+            diagonal_Q=not np.triu(Q, 1).any(),
+            diagonal_R=not np.triu(R, 1).any(),
+            logistic=system.logistic,
+            gaussian=filter.gaussian and not system.logistic,
+            tracing=batch.tracing,
+            targets=target.shape[2],
+            nees=rule.is_truth and target.shape[2] == n and filter.gives_variance,
+            lags=rule.lags if filter.gives_variance else 0,
+        )
+        self.inputs = Inputs(
+            system.y,
+            system.A,
+            system.b,
+            system.C,
+            batch.m0,
+            getattr(filter, "prior_at", 0),
+            target,
+            float(rule.tolerance),
+            rule.hold,
+            rule.burn_in,
+            scores.last_quarter(system.steps),
+        )
+        size = scores.tally_size(self.form)
+        self.pool = lanes.zeros(size + pool_size(self.form), self.width)
+        self.tallies = lanes.zeros((len(self.groups.q), system.replicates, size), self.width)
+        self.record = blank_record(system.replicates, system.steps * batch.tracing, n, m)
+
+    def drive(self, work: Any, only: tuple[int, int] | None = None) -> None:
+        """Run everything, or `only` one (group, replicate)."""
+        inputs, groups, tallies, record = self.inputs, self.groups, self.tallies, self.record
+        if only:
+            g, r = (slice(index, index + 1) for index in only)
+            per_replicate = {name: getattr(inputs, name) for name in ("y", "C", "m0", "target")}
+            inputs = inputs._replace(**{k: v[r] for k, v in per_replicate.items() if len(v) > 1})
+            groups = Parameters(*(array[g] for array in groups))
+            tallies, record = tallies[g, r], Record(*(array[r] for array in record))
+        loop = driver(self.filter.kernels, self.form if self.batch.specialised else None)
+        jit.call(loop, inputs, groups, self.form, work, self.pool, tallies, record)
+
+    def outcome(self) -> Outcome:
+        batch = self.batch
+        tallies = lanes.unpack(self.tallies, batch.cells)
+        found = scores.finish(tallies, batch.system, batch.rule, self.form)
+        if not self.filter.gives_variance:
+            del found["log_likelihood"], found["nis"]
+        return Outcome(found, self._trace() if batch.tracing else {})
+
+    def _trace(self) -> Trace:
+        trace = self.record._asdict()
+        own = trace.pop("own")
+        trace |= {name: own[..., i] for i, name in enumerate(self.filter.own)}
+        if self.filter.gives_variance:
+            trace["prior_var"] = trace["predicted_var"].mean(axis=2)
+            last = carve(self.pool[scores.tally_size(self.form) :], self.form, 0)
+            U, D = lanes.floats(last.U)[:, : len(last.D), 0], lanes.floats(last.D)[:, 0]
+            with np.errstate(all="ignore"):
+                trace["last_covariance"] = ud.compose(U, D)
+        else:
+            for name in ("var", "predicted_var", "prediction_var", "log_evidence"):
+                del trace[name]
+        if not self.filter.gives_gain or self.form.series > 1:
+            del trace["gain"], trace["learning_rate"]
+        return trace

@@ -1,0 +1,17 @@
+"""Sizes beyond which a spec is refused at once, rather than exhausting time or memory."""
+
+SPEC_BYTES = 1_000_000
+SPEC_DEPTH = 32
+SPEC_ALIASES = 1_000
+SPEC_VALUES = 500_000  # with aliases expanded
+SERIES_LENGTH = 20_000_000
+SERIES_VALUES = 500_000_000  # steps x states x series
+STATES = 256
+AXIS_VALUES = 100_000
+SETUPS = 10_000  # combinations of the axes that change the data, the model or the algorithm
+RUNS = 100_000_000
+REPLICATES = 1_000_000
+TRACE_ROWS = 1_000_000_000
+PARTICLES = 10_000_000
+WINDOW = 100_000
+FORECAST = 100_000

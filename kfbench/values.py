@@ -1,0 +1,224 @@
+"""The types of parameters. Values stay plain data, so a resolved spec can be written back."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+
+from kfbench import limits
+from kfbench.errors import brief, suggest
+from kfbench.maths.lanes import Array
+
+
+def number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        comma = isinstance(value, str) and re.fullmatch(r"-?\d+,\d+", value)
+        fix = "Write a decimal point." if comma else "Write one such as 0.5 or 1e-4, unquoted."
+        if isinstance(value, list):
+            fix = "To try several values, list them under `grid`."
+        raise ValueError(f"{brief(value)} is not a number. {fix}")
+    if not abs(value) <= 1.7e308:
+        raise ValueError(f"{brief(value)} is not a finite number. For 'very large', write 1e12.")
+    return float(value)
+
+
+def whole(value: Any) -> int:
+    if not number(value).is_integer():
+        raise ValueError(f"{brief(value)} is not a whole number.")
+    return int(value)
+
+
+def column_name(value: Any) -> str | int:
+    if isinstance(value, bool) or not isinstance(value, str | int) or value == 0:
+        raise ValueError(f"{brief(value)} is no column. Give its name, or its number from 1.")
+    return value
+
+
+def is_column(value: Any) -> bool:
+    return isinstance(value, dict) and "column" in value
+
+
+def is_relative(value: Any) -> bool:
+    return isinstance(value, dict) and "times" in value
+
+
+def columns_in(value: Any) -> list[str | int]:
+    """The data columns that a value refers to."""
+    if isinstance(value, list):
+        return [name for item in value for name in columns_in(item)]
+    return [value["column"]] if is_column(value) else []
+
+
+def only_keys(value: dict[Any, Any], *known: str) -> None:
+    for key in value:
+        if key not in known:
+            raise ValueError(f"unknown key {brief(key)}. {suggest(key, known)}")
+
+
+def entry(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return number(value)
+    only_keys(value, "column")
+    return {"column": column_name(value.get("column"))}
+
+
+def vector(value: Any, item: Callable[[Any], Any] = number) -> list[Any]:
+    items = value if isinstance(value, list) else [value]
+    if not 0 < len(items) <= limits.STATES:
+        raise ValueError(f"has {len(items)} entries. Give from 1 to {limits.STATES}.")
+    return [item(each) for each in items]
+
+
+def matrix(value: Any, item: Callable[[Any], Any] = number) -> list[list[Any]]:
+    """A list of rows. A number or a flat list is one row."""
+    nested = isinstance(value, list) and any(isinstance(row, list) for row in value)
+    rows = vector(value if nested else [value], lambda row: vector(row, item))
+    if len({len(row) for row in rows}) > 1:
+        raise ValueError(f"has rows of lengths {[len(row) for row in rows]}. Make them equal.")
+    return rows
+
+
+def covariance_fault(P: Array) -> tuple[int, str] | None:
+    """The first of a stack of matrices that is no covariance, and why. Units do not matter."""
+    variances = np.diagonal(P, axis1=1, axis2=2)
+    if (negative := np.argwhere(variances < 0)).size:
+        row, i = negative[0]
+        return int(row), f"a variance cannot be negative, but {variances[row, i]:g} is."
+    scale = np.sqrt(variances[:, :, None]) * np.sqrt(variances[:, None, :])
+    bad = (np.abs(P - P.transpose(0, 2, 1)) > 1e-10 * np.maximum(scale, np.abs(P))).any(axis=(1, 2))
+    if bad.any():
+        return int(bad.argmax()), "is not symmetric. Entries [i][j] and [j][i] must be equal."
+    bad = (np.abs(P) > (1 + 1e-10) * scale).any(axis=(1, 2))
+    if not bad.any() and P.shape[1] > 2:
+        bad = np.linalg.eigvalsh(P / np.where(scale > 0, scale, 1))[:, 0] < -1e-10
+    if bad.any():
+        return int(bad.argmax()), "is not positive semi-definite. Reduce the off-diagonal entries."
+    return None
+
+
+def fixed_covariance(value: Any, item: Callable[[Any], Any] = number) -> Any:
+    """A number, a diagonal or a matrix."""
+    if isinstance(value, list) and any(isinstance(row, list) for row in value):
+        rows = matrix(value, item)
+        if len(rows) != len(rows[0]):
+            raise ValueError(f"is {len(rows)} by {len(rows[0])}, but a covariance is square.")
+        if not columns_in(rows) and (fault := covariance_fault(np.array([rows]))):
+            raise ValueError(fault[1])
+        return rows
+    variances = vector(value, item)
+    for variance in variances:
+        if not is_column(variance) and variance < 0:
+            raise ValueError(f"a variance cannot be negative, but {variance:g} is. Use 0 or more.")
+    return variances if isinstance(value, list) else variances[0]
+
+
+def relative(value: dict[Any, Any]) -> dict[str, Any]:
+    if "values" in value:
+        raise ValueError("`values` makes an axis, so it belongs under `grid`. Here write `value`.")
+    only_keys(value, "value", "times", "first")
+    if (base := value.get("times")) not in ("truth", "data_variance"):
+        raise ValueError(f"`times` is {brief(base)}. {suggest(base, ['truth', 'data_variance'])}")
+    checked = {"value": fixed_covariance(number(value.get("value", 1))), "times": base}
+    if "first" in value:
+        if base != "data_variance" or whole(value["first"]) < 2:
+            raise ValueError("`first` goes with `times: data_variance`, and is at least 2.")
+        checked["first"] = whole(value["first"])
+    return checked
+
+
+def covariance(value: Any) -> Any:
+    if isinstance(value, dict) and not is_column(value):
+        if value.keys() & {"log", "linear", "num"}:
+            raise ValueError("a range makes an axis, so it belongs under `grid`.")
+        return relative(value)
+    return fixed_covariance(value, entry)
+
+
+def or_keyword(check: Callable[[Any], Any], *keywords: str) -> Callable[[Any], Any]:
+    def either(value: Any) -> Any:
+        if not isinstance(value, str):
+            return check(value)
+        if value not in keywords:
+            fix = suggest(value, keywords, "Write a number or one of")
+            raise ValueError(f"{brief(value)} is not known. {fix}")
+        return value
+
+    return either
+
+
+def non_negative(value: Any) -> float:
+    if number(value) < 0:
+        raise ValueError(f"cannot be negative, but is {brief(value)}.")
+    return float(value)
+
+
+def number_or_vector(value: Any) -> Any:
+    return vector(value) if isinstance(value, list) else number(value)
+
+
+def schema(title: str, *kinds: str, words: tuple[str, ...] = ()) -> WithJsonSchema:
+    options: list[dict[str, Any]] = [{"type": kind} for kind in kinds]
+    options += [{"enum": list(words)}] if words else []
+    return WithJsonSchema({"anyOf": options, "title": ", ".join((title, *words))})
+
+
+def steps_of(length: float) -> int:
+    """A series length, refused beyond the limit."""
+    if not math.isfinite(length) or length > limits.SERIES_LENGTH:
+        raise ValueError(f"makes {length:,.0f} samples. The limit is {limits.SERIES_LENGTH:,}.")
+    return round(length)
+
+
+_COVARIANCE = ("covariance", "number", "array", "object")
+
+Number = Annotated[float, BeforeValidator(number)]
+Variance = Annotated[float, Field(ge=0), BeforeValidator(non_negative)]
+Integer = Annotated[int, BeforeValidator(whole)]
+Length = Annotated[int, Field(ge=1, le=limits.SERIES_LENGTH), BeforeValidator(whole)]
+Window = Annotated[int, Field(ge=1, le=limits.WINDOW), BeforeValidator(whole)]
+Vector = Annotated[list[float], PlainValidator(vector), schema("vector", "number", "array")]
+Matrix = Annotated[list[list[float]], PlainValidator(matrix), schema("matrix", "number", "array")]
+FixedCovariance = Annotated[
+    Any, PlainValidator(fixed_covariance), schema("covariance", "number", "array")
+]
+Covariance = Annotated[Any, PlainValidator(covariance), schema(*_COVARIANCE)]
+VaryingVector = Annotated[
+    Any, PlainValidator(lambda v: vector(v, entry)), schema("vector", "number", "array", "object")
+]
+VaryingMatrix = Annotated[
+    Any, PlainValidator(lambda v: matrix(v, entry)), schema("matrix", "number", "array", "object")
+]
+Column = Annotated[Any, PlainValidator(column_name), schema("column", "string", "integer")]
+Columns = Annotated[
+    Any,
+    PlainValidator(lambda v: vector(v, column_name)),
+    schema("columns", "string", "integer", "array"),
+]
+Mean = Annotated[
+    Any,
+    PlainValidator(or_keyword(number_or_vector, "random", "least_squares")),
+    schema("vector", "number", "array", words=("random", "least_squares")),
+]
+Prior = Annotated[
+    Any,
+    PlainValidator(or_keyword(covariance, "stationary", "regressors")),
+    schema(*_COVARIANCE, words=("stationary", "regressors")),
+]
+Target = Annotated[
+    Any,
+    PlainValidator(or_keyword(vector, "truth", "batch", "none")),
+    schema("vector", "number", "array", words=("truth", "batch", "none")),
+]
+CovarianceOrBernoulli = Annotated[
+    Any,
+    PlainValidator(or_keyword(covariance, "bernoulli")),
+    schema(*_COVARIANCE, words=("bernoulli",)),
+]
+NumberOrAuto = Annotated[
+    Any,
+    PlainValidator(or_keyword(non_negative, "auto")),
+    schema("number", "number", words=("auto",)),
+]
