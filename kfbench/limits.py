@@ -9,6 +9,7 @@ SERIES_VALUES = 500_000_000  # steps x states x series
 STATES = 256
 AXIS_VALUES = 100_000
 SETUPS = 10_000  # combinations of the axes that change the data, the model or the algorithm
+CELLS = 10_000_000
 RUNS = 100_000_000
 REPLICATES = 1_000_000
 TRACE_ROWS = 1_000_000_000

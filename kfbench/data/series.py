@@ -1,6 +1,6 @@
 """What the data stage hands on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -32,8 +32,16 @@ class Series:
 
     def replicate(self, index: int) -> "Series":
         """One replicate of a stacked series, still stacked."""
-        parts = {name: getattr(self, name) for name in PER_REPLICATE}
-        return replace(self, **{k: v[index : index + 1] for k, v in parts.items() if v is not None})
+        return self._mapped(lambda array: array[index : index + 1])
+
+    def repeated(self, replicates: int) -> "Series":
+        """A stacked series of one replicate, as that of every replicate."""
+        return self._mapped(lambda array: np.broadcast_to(array, (replicates, *array.shape[1:])))
+
+    def _mapped(self, function: Callable[[Array], Array]) -> "Series":
+        present = [name for name in PER_REPLICATE if getattr(self, name) is not None]
+        parts: dict[str, Any] = {name: function(getattr(self, name)) for name in present}
+        return replace(self, **parts)
 
 
 def stack(replicates: Sequence[Series]) -> Series:

@@ -9,7 +9,7 @@ from kfbench.components import FILTERS, Component, param
 from kfbench.filters import scores
 from kfbench.filters.driver import Inputs, Kernels, driver
 from kfbench.filters.scores import Rule
-from kfbench.filters.state import Form, Parameters, carve, pool_size
+from kfbench.filters.state import Form, Parameters, pool_size
 from kfbench.filters.trace import Record, blank_record
 from kfbench.maths import jit, lanes, ud
 from kfbench.maths.lanes import Array
@@ -33,6 +33,7 @@ class Batch:
     seed: int = 0
     first_replicate: int = 0
     tracing: bool = False  # for one cell only
+    clouds: bool = False  # a particle filter's trace keeps its particles and weights
     specialised: bool = False  # the job is large enough to repay a kernel compiled for its form
 
     def run(self, cell: int, replicate: int) -> "Batch":
@@ -87,7 +88,7 @@ class Filter(Component):
         """The parameters in which the cells of a batch may differ."""
         return {"Q", "R", "P0", *cls.knobs} & cls.model_fields.keys()
 
-    def check(self, system: System, values: dict[str, Array]) -> None:
+    def check(self, batch: Batch) -> None:
         """Raise `InputError` for settings that cannot work on this system."""
 
     def cost(self, system: System) -> float:
@@ -98,8 +99,16 @@ class Filter(Component):
         """Memory that grows with the series."""
         return 0
 
-    def extra_scores(self, system: System, rule: Rule) -> list[str]:
-        return []
+    def trace_columns(self, system: System) -> dict[str, int]:
+        """What a trace holds, with the columns of each: 0 for one number a step."""
+        n, m = system.states, system.series
+        columns = {"prediction": m, "state": n, "predicted": n} | dict.fromkeys(self.own, 0)
+        if self.gives_variance:
+            columns |= {"prediction_var": m, "var": n, "predicted_var": n}
+            columns |= {"log_evidence": 0, "prior_var": 0}
+        if self.gives_gain and m == 1:
+            columns |= {"gain": n, "learning_rate": 0}
+        return columns
 
     def workspace(self, batch: Batch, width: int) -> Any:
         """Arrays of the filter's own, which its kernels find as `State.work`."""
@@ -195,18 +204,12 @@ class Call:
         return Outcome(found, self._trace() if batch.tracing else {})
 
     def _trace(self) -> Trace:
-        trace = self.record._asdict()
-        own = trace.pop("own")
-        trace |= {name: own[..., i] for i, name in enumerate(self.filter.own)}
+        record = self.record
+        found = record._asdict() | {"prior_var": record.predicted_var.mean(axis=2)}
+        found |= {name: record.own[..., i] for i, name in enumerate(self.filter.own)}
+        wanted = self.filter.trace_columns(self.batch.system)
+        trace = {name: values for name, values in found.items() if name in wanted}
         if self.filter.gives_variance:
-            trace["prior_var"] = trace["predicted_var"].mean(axis=2)
-            last = carve(self.pool[scores.tally_size(self.form) :], self.form, 0)
-            U, D = lanes.floats(last.U)[:, : len(last.D), 0], lanes.floats(last.D)[:, 0]
             with np.errstate(all="ignore"):
-                trace["last_covariance"] = ud.compose(U, D)
-        else:
-            for name in ("var", "predicted_var", "prediction_var", "log_evidence"):
-                del trace[name]
-        if not self.filter.gives_gain or self.form.series > 1:
-            del trace["gain"], trace["learning_rate"]
+                trace["last_covariance"] = ud.compose(record.last_U, record.last_D)
         return trace

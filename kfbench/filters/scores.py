@@ -166,6 +166,7 @@ def finish(tallies: Array, system: System, rule: Rule, form: Form) -> dict[str, 
         gaussian = -0.5 * (observed * np.log(2 * pi) + log_det + tally[NIS])
         scores = {
             "diverged": diverged.astype(float),
+            "steps": np.full(diverged.shape, float(system.steps)),
             "observed": np.broadcast_to(observed, diverged.shape).astype(float),
             "prediction_mse": tally[SQUARED_MISS] / observed,
             "log_likelihood": gaussian if form.gaussian else tally[LOG_EVIDENCE],

@@ -12,7 +12,7 @@ from kfbench.maths.lanes import SMALLEST, Array, first, kernel
 
 
 class Record(NamedTuple):
-    """Each is (replicate, step, ...)."""
+    """Each is (replicate, step, ...), but for the factors of the last step."""
 
     predicted: Array
     predicted_var: Array
@@ -24,11 +24,15 @@ class Record(NamedTuple):
     gain: Array
     learning_rate: Array
     own: Array
+    last_U: Array
+    last_D: Array
 
 
 def blank_record(replicates: int, steps: int, n: int, m: int) -> Record:
     widths = ((n,), (n,), (m,), (m,), (), (n,), (n,), (n,), (), (OWN_ROWS,))
-    return Record(*(np.empty((replicates, steps, *width)) for width in widths))
+    by_step = (np.empty((replicates, steps, *width)) for width in widths)
+    kept = replicates if steps else 0
+    return Record._make([*by_step, np.zeros((kept, n, n)), np.zeros((kept, n))])
 
 
 @kernel
@@ -59,3 +63,8 @@ def record_update(record: Record, r: int, t: int, s: State, y: Array, seen: bool
     record.learning_rate[r, t] = first(s.rate[0]) * prior_variance if seen else nan
     for i in range(OWN_ROWS):
         record.own[r, t, i] = first(s.own[i])
+    if t == record.state.shape[1] - 1:
+        for j in range(len(s.D)):
+            record.last_D[r, j] = first(s.D[j])
+            for i in range(j):
+                record.last_U[r, i, j] = first(s.U[i, j])

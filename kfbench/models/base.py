@@ -22,6 +22,7 @@ class System:
     C: Array  # (replicate, step, series, state)
     state_names: tuple[str, ...]
     logistic: bool = False
+    observes_level: bool = False  # y is the first state plus noise
     skipped: int = 0  # samples before step 1
 
     @property

@@ -1,0 +1,3 @@
+from kfbench.cli import main
+
+main(prog_name="kfbench")

@@ -1,0 +1,110 @@
+"""The commands as functions: from a spec to a result folder."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+from kfbench.report import drawing
+from kfbench.report.publishing import write_report
+from kfbench.results import writing
+from kfbench.results.folder import safe_name, workspace
+from kfbench.results.journal import Journal
+from kfbench.results.result import Result
+from kfbench.runner import blocks, threads
+from kfbench.runner.plan import Plan
+from kfbench.spec.document import Document
+from kfbench.spec.experiment import Experiment
+
+log = logging.getLogger(__name__)
+
+PathLike = str | os.PathLike[str]
+SpecLike = PathLike | Mapping[str, Any]
+Overrides = Sequence[str] | Mapping[str, Any]
+Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
+"""Given a task's name and size, a context whose value is called with each amount done."""
+
+
+@contextmanager
+def silent(what: str, total: int) -> Iterator[Callable[[int], None]]:
+    yield lambda amount: None
+
+
+def prepare(spec: SpecLike, overrides: Overrides = ()) -> Plan:
+    """Check a spec against its data, without running or writing anything."""
+    document = Document.of(spec) if isinstance(spec, Mapping) else Document.read(Path(spec))
+    if isinstance(overrides, Mapping):
+        for name, value in overrides.items():
+            document.set(name, value)
+    else:
+        for assignment in overrides:
+            document.override(assignment)
+    plan = Plan(Experiment(document))
+    drawing.figures_of(plan)
+    return plan
+
+
+def default_folder(plan: Plan) -> Path:
+    return Path("results", safe_name(plan.experiment.name))
+
+
+def run(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    *,
+    overrides: Overrides = (),
+    jobs: int | None = None,
+    figures: bool = True,
+    scheduler: str | None = None,
+) -> Result:
+    """Run every combination of a spec, given as a path or a dict, and write the result folder.
+
+    `out` defaults to results/<name>. `overrides` maps paths such as "filter.P0" to values.
+    """
+    return execute(prepare(spec, overrides), out, jobs, figures, scheduler)
+
+
+def execute(
+    plan: Plan,
+    out: PathLike | None,
+    jobs: int | None,
+    figures: bool,
+    scheduler: str | None,
+    progress: Progress = silent,
+) -> Result:
+    folder, began = Path(out or default_folder(plan)), time.perf_counter()
+    pages, runs = blocks.pages(plan), plan.experiment.cells * plan.spec.replicates
+    with workspace(folder) as space:
+        writing.write_spec(plan, space.stage / "spec.yaml", plan.experiment.resolved())
+        journal = Journal(space.work, writing.fingerprint(plan))
+        todo = [block for page in pages for block in page if not journal.has(block)]
+        left = sum(block.runs for block in todo)
+        if left < runs:
+            log.info(f"Continuing: {runs - left:,} of {runs:,} runs were already done.")
+        with progress("Running", left) as advance:
+            for block, scores in threads.execute(plan, todo, jobs):
+                journal.add(block, scores)
+                advance(block.runs)
+        filtered = time.perf_counter()
+
+        summary = writing.write_scores(plan, pages, journal, space.stage)
+        if plan.spec.traces:
+            with progress("Tracing", runs) as advance:
+                writing.write_traces(plan, space.stage, advance)
+        manifest = {
+            "name": plan.experiment.name,
+            "versions": writing.versions(),
+            "data_sha256": writing.data_hashes(plan),
+            "text_axes": [n for n in plan.experiment.axis_names if summary[n].dtype == object],
+        }
+        result = Result(space.stage, manifest, plan, summary)
+        with progress("Drawing", len(drawing.figures_of(plan))) as advance:
+            manifest["report_files"] = write_report(result, space.stage, figures, advance)
+        manifest["seconds"] = {"filtering": filtered - began, "total": time.perf_counter() - began}
+        manifest["files"] = sorted(path.name for path in space.stage.iterdir())
+        manifest = space.publish(manifest | space.kept("tune"))
+        journal.discard()
+    return Result(folder, manifest, plan, summary)

@@ -1,0 +1,123 @@
+"""The command line. Heavy modules load inside the commands, so that `--help` answers at once."""
+
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from kfbench import __version__
+from kfbench.errors import InputError, KfbenchError
+
+PATH = click.Path(path_type=Path, readable=False)
+
+
+class Commands(click.Group):
+    """Turns each kind of failure into a few lines and its exit status."""
+
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted. Earlier results are whole; run again to continue.", err=True)
+            sys.stdout.flush()
+            os._exit(130)  # a compiled kernel cannot be interrupted, and exit would wait for it
+        except BrokenPipeError:
+            raise
+        except (InputError, KfbenchError) as error:
+            _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        except OSError as error:
+            where = f" ({error.filename})" if error.filename else ""
+            fix = "Earlier results are whole. Make room, or choose another --out."
+            _fail(f"cannot write the results: {error.strerror or error}{where}. {fix}", 1)
+        except MemoryError:
+            _fail("out of memory. Use a shorter series, fewer particles or fewer --jobs.", 1)
+
+
+def _fail(message: str, status: int) -> None:
+    visible = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message)
+    click.echo(f"Error: {visible}", err=True)
+    sys.exit(status)
+
+
+class Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from kfbench.report import terminal
+
+        warning = record.levelno >= logging.WARNING
+        terminal.say(record.getMessage(), "yellow" if warning else "dim", stderr=True, wrap=False)
+
+
+def example(*lines: str) -> str:
+    return "\b\nExample:\n" + "\n".join(f"  kfbench {line}" for line in lines)
+
+
+overrides_option = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY.PATH=VALUE",
+    help="Override a key of the spec.",
+)
+out_option = click.option(
+    "--out", type=PATH, metavar="DIR", help="The result folder.  [default: results/<name>]"
+)
+
+
+@click.group(
+    cls=Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog=example("init ar2_grid", "run ar2_grid.yaml"),
+)
+@click.version_option(__version__, prog_name="kfbench", message="%(prog)s %(version)s")
+def main() -> None:
+    """Choose Q and R by experiment: a YAML grid in, convergence tables and figures out."""
+    logger = logging.getLogger("kfbench")
+    logger.handlers, logger.propagate = [Notices()], False
+    logger.setLevel(logging.INFO)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+@main.command(epilog=example("run ar2_grid.yaml --set replicates=1000"))
+@click.argument("specs", metavar="SPEC...", nargs=-1, required=True, type=PATH)
+@out_option
+@overrides_option
+@click.option(
+    "--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: all cores]"
+)
+@click.option("--dry-run", is_flag=True, help="Check the spec and show its cells; run nothing.")
+@click.option("--no-figures", is_flag=True, help="Write the tables only.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+def run(
+    specs: tuple[Path, ...],
+    out: Path | None,
+    overrides: tuple[str, ...],
+    jobs: int | None,
+    dry_run: bool,
+    no_figures: bool,
+    scheduler: str | None,
+) -> None:
+    """Run every combination of each SPEC."""
+    from kfbench import api
+    from kfbench.report import terminal
+
+    if out and len(specs) > 1:
+        raise InputError("--out names one result folder, so give it one spec at a time.")
+    plans = [api.prepare(spec, overrides) for spec in specs]
+    folders = [out or api.default_folder(plan) for plan in plans]
+    for spec, folder in zip(specs, folders, strict=True):
+        if folders.count(folder) > 1:
+            raise InputError(f"{spec} and another spec would both write {folder}. Change a `name`.")
+    for i, (plan, folder) in enumerate(zip(plans, folders, strict=True)):
+        if i:
+            terminal.say("")
+        if dry_run:
+            terminal.show_plan(plan, folder)
+        else:
+            terminal.show(
+                api.execute(plan, folder, jobs, not no_figures, scheduler, terminal.progress)
+            )

@@ -1,0 +1,1 @@
+"""Tables, findings, figures and the page, drawn from a result folder alone."""

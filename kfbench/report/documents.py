@@ -1,0 +1,106 @@
+"""The table as Markdown and as LaTeX. Whatever a label holds, it stays text."""
+
+import re
+import unicodedata
+
+from kfbench.report import findings, table, wording
+from kfbench.report.drawing import Drawn
+from kfbench.results.result import Result
+
+MOST_ROWS = 500
+LATEX = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    **{character: f"{{{character}}}" for character in "[]*-"},  # no options, no ligatures
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    '"': r"\texttt{\char34}",
+    "±": r"$\pm$",
+    "µ": r"$\mu$",
+    "×": r"$\times$",
+    "°": r"$^\circ$",
+    "²": "$^2$",
+    "ß": r"\ss{}",
+    "ø": r"\o{}",
+    "æ": r"\ae{}",
+    "–": "--",
+    "—": "---",
+}
+ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
+GREEK += " upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+LATEX |= {
+    letter: f"$\\{name}$"
+    for letter, name in zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", GREEK.split(), strict=True)
+}
+
+
+def markdown_text(text: str) -> str:
+    text = re.sub(r"[\\`*\[\]<>|$&~#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", " ".join(text.split()))
+    return re.sub(r"^([-+=])(?=\s|$)", r"\\\1", text)
+
+
+def latex_text(text: str) -> str:
+    """ASCII only, so that any engine sets it. A character that LaTeX lacks shows its code point."""
+
+    def one(character: str) -> str:
+        if character in LATEX or " " <= character <= "~":
+            return LATEX.get(character, character)
+        base, *marks = unicodedata.normalize("NFD", character)
+        if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in ACCENTS:
+            return f"\\{ACCENTS[marks[0]]}{{{base}}}"
+        return f"{{[}}U+{ord(character):04X}{{]}}"
+
+    return "".join(map(one, unicodedata.normalize("NFC", " ".join(text.split()))))
+
+
+def markdown_table(shown: table.Table) -> str:
+    rows = [[markdown_text(cell) for cell in row] for row in shown.rows]
+    rows[shown.best] = [f"**{cell}**" if cell else "" for cell in rows[shown.best]]
+    header = [markdown_text(column.heading) for column in shown.columns]
+    ruler = ["---:" if column.order else "---" for column in shown.columns]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ruler, *rows])
+
+
+def markdown(result: Result, figures: list[Drawn]) -> str:
+    shown = table.build(result, MOST_ROWS)
+    said = findings.findings(result) + findings.warnings(result)
+    parts = [
+        f"# {markdown_text(wording.heading(result))}",
+        "\n".join(f"- {markdown_text(text)}" for text in said),
+        markdown_table(shown),
+        markdown_text(" ".join(shown.notes)),
+        *(f"![{markdown_text(f.caption)}]({f.image})" for f in figures if f.image),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def latex(result: Result) -> str:
+    """A document that compiles as it is, and a table that can be lifted from it."""
+    shown = table.build(result, MOST_ROWS)
+    rows = [[latex_text(cell) for cell in row] for row in shown.rows]
+    rows[shown.best] = [rf"\textbf{{{cell}}}" if cell else "" for cell in rows[shown.best]]
+    header = [latex_text(column.heading) for column in shown.columns]
+    width = sum(2 + max(map(len, [c.heading, *c.cells])) for c in shown.columns)
+    lines = [
+        r"\documentclass{article}",
+        rf"\usepackage[paperwidth={min(max(21, 4 + 0.2 * width), 500):.0f}cm, paperheight=29.7cm, margin=2cm]{{geometry}}",
+        r"\usepackage{longtable}",
+        r"\begin{document}",
+        rf"\begin{{longtable}}{{{''.join('r' if c.order else 'l' for c in shown.columns)}}}",
+        rf"\caption{{{latex_text(wording.heading(result))}}} \\",
+        r"\hline",
+        " & ".join(header) + r" \\",
+        r"\hline",
+        r"\endhead",
+        *(" & ".join(row) + r" \\" for row in rows),
+        r"\hline",
+        r"\end{longtable}",
+        rf"\noindent {latex_text(' '.join(shown.notes))}",
+        r"\end{document}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,124 @@
+"""What every kind of figure has: a name for its file, and a choice of cells."""
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, PlainValidator
+
+from kfbench.components import FIGURES, Component, param
+from kfbench.errors import InputError, brief, suggest
+from kfbench.results.axes import as_text, cell_columns
+from kfbench.results.result import Result
+from kfbench.runner.plan import Plan, Shape
+from kfbench.values import Integer, schema, vector, whole
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _selection(value: Any) -> Any:
+    if isinstance(value, str) and value != "best":
+        raise ValueError(f"{brief(value)} picks no cells. Give numbers, `best`, or {{Q: 0.01}}.")
+    return value if isinstance(value, str | dict) else vector(value, whole)
+
+
+Selection = Annotated[
+    Any, PlainValidator(_selection), schema("cells", "integer", "array", "object", words=("best",))
+]
+Formats = Annotated[
+    list[Literal["png", "pdf", "svg"]],
+    BeforeValidator(listed),
+    schema("png, pdf, svg", "string", "array"),
+]
+Numbers = Annotated[
+    Any, PlainValidator(lambda value: vector(value, whole)), schema("numbers", "integer", "array")
+]
+
+
+class Kind(Component):
+    registry = FIGURES
+
+    title: str | None = param(None, "Drawn above the figure.")
+    caption: str | None = param(None, "Shown with it in the report and the gallery.")
+    file: str | None = param(None, "File name, without its extension. Default: the kind.")
+    format: Formats = param(["png"], "One format or several.", min_length=1)
+
+    def check(self, plan: Plan) -> None:
+        """Raise `InputError` if this figure cannot be drawn of the experiment."""
+
+    def draw(self, result: Result, figure: "Figure") -> None:
+        raise NotImplementedError
+
+
+class CellKind(Kind):
+    """A figure of some cells, on one replicate."""
+
+    most: ClassVar[int] = 6
+
+    cells: Selection = param(
+        None,
+        "Cell numbers, `best`, or values to match, such as `{filter: rls, R: [1, 10]}`. "
+        "Default: all; of too many, the best and a spread of the others.",
+    )
+    replicate: Integer = param(1, "The replicate to show.", ge=1)
+
+    def unsuited(self, plan: Plan, cell: int, shape: Shape) -> str | None:
+        """Why this cell cannot be shown, if it cannot."""
+        return None
+
+    def check(self, plan: Plan) -> None:
+        if self.replicate > plan.spec.replicates:
+            raise InputError(f"there are only {plan.spec.replicates} replicates.", "replicate")
+        self.candidates(plan)
+
+    def candidates(self, plan: Plan) -> np.ndarray:
+        """The cells, from 0, that match `cells` and can be shown."""
+        sweeps = plan.experiment.sweeps
+        leaders = np.concatenate([sweep.start + sweep.leaders for sweep in sweeps])
+        reasons = {cell: self.unsuited(plan, cell, shape) for cell, shape in plan.shapes.items()}
+        asked = self._matching(plan)
+        suited = np.isin(leaders[asked], [cell for cell, why in reasons.items() if not why])
+        if not suited.any() or (isinstance(self.cells, list) and not suited.all()):
+            raise InputError(f"cannot be drawn: {reasons[leaders[asked[~suited][0]]]}", "kind")
+        return asked[suited]
+
+    def _matching(self, plan: Plan) -> np.ndarray:
+        total = plan.experiment.cells
+        if isinstance(self.cells, list):
+            if not all(1 <= cell <= total for cell in self.cells):
+                raise InputError(f"cells are numbered from 1 to {total}.", "cells")
+            if len(self.cells) > self.most:
+                raise InputError(f"this kind shows up to {self.most} cells. Add a figure.", "cells")
+            return np.array(self.cells) - 1
+        match = np.ones(total, dtype=bool)
+        for name, wanted in self.cells.items() if isinstance(self.cells, dict) else ():
+            columns = cell_columns(plan)
+            if name not in columns:
+                raise InputError(f"'{name}' is no axis. {suggest(name, columns)}", "cells")
+            texts = np.array([as_text(value) for value in columns[name].tolist()], dtype=object)
+            match &= np.isin(texts, [as_text(value) for value in listed(wanted)])
+            if not match.any():
+                fix = suggest(as_text(wanted), dict.fromkeys(texts), "The values are")
+                raise InputError(f"no cell has {name} = {as_text(wanted)}. {fix}", "cells")
+        return np.flatnonzero(match)
+
+    def chosen(self, result: Result, most: int | None = None) -> list[int]:
+        cells = self.candidates(result.plan)
+        most = 1 if self.cells == "best" else most or self.most
+        if len(cells) <= most or isinstance(self.cells, list):
+            return [int(cell) for cell in cells]
+        summary = result.summary
+        ranked = cells[np.argsort(summary["rank"][cells])]
+        # The best of each filter, a typical cell of each verdict, then a spread over the ranks.
+        picks = [
+            ranked[i] for i in sorted(np.unique(summary["filter"][ranked], return_index=True)[1])
+        ]
+        for verdict in ("too_slow", "too_noisy", "diverged"):
+            alike = ranked[summary["verdict"][ranked] == verdict]
+            picks += list(alike[len(alike) // 3 :][:1])
+        picks += list(ranked[np.linspace(0, len(ranked) - 1, most).astype(int)])
+        return sorted(int(cell) for cell in list(dict.fromkeys(picks))[:most])

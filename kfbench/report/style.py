@@ -1,0 +1,172 @@
+"""The look that all figures share."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from kfbench.maths.lanes import Array
+from kfbench.report import wording
+from kfbench.runner.problem import Problem
+
+# After Okabe and Ito, without the vermilion that would pass for the truth's red.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#333333", "#882255", "#999933")
+TRUTH, DATA, INK = "#D7191C", "#8C8C8C", "#222222"
+WIDTH = 8.0  # inches
+MOST_POINTS = 4000
+RC = {
+    "font.size": 9.5,
+    "axes.titlesize": 9.5,
+    "figure.titlesize": 11.5,
+    "figure.labelsize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0.01,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 7),
+    "lines.linewidth": 1.2,
+    "legend.frameon": False,
+    "date.converter": "concise",
+    "text.parse_math": False,  # a label is text, dollars and all
+    "savefig.dpi": 130,
+    "svg.hashsalt": "kfbench",
+    "pdf.fonttype": 42,
+}
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def panels(
+    figure: Any,
+    rows: int,
+    columns: int = 1,
+    height: float = 2.0,
+    width: float = WIDTH,
+    **share: Any,
+) -> Any:
+    """A 2-D array of axes, each row `height` inches tall."""
+    figure.set_size_inches(width, 0.9 + rows * height)
+    return figure.subplots(rows, columns, squeeze=False, **share)
+
+
+def wrap(text: str, inches: float) -> str:
+    lines = textwrap.wrap(" ".join(text.split()), max(12, int(inches * 13)), max_lines=4)
+    return "\n".join(lines)
+
+
+def legend(figure: Any) -> None:
+    """One legend under all panels, with each label once."""
+    found = {}
+    for axes in figure.axes:
+        for artist in [*axes.lines, *axes.collections, *axes.patches]:
+            label = artist.get_label()
+            if label and not label.startswith(("_child", "_nolegend")):
+                found.setdefault(label, artist)
+    if not found:
+        return
+    inches = figure.get_figwidth()
+    labels = [wrap(label, inches / 2 - 0.8) for label in found]
+    longest = max(len(line) for label in labels for line in label.splitlines())
+    fit_in_one = sum(len(label) + 8 for label in labels) <= inches * 13
+    columns = len(labels) if fit_in_one else max(1, int(inches * 13 // (longest + 8)))
+    rows = math.ceil(len(labels) / columns)
+    figure.set_figheight(figure.get_figheight() + 0.2 * rows)
+    shown = figure.legend(
+        found.values(),
+        [" "] * len(labels),
+        loc="outside lower center",
+        ncols=math.ceil(len(labels) / rows),
+    )
+    for text, label in zip(shown.get_texts(), labels, strict=True):
+        text.set_text(label)  # afterwards, since matplotlib drops labels that start with _
+
+
+def time_axis(problem: Problem) -> tuple[Any, str]:
+    """What to plot steps against."""
+    series, system = problem.series, problem.system
+    if series.time is None:
+        return np.arange(1, system.steps + 1), "step"
+    return series.time[system.skipped :], series.time_name
+
+
+def series_name(problem: Problem, index: int = 0) -> str:
+    names, several = problem.series.y_names, problem.system.series > 1
+    return wrap(names[index], 1.9) if names else f"y{index + 1}" if several else "y"
+
+
+def tame(values: Array) -> Array:
+    """What cannot be placed on an axis becomes a gap."""
+    return np.where(np.abs(values) < 1e150, values, np.nan)
+
+
+def line(axes: Any, x: Any, y: Array, **options: Any) -> None:
+    """A long series is drawn through the extremes of short stretches, which looks the same."""
+    y = tame(y)
+    if len(y) > MOST_POINTS:
+        starts = np.linspace(0, len(y), MOST_POINTS // 2, endpoint=False).astype(int)
+        y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
+        x = np.repeat(x[starts], 2)
+    if len(y) == 1:
+        options.setdefault("marker", "o")
+    axes.plot(x, y, **options)
+
+
+def points(axes: Any, x: Any, y: Array, label: str = "observed") -> None:
+    if len(y) > MOST_POINTS:
+        line(axes, x, y, color=DATA, linewidth=0.5, label=label, zorder=1)
+    else:
+        size = 4.5 if len(y) <= 300 else 2
+        axes.plot(x, y, ".", color=DATA, markersize=size, label=label, zorder=1.5)
+
+
+def band(axes: Any, x: Any, low: Array, high: Array, **options: Any) -> None:
+    stride = slice(None, None, max(1, len(low) // MOST_POINTS))
+    options = {"alpha": 0.2, "linewidth": 0} | options
+    axes.fill_between(x[stride], tame(low[stride]), tame(high[stride]), **options)
+
+
+def limits(anchors: Iterable[Array], others: Iterable[Array] = ()) -> tuple[float, float]:
+    """A range with all of `anchors`, and the bulk of `others` unless they run wild."""
+
+    def span(values: Array, tail: float) -> list[float]:
+        finite = values[np.abs(values) < 1e150]
+        return list(np.quantile(finite, [tail, 1 - tail])) if finite.size else []
+
+    fixed = [end for values in anchors for end in span(values, 0)]
+    spans = np.array([ends for values in others if (ends := span(values, 0.02))]).reshape(-1, 2)
+    core = fixed or (list(spans[np.ptp(spans, axis=1).argmin()]) if len(spans) else [0.0])
+    low, high = min(core), max(core)
+    typical = np.median(np.ptp(spans, axis=1)) if len(spans) else 0.0
+    size = max(high - low, abs(high), abs(low)) or typical or 1.0
+    reach = max(high - low, min(2 * typical, 2 * size)) or size
+    low = max(min(low, spans[:, 0].min(initial=low)), low - reach)
+    high = min(max(high, spans[:, 1].max(initial=high)), high + reach)
+    margin = 0.08 * ((high - low) or size)
+    return low - margin, high + margin
+
+
+def log_scale(axes: Any, which: str) -> None:
+    """With plain tick labels: matplotlib's own need the maths parser, which is off."""
+    getattr(axes, f"set_{which}scale")("log")
+    log_ticks(getattr(axes, f"{which}axis"))
+
+
+def log_ticks(axis: Any) -> None:
+    def major(value: float, _: Any) -> str:
+        return wording.compact(f"{value:.3g}" if not 1e3 <= value < 1e5 else f"{value:.0f}")
+
+    def minor(value: float, _: Any) -> str:
+        low, high = sorted(axis.get_view_interval())
+        digit = round(value / 10 ** math.floor(math.log10(value) + 1e-9))
+        return major(value, _) if high / low < 4 or (high / low < 40 and digit in (2, 5)) else ""
+
+    axis.set_major_formatter(major)
+    axis.set_minor_formatter(minor)
+
+
+def pick_states(wanted: Sequence[int] | None, states: int, most: int = 4) -> list[int]:
+    return [i - 1 for i in wanted if i <= states] if wanted else list(range(min(states, most)))

@@ -1,0 +1,119 @@
+"""What a command prints. Users' text is never read as markup."""
+
+import os
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from kfbench.report import findings, table, wording
+from kfbench.results.axes import cell_columns
+from kfbench.results.result import Result
+from kfbench.runner.plan import Plan
+
+WIDTH = 100
+MOST_ROWS, BEST_ROWS = 30, 12
+
+
+def console(stderr: bool = False) -> Console:
+    stream = sys.stderr if stderr else sys.stdout
+    plain = bool(os.environ.get("NO_COLOR")) or not stream.isatty()
+    out = Console(file=stream, markup=False, highlight=False, emoji=False, force_terminal=not plain)
+    out.width = min(out.width, WIDTH) if stream.isatty() else WIDTH
+    return out
+
+
+def printable(text: str) -> str:
+    """Control characters would move the cursor or recolour the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
+
+
+def say(text: str, style: str = "", stderr: bool = False, wrap: bool = True) -> None:
+    console(stderr).print(Text(printable(text), style), soft_wrap=not wrap)
+
+
+def show_table(columns: list[table.Column], best: int | None = None) -> None:
+    out = console()
+
+    def width(column: table.Column) -> int:
+        return max(map(cell_len, [*column.heading.split(), *column.cells]))
+
+    columns = list(columns)
+    while sum(width(c) + 2 for c in columns) - 2 > out.width and any(c.need for c in columns):
+        columns.remove(max(reversed(columns), key=lambda column: column.need))
+    fits = sum(width(c) + 2 for c in columns) - 2 <= out.width
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for column in columns:
+        grid.add_column(
+            Text(printable(column.heading)),
+            justify="right" if column.order else "left",
+            overflow="fold",
+            width=width(column) if fits else None,
+        )
+    for i, row in enumerate(zip(*(column.cells for column in columns), strict=True)):
+        grid.add_row(*(Text(printable(cell)) for cell in row), style="bold green" * (i == best))
+    out.print(grid)
+
+
+def show(result: Result) -> None:
+    shown = table.build(result, MOST_ROWS, BEST_ROWS)
+    say(wording.heading(result), "bold")
+    show_table(shown.columns, shown.best)
+    say("")
+    say(" ".join(shown.notes), "dim")
+    say("")
+    for i, text in enumerate(findings.findings(result)):
+        say(text, "bold" * (i == 0))
+    for text in findings.warnings(result):
+        say(f"Warning: {text}", "yellow", stderr=True)
+    say(f"Results: {result.folder}", wrap=False)
+
+
+def describe(plan: Plan) -> str:
+    cells, steps = plan.experiment.cells, max(shape.steps for shape in plan.shapes.values())
+    runs = wording.count(cells * plan.spec.replicates, "run")
+    size = f"{wording.count(cells, 'cell')} x {wording.count(plan.spec.replicates, 'replicate')}"
+    return f"{size} = {runs} of {wording.count(steps, 'step')}"
+
+
+def show_plan(plan: Plan, folder: Path) -> None:
+    say(f"{plan.experiment.name}: {describe(plan)}", "bold")
+    show_table(
+        [
+            table.Column(name, [wording.setting(v) for v in values[:MOST_ROWS]], None, 0)
+            for name, values in cell_columns(plan).items()
+        ]
+    )
+    if plan.experiment.cells > MOST_ROWS:
+        say(f"... and {plan.experiment.cells - MOST_ROWS:,} more")
+    say(f"Would write: {folder}", wrap=False)
+
+
+@contextmanager
+def progress(what: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal; in a log, a line every ten seconds."""
+    if console(stderr=True).is_terminal:
+        from rich.progress import Progress
+
+        with Progress(console=console(stderr=True), transient=True) as bar:
+            task = bar.add_task(what, total=total)
+            yield lambda amount: bar.advance(task, amount)
+        return
+    done, last = 0, time.monotonic()
+
+    def advance(amount: int) -> None:
+        nonlocal done, last
+        done += amount
+        if time.monotonic() - last > 10:
+            last = time.monotonic()
+            say(f"{what}: {done:,} of {total:,}", stderr=True)
+
+    yield advance

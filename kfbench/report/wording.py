@@ -1,0 +1,84 @@
+"""How numbers, scores and cells are written for people."""
+
+import math
+import re
+from typing import Any
+
+from kfbench.results.result import Result
+
+SCORES = {
+    "steps_to_converge": "steps to converge",
+    "rmse": "RMSE",
+    "final_rmse": "final error",
+    "smooth_rmse": "smoothed RMSE",
+    "log_likelihood": "log-likelihood",
+    "prediction_mse": "prediction MSE",
+    "log_loss": "log-loss",
+    "misclassification": "misclassified",
+    "nis": "NIS",
+    "nees": "NEES",
+}
+FAILURES = {"too_slow": "too slow", "too_noisy": "too noisy", "diverged": "diverged"}
+
+
+def compact(text: str) -> str:
+    """1e-05 as 1e-5."""
+    return re.sub(r"e\+?(-?)0*(\d)", r"e\1\2", text)
+
+
+def measure(value: float, digits: int = 3) -> str:
+    if math.isnan(value):
+        return ""
+    if 10 ** (digits - 1) <= abs(value) < 1e6:
+        return f"{value:.0f}"
+    return compact(f"{value:#.{digits}g}") if value else "0"
+
+
+def score(name: str, value: float) -> str:
+    if math.isnan(value):
+        return ""
+    if name == "misclassification":
+        return f"{value:.1%}"
+    if name == "log_likelihood" and abs(value) < 1e7:
+        return f"{value:.1f}"
+    return f"{value:.0f}" if name == "steps_to_converge" else measure(value)
+
+
+def setting(value: Any) -> str:
+    """A number as it was probably typed; a long one, from a range, rounded."""
+    if isinstance(value, str):
+        return re.sub(r"\d\.\d{7,}(e[-+]?\d+)?", lambda m: setting(float(m[0])), value)
+    if math.isnan(value):
+        return ""
+    return compact(
+        f"{value:.7g}" if float(f"{value:.7g}") == value else f"{float(f'{value:.3g}'):g}"
+    )
+
+
+def share(count: float, total: float) -> str:
+    """A percentage that says 0% or 100% only when it is so."""
+    if math.isnan(count):
+        return ""
+    percent = 100 * count / total
+    if count in (0, total) or 1 <= percent <= 99:
+        return f"{percent:.0f}%"
+    return f"{min(max(percent, 0.1), 99.9):.1f}%"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def cell_name(result: Result, cell: int) -> str:
+    """What sets a cell apart: its filter if there are several, and its place on the axes."""
+    experiment = result.plan.experiment
+    sweep, _ = experiment.find(cell)
+    values = {axis.name: setting(result.summary[axis.name][cell]) for axis in sweep.axes}
+    text = ", ".join(f"{name} = {value}" for name, value in values.items() if value)
+    if len(experiment.sweeps) > 1 or not text or sweep.label != sweep.filter_name:
+        return f"{sweep.label}: {text}" if text else sweep.label
+    return text
+
+
+def heading(result: Result) -> str:
+    return result.plan.spec.title or result.plan.experiment.name

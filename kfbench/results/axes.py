@@ -1,0 +1,69 @@
+"""The columns that say which cell a row belongs to."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kfbench.components import FILTERS
+from kfbench.results.tables import Table
+from kfbench.runner.plan import Plan
+from kfbench.spec.sweep import Sweep
+from kfbench.values import is_column, is_relative
+
+
+def cell_columns(plan: Plan) -> Table:
+    experiment = plan.experiment
+    labels = np.array([sweep.label for sweep in experiment.sweeps], dtype=object)
+    table: Table = {
+        "cell": np.arange(1, experiment.cells + 1),
+        "filter": np.repeat(labels, [sweep.cells for sweep in experiment.sweeps]),
+    }
+    return table | {name: parameter_column(plan, name) for name in experiment.axis_names}
+
+
+def parameter_column(plan: Plan, name: str) -> NDArray[Any]:
+    """Each cell's value: numbers if all are numbers, else text."""
+    parts = [_distinct(plan, sweep, name) for sweep in plan.experiment.sweeps]
+    if all(type(value) in (int, float, type(None)) for values, _ in parts for value in values):
+        return np.concatenate([np.array(values, dtype=float)[index] for values, index in parts])
+    texts = [(np.array(list(map(as_text, values)), dtype=object), i) for values, i in parts]
+    return np.concatenate([values[index] for values, index in texts])
+
+
+def _distinct(plan: Plan, sweep: Sweep, name: str) -> tuple[list[Any], NDArray[np.int64]]:
+    """The values that a sweep gives a parameter, and which of them each cell has."""
+    values: list[Any] = [None]
+    index = np.zeros(sweep.cells, dtype=np.int64)
+    if name in FILTERS[sweep.filter_name].model_fields:
+        values = [getattr(plan.experiment.shared_setup(sweep, 0).filter, name)]
+    for axis, column in zip(sweep.axes, sweep.index.T, strict=True):
+        if axis.name == name:
+            values, index = axis.values, column
+    if not any(map(is_relative, values)):
+        return values, index
+    pairs, index = np.unique(np.column_stack([sweep.leaders, index]), axis=0, return_inverse=True)
+    problems = {leader: plan.problem(sweep, leader, range(1)) for leader in set(pairs[:, 0])}
+    resolved = []
+    for leader, i in pairs:
+        value = values[i]
+        # A generator's data variance differs from one replicate to the next.
+        fixed = is_relative(value) and (value["times"] == "truth" or plan.on_file)
+        resolved.append(problems[leader].absolute(name, value) if fixed else value)
+    return resolved, index.ravel()
+
+
+def as_text(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_text, value))}]"
+    if is_relative(value):
+        return f"{as_text(value['value'])} x {value['times']}"
+    if is_column(value):
+        return f"column {value['column']}"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {as_text(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else str(value)

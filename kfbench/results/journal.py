@@ -1,0 +1,50 @@
+"""Finished blocks on disk, from which an interrupted sweep continues."""
+
+import os
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from kfbench.runner.blocks import Block, Scores
+
+
+class Journal:
+    """`fingerprint` covers everything that a score depends on. Other work is discarded."""
+
+    def __init__(self, work: Path, fingerprint: str) -> None:
+        self.folder = work / f"blocks-{fingerprint}"
+        self.names: set[str] = set()  # of the scores that any block has
+        for stale in set(work.glob("blocks-*")) - {self.folder}:
+            shutil.rmtree(stale)
+        self.folder.mkdir(exist_ok=True)
+
+    def has(self, block: Block) -> bool:
+        try:
+            self.names.update(self._read(block))
+        except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
+            return False  # absent, or damaged by a crash: the archive has checksums
+        return True
+
+    def add(self, block: Block, scores: Scores) -> None:
+        partial = self.folder / "partial.npz"
+        np.savez(partial, names=list(scores), values=list(scores.values()))
+        os.replace(partial, self.folder / f"{block.name}.npz")
+        self.names.update(scores)
+
+    def page(self, blocks: list[Block]) -> Scores:
+        """Every score for the cells of a page, over all replicates."""
+        shape = len(blocks[0].cells), blocks[-1].replicates.stop
+        scores = {name: np.full(shape, np.nan) for name in self.names}
+        for block in blocks:
+            for name, values in self._read(block).items():
+                scores[name][:, block.replicates.start : block.replicates.stop] = values
+        return scores
+
+    def discard(self) -> None:
+        shutil.rmtree(self.folder)
+
+    def _read(self, block: Block) -> Scores:
+        with (self.folder / f"{block.name}.npz").open("rb") as file, np.load(file) as archive:
+            return dict(zip(archive["names"].tolist(), archive["values"], strict=True))

@@ -1,0 +1,110 @@
+"""A result folder, opened."""
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from kfbench.errors import InputError
+from kfbench.results import ranking, tables
+from kfbench.results.folder import WORK, read_manifest
+from kfbench.results.tables import Table
+from kfbench.runner.plan import Plan
+from kfbench.runner.tracing import Run, trace_runs
+from kfbench.spec.document import Document
+from kfbench.spec.experiment import Experiment
+
+
+class Result:
+    """The tables of a result folder, as dicts of columns that `pandas.DataFrame` takes."""
+
+    def __init__(
+        self,
+        folder: Path,
+        manifest: dict[str, Any],
+        plan: Plan | None = None,
+        summary: Table | None = None,
+    ) -> None:
+        self.folder, self.manifest = folder, manifest
+        self._plan, self._summary = plan, summary
+        self._recent: dict[tuple[int, int, bool], Run] = {}
+
+    @classmethod
+    def open(cls, folder: str | os.PathLike[str]) -> "Result":
+        folder = Path(folder)
+        if (folder / WORK / "ready").exists():
+            raise InputError(f"{folder} was cut off while being replaced. `kfbench plot` mends it.")
+        manifest = read_manifest(folder)
+        if "files" not in manifest:
+            raise InputError(f"{folder} holds a tuning but no run. Read its tuned.json.")
+        return cls(folder, manifest)
+
+    def __repr__(self) -> str:
+        return f"<Result of {len(self.summary['cell'])} cells in {self.folder}>"
+
+    @property
+    def summary(self) -> Table:
+        """A row for each cell."""
+        if self._summary is None:
+            self._summary = self._read("summary.csv")
+        return self._summary
+
+    @cached_property
+    def runs(self) -> Table:
+        """A row for each cell and replicate."""
+        return self._read("runs.csv")
+
+    @cached_property
+    def traces(self) -> Table:
+        """A row for each run and step, if the spec had `traces: true`."""
+        return self._read("traces.csv", "Set `traces: true`, or call `trace(cell)`.")
+
+    @cached_property
+    def forecast(self) -> Table:
+        """A row for each step ahead, if the spec had `forecast`."""
+        return self._read("forecast.csv", "Set `forecast`.")
+
+    @property
+    def best(self) -> dict[str, Any]:
+        """The summary row of the best cell."""
+        return {name: column.item(self.best_index) for name, column in self.summary.items()}
+
+    def trace(self, cell: int | None = None, replicate: int = 1) -> Table:
+        """The steps of one run, recomputed. Cells count from 1; the default is the best."""
+        index = self.best_index if cell is None else cell - 1
+        cells, replicates = len(self.summary["cell"]), self.plan.spec.replicates
+        if not (0 <= index < cells and 1 <= replicate <= replicates):
+            raise InputError(
+                f"choose a cell from 1 to {cells}, a replicate from 1 to {replicates}."
+            )
+        return self.run(index, replicate - 1).columns()
+
+    # What the report builds on. Here cells and replicates count from 0.
+
+    @property
+    def plan(self) -> Plan:
+        if self._plan is None:
+            self._plan = Plan(Experiment(Document.read(self.folder / "spec.yaml")))
+        return self._plan
+
+    @cached_property
+    def best_index(self) -> int:
+        return int(self.summary["rank"].argmin())
+
+    @cached_property
+    def deciding_score(self) -> str:
+        return ranking.deciding_score(self.summary, self.plan.criterion)
+
+    def run(self, cell: int, replicate: int = 0, clouds: bool = False) -> Run:
+        key = (int(cell), replicate, clouds)
+        if key not in self._recent:
+            if sum(run.trace["state"].size for run in self._recent.values()) > 1e6:
+                self._recent.clear()
+            only = range(replicate, replicate + 1)
+            self._recent[key] = next(trace_runs(self.plan, int(cell), only, clouds))
+        return self._recent[key]
+
+    def _read(self, name: str, fix: str = "") -> Table:
+        if fix and name not in self.manifest["files"]:
+            raise InputError(f"{self.folder} has no {name}. {fix}")
+        return tables.read(self.folder / name, self.manifest["text_axes"])

@@ -1,0 +1,91 @@
+"""Tables as columns of NumPy arrays, to CSV and back."""
+
+import csv
+import functools
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic_core import to_json
+
+from kfbench.errors import InputError
+
+Table = dict[str, NDArray[Any]]
+"""Columns by name. A number that does not apply is NaN, and such a text is empty."""
+
+COUNTS = {"cell", "replicate", "replicates", "step", "rank", "diverged"}
+TEXTS = {"filter", "status", "verdict", "consistency", "nees_check", "as_good_as_best", "time"}
+ROWS_AT_ONCE = 20_000
+FORMULA = re.compile(r"'*(?![-+]?[\d.]+(e[-+]?\d+)?$)\s*[=+\-@\t\r]")
+
+
+@functools.lru_cache(maxsize=4096)
+def _text(value: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from reading text as a formula."""
+    if FORMULA.match(value):
+        value = f"'{value}"
+    return '"' + value.replace('"', '""') + '"' if re.search(r'[",;\t\n\r]', value) else value
+
+
+def _cells(column: NDArray[Any]) -> list[str]:
+    if column.dtype.kind not in "iuf":
+        return list(map(_text, column.tolist()))
+    # The shortest digits that read back exactly, ten times faster than repr.
+    text = to_json(column.tolist(), inf_nan_mode="constants").decode()[1:-1] + ","
+    return text.replace(".0,", ",").replace("NaN", "").replace("Infinity", "inf").split(",")[:-1]
+
+
+class Writer:
+    def __init__(self, file: Any, header: Sequence[str]) -> None:
+        self.file, self.header = file, header
+        file.write(",".join(map(_text, header)) + "\n")
+
+    def write(self, table: Table) -> None:
+        """Append rows. Columns that the table lacks stay empty."""
+        count = len(next(iter(table.values())))
+        for start in range(0, count, ROWS_AT_ONCE):
+            rows, blank = (
+                slice(start, start + ROWS_AT_ONCE),
+                [""] * min(ROWS_AT_ONCE, count - start),
+            )
+            columns = [
+                _cells(table[name][rows]) if name in table else blank for name in self.header
+            ]
+            self.file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+
+
+@contextmanager
+def writer(path: Path, header: Sequence[str]) -> Iterator[Writer]:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        yield Writer(file, header)
+
+
+def write(path: Path, table: Table) -> None:
+    with writer(path, list(table)) as out:
+        out.write(table)
+
+
+def read(path: Path, texts: Sequence[str] = ()) -> Table:
+    """`texts` names the axes whose values are not all numbers."""
+
+    def parse(name: str, cells: Sequence[str]) -> NDArray[Any]:
+        if name in TEXTS or name in texts:
+            plain = {cell: cell[1:] if FORMULA.match(cell) else cell for cell in set(cells)}
+            return np.array([plain[cell] for cell in cells], dtype=object)
+        return np.array([cell or "nan" for cell in cells], dtype=int if name in COUNTS else float)
+
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            rows = csv.reader(file)
+            parts: dict[str, list[NDArray[Any]]] = {name: [] for name in next(rows)}
+            while chunk := list(itertools.islice(rows, ROWS_AT_ONCE)):
+                for name, cells in zip(parts, zip(*chunk, strict=True), strict=True):
+                    parts[name].append(parse(name, cells))
+        return {name: np.concatenate(arrays) for name, arrays in parts.items()}
+    except (OSError, ValueError, StopIteration, csv.Error):
+        raise InputError(f"{path} is missing or was changed. Run the spec again.") from None

@@ -1,0 +1,73 @@
+"""The pieces of work that a thread or a cluster's worker takes, and that a rerun can skip."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kfbench.maths.lanes import WIDE, Array
+from kfbench.runner.plan import Plan
+
+Scores = dict[str, Array]
+"""Arrays (cell, replicate) by name. NaN: does not apply."""
+
+# Work is in steps of a two-state Kalman filter. A block of the usual size takes about 0.2 s.
+LEAST_WORK, USUAL_WORK = 5e5, 2e7
+FEWEST_BLOCKS, MOST_BLOCKS = 8, 20_000
+RUNS_PER_PAGE = 100_000
+VALUES_PER_BLOCK = 2e6
+
+
+@dataclass(frozen=True)
+class Block:
+    sweep: int
+    cells: range  # within the sweep
+    replicates: range
+
+    @property
+    def name(self) -> str:
+        return f"{self.sweep}-{self.cells.start}-{self.replicates.start}"
+
+    @property
+    def runs(self) -> int:
+        return len(self.cells) * len(self.replicates)
+
+
+def pages(plan: Plan) -> list[list[Block]]:
+    """Blocks in pages. A page is all replicates of some consecutive cells.
+
+    The division follows from the spec alone, so any executor can continue another's work.
+    """
+    budget = max(min(plan.work / FEWEST_BLOCKS, USUAL_WORK), LEAST_WORK, plan.work / MOST_BLOCKS)
+    replicates = plan.spec.replicates
+    found = []
+    for number, sweep in enumerate(plan.experiment.sweeps):
+        shapes = [plan.shape(sweep, leader) for leader in np.unique(sweep.leaders)]
+        cost = max(shape.cost for shape in shapes)
+        values = max(shape.steps * shape.series * (shape.states + 2) for shape in shapes)
+        wide = int(min(budget / cost, RUNS_PER_PAGE / replicates, 4096)) // WIDE * WIDE
+        width = min(max(wide, WIDE), sweep.cells)
+        depth = max(1, int(min(budget / (cost * width), VALUES_PER_BLOCK / values)))
+        found += [
+            [Block(number, cells, part) for part in _chunks(replicates, depth)]
+            for cells in _chunks(sweep.cells, width)
+        ]
+    return found
+
+
+def _chunks(count: int, size: int) -> list[range]:
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def run_block(plan: Plan, block: Block) -> Scores:
+    sweep = plan.experiment.sweeps[block.sweep]
+    leaders = sweep.leaders[block.cells.start : block.cells.stop]
+    scores: Scores = {}
+    for leader in np.unique(leaders):
+        rows = np.flatnonzero(leaders == leader)
+        problem = plan.problem(sweep, leader, block.replicates)
+        for cells, replicates, outcome in plan.run(sweep, rows + block.cells.start, problem):
+            for name, values in outcome.scores.items():
+                if name not in scores:
+                    scores[name] = np.full((len(block.cells), len(block.replicates)), np.nan)
+                scores[name][rows[cells], replicates] = values
+    return scores

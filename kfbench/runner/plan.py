@@ -1,0 +1,225 @@
+"""An experiment with its data read and every setup checked against it."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from kfbench import limits
+from kfbench.components import FILTERS
+from kfbench.data.file import DataFile
+from kfbench.data.series import Series
+from kfbench.errors import InputError
+from kfbench.filters.base import Batch, Outcome
+from kfbench.maths.lanes import WIDE, Array
+from kfbench.runner.problem import Problem, bind, derived_prior
+from kfbench.spec.experiment import Experiment, Setup
+from kfbench.spec.grid import Indices
+from kfbench.spec.sweep import Sweep
+from kfbench.values import columns_in, is_relative
+
+log = logging.getLogger(__name__)
+
+# In units of one step of a two-state Kalman filter. Below this, compiling a kernel for the exact
+# form would take longer than it saves. The answers are the same to the last bit.
+WORTH_SPECIALISING = 5e6
+MEMORY_PER_CALL = 100e6
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a setup's first replicate showed of it."""
+
+    steps: int
+    states: int
+    series: int
+    target: str
+    cost: float  # of a run
+    logistic: bool
+    traces: dict[str, int]  # columns of each; 0 for a single one without a number
+
+
+class Plan:
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment, self.spec = experiment, experiment.spec
+        self.notices: list[str] = []
+        self.shapes: dict[int, Shape] = {}
+        self._files: dict[str, Series] = {}
+        self.work = 0.0
+        for sweep, leader in experiment.leaders:
+            cells = np.flatnonzero(sweep.leaders == leader)
+            shape = self.shapes[sweep.start + leader] = self._check(sweep, cells)
+            self.work += shape.cost * len(cells) * self.spec.replicates
+        with experiment.document.locating():
+            self.criterion = self._criterion()
+            self._check_outputs()
+
+    def shape(self, sweep: Sweep, cell: int) -> Shape:
+        return self.shapes[sweep.start + int(sweep.leaders[cell])]
+
+    @property
+    def on_file(self) -> bool:
+        return bool(self._files)
+
+    @property
+    def paired(self) -> bool:
+        """Whether the replicates differ in their data, so that they can show what is noise."""
+        return self.spec.replicates > 1 and not self.on_file
+
+    def problem(self, sweep: Sweep, cell: int, replicates: range) -> Problem:
+        setup = self.experiment.shared_setup(sweep, cell)
+        with self.experiment.locating(sweep, cell):
+            return bind(self.spec, setup, self._series(setup, replicates), replicates)
+
+    def run(
+        self, sweep: Sweep, cells: Indices, problem: Problem, **options: Any
+    ) -> Iterator[tuple[slice, slice, Outcome]]:
+        """Run cells of one setup, in parts: which of the cells, which replicates, the outcome."""
+        filter, count = problem.setup.filter, len(problem.replicates)
+        settings = [value for _, value in filter]
+        settings += [
+            axis.values[i]
+            for axis, index in zip(sweep.axes, sweep.index[cells].T, strict=True)
+            for i in np.unique(index)
+        ]
+        apart = count > 1 and any(map(_depends_on_the_data, settings))
+        matrices = 2 * problem.system.states**2 + problem.system.series**2
+        rows = problem.system.steps if any(map(columns_in, settings)) else 1
+        each = 32 * matrices * rows + filter.bytes_per_cell(problem.system)
+        at_once = max(1, int(MEMORY_PER_CALL // each) // WIDE * WIDE)
+        for r in range(count if apart else 1):
+            part = problem.replicate(r) if apart else problem
+            for first in range(0, len(cells), at_once):
+                some = slice(first, first + at_once)
+                with self.experiment.locating(sweep, cells[first]):
+                    outcome = filter.run(replace(self.batch(sweep, cells[some], part), **options))
+                yield some, slice(r, r + 1) if apart else slice(None), outcome
+
+    def batch(self, sweep: Sweep, cells: Indices, problem: Problem) -> Batch:
+        filter = problem.setup.filter
+        values: dict[str, Array] = {}
+        for column, axis in enumerate(sweep.axes):
+            if sweep.in_lanes(axis, axis.values[sweep.index[cells[0], column]]):
+                used, inverse = np.unique(sweep.index[cells, column], return_inverse=True)
+                values[axis.name] = np.array(
+                    [problem.array(axis.name, axis.values[i]) for i in used]
+                )[inverse]
+        for name in filter.lane_parameters() - values.keys():
+            if (value := getattr(filter, name)) is not None and not isinstance(value, str):
+                values[name] = problem.array(name, value)[None]
+        if isinstance(keyword := getattr(filter, "P0", None), str):
+            values["P0"] = derived_prior(keyword, problem.system, values)
+        return Batch(
+            problem.system,
+            problem.m0,
+            values,
+            len(cells),
+            problem.rule,
+            self.spec.seed,
+            problem.replicates.start,
+            specialised=self.work > WORTH_SPECIALISING,
+        )
+
+    def _series(self, setup: Setup, replicates: range) -> Series:
+        if not isinstance(setup.data, DataFile):
+            if self._columns():
+                raise InputError("`{column: ...}` needs a data file. Give numbers.", "data")
+            return setup.data.series(self.spec.seed, replicates)
+        key = repr(setup.data)
+        if key not in self._files:
+            self._files[key], notices = setup.data.load(
+                self.experiment.document.folder, self._columns()
+            )
+            for notice in notices:
+                self._notice(notice)
+        return self._files[key].repeated(len(replicates))
+
+    def _columns(self) -> list[str | int]:
+        """The data columns that any model or filter refers to."""
+        model = self.spec.model if isinstance(self.spec.model, dict) else {}
+        values = list(model.values())
+        for sweep in self.experiment.sweeps:
+            values += sweep.settings.values()
+            values += [v for axis in sweep.axes for v in axis.values if not isinstance(v, float)]
+        return list(dict.fromkeys(columns_in(values)))
+
+    def _notice(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)
+            log.log(logging.WARNING if text.startswith("Warning") else logging.INFO, text)
+
+    def _check(self, sweep: Sweep, cells: Indices) -> Shape:
+        problem = self.problem(sweep, cells[0], range(1))
+        system, filter, model = problem.system, problem.setup.filter, problem.setup.model.name
+        with self.experiment.locating(sweep, cells[0]):
+            if not filter.suits(model, system):
+                suited = ", ".join(n for n, cls in FILTERS.items() if cls.suits(model, system))
+                several = f" with {system.series} series" * (system.series > 1)
+                message = f"{filter.name} does not suit the {model} model{several}. Use: {suited}."
+                raise InputError(message, "filter")
+        # One cell for each value that could be at fault: a plain positive number never is.
+        suspects = {int(cells[0])}
+        for axis, index in zip(sweep.axes, sweep.index[cells].T, strict=True):
+            for i, position in zip(*np.unique(index, return_index=True), strict=True):
+                if not (isinstance(axis.values[i], float) and axis.values[i] > 0):
+                    suspects.add(int(cells[position]))
+        for cell in sorted(suspects):
+            with self.experiment.locating(sweep, cell):
+                filter.check(self.batch(sweep, np.array([cell]), problem))
+        if problem.target != "none" and problem.rule.hold > system.steps:
+            self._notice(
+                f"Warning: no run can converge, because `hold` is {problem.rule.hold} and there "
+                f"are {system.steps} steps. Lower `convergence.hold`."
+            )
+        cost = filter.cost(system) * system.steps
+        traces = {"y": system.series} | filter.trace_columns(system)
+        traces |= {} if problem.truth is None else {"truth": problem.truth.shape[2]}
+        return Shape(
+            system.steps,
+            system.states,
+            system.series,
+            problem.target,
+            cost,
+            system.logistic,
+            traces,
+        )
+
+    @property
+    def criteria(self) -> list[str]:
+        """The scores that every cell has."""
+        shapes, sweeps = self.shapes.values(), self.experiment.sweeps
+        found = ["prediction_mse"]
+        found += ["log_likelihood"] * all(FILTERS[s.filter_name].gives_variance for s in sweeps)
+        found += ["log_loss", "misclassification"] * all(shape.logistic for shape in shapes)
+        targeted = all(shape.target != "none" for shape in shapes)
+        return found + ["steps_to_converge", "rmse", "final_rmse"] * targeted
+
+    def _criterion(self) -> str:
+        shapes, given, possible = self.shapes.values(), self.spec.rank_by, self.criteria
+        if given and given not in possible:
+            message = f"not every cell has a {given}. Choose from: {', '.join(possible)}."
+            raise InputError(message, "rank_by")
+        # A batch fit has seen the whole series, so it ranks only where the spec asks for it.
+        stated = self.spec.convergence.target or all(shape.target == "truth" for shape in shapes)
+        if given or (stated and "rmse" in possible):
+            return given or "steps_to_converge"
+        return "log_likelihood" if "log_likelihood" in possible else "prediction_mse"
+
+    def _check_outputs(self) -> None:
+        rows = (
+            self.experiment.cells
+            * self.spec.replicates
+            * max(s.steps for s in self.shapes.values())
+        )
+        if self.spec.traces and rows > limits.TRACE_ROWS:
+            raise InputError(
+                f"would write {rows:,} rows, and the limit is {limits.TRACE_ROWS:,}. "
+                "Trace fewer cells or replicates.",
+                "traces",
+            )
+
+
+def _depends_on_the_data(value: Any) -> bool:
+    return value["times"] == "data_variance" if is_relative(value) else value == "regressors"

@@ -1,0 +1,33 @@
+"""Run blocks on this machine. The kernels release the GIL, so threads are enough."""
+
+import itertools
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+
+from kfbench.runner.blocks import Block, Scores, run_block
+from kfbench.runner.plan import Plan
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def execute(
+    plan: Plan, blocks: Sequence[Block], jobs: int | None
+) -> Iterator[tuple[Block, Scores]]:
+    """Blocks as they finish. Only a few are queued at a time, which bounds memory."""
+    jobs = jobs or available_cores()
+    waiting = iter(blocks)
+    running: dict[Future[Scores], Block] = {}
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        while True:
+            for block in itertools.islice(waiting, 2 * jobs - len(running)):
+                running[pool.submit(run_block, plan, block)] = block
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

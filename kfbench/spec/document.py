@@ -1,0 +1,118 @@
+"""A spec before validation: its data, its overrides, and where each key came from."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from kfbench import limits
+from kfbench.errors import InputError, KeyPath, brief
+from kfbench.spec.parsing import YamlError, parse
+from kfbench.text import decode, read_bytes
+
+OVERRIDDEN = 0  # in place of a line
+
+
+@dataclass
+class Document:
+    data: dict[str, Any]
+    path: Path | None = None
+    lines: dict[KeyPath, int] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, path: Path) -> "Document":
+        raw = read_bytes(path, most=limits.SPEC_BYTES + 1)
+        try:
+            if len(raw) > limits.SPEC_BYTES:
+                raise InputError(
+                    f"passes the limit of {limits.SPEC_BYTES:,} bytes for a spec. "
+                    "Data belongs in a file of its own, named by `data.file`."
+                )
+            # Word processors and web pages put no-break spaces where spaces were meant.
+            data, lines = parse(decode(raw)[0].replace("\u00a0", " "))
+        except InputError as error:
+            line = f", line {error.line}" if isinstance(error, YamlError) else ""
+            raise InputError(f"{path}{line}: {error}") from None
+        if not isinstance(data, dict):
+            raise InputError(
+                f"{path}: a spec has keys such as `data` and `filter`, and this has none. "
+                "`kfbench init` writes one, and `kfbench init --data FILE` one for a data file."
+            )
+        return cls(data, path, lines)
+
+    @classmethod
+    def of(cls, data: Mapping[str, Any]) -> "Document":
+        return cls(plain(data))
+
+    @property
+    def folder(self) -> Path:
+        return self.path.parent if self.path else Path()
+
+    def override(self, assignment: str) -> None:
+        """Apply `key.path=value`. List entries count from 1."""
+        name, equals, text = assignment.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"--set {assignment}: write key.path=value, such as replicates=10.")
+        try:
+            self.set(name.strip(), parse(text)[0])
+        except InputError as error:
+            raise InputError(f"--set {assignment}: {error}") from None
+
+    def set(self, name: str, value: Any) -> None:
+        parts = name.split(".")
+        if "grid" in parts and len(parts) > 2 and parts[-2] in ("data", "model"):
+            parts[-2:] = [".".join(parts[-2:])]  # the axis `data.length` is one key
+        node: Any = self.data
+        path: KeyPath = ()
+        for depth, part in enumerate(parts, 1):
+            step: str | int = part
+            if isinstance(node, list):
+                if not (part.isdecimal() and 1 <= int(part) <= len(node)):
+                    at = ".".join(parts[: depth - 1])
+                    raise InputError(
+                        f"`{at}` is a list. Pick an entry: {at}.1 to {at}.{len(node)}."
+                    )
+                step = int(part) - 1
+            elif not isinstance(node, dict):
+                raise InputError(f"`{parts[depth - 2]}` is {brief(node)} and has no keys.")
+            path = (*path, step)
+            self.lines.setdefault(path, OVERRIDDEN)
+            if depth == len(parts):
+                node[step] = plain(value)
+            elif isinstance(node, dict) and node.get(step) is None:
+                node[step] = {}
+            elif isinstance(node[step], str) and path[0] in ("filter", "model") and depth <= 2:
+                node[step] = {"type": node[step]}
+            node = node[step]
+        self.lines = {key: line for key, line in self.lines.items() if key[: len(path)] != path}
+        self.lines[path] = OVERRIDDEN
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Put the file, the line and the key in front of an error about a key."""
+        try:
+            yield
+        except InputError as error:
+            if not error.key:
+                raise
+            key = error.key
+            known = (self.lines[key[:n]] for n in range(len(key), -1, -1) if key[:n] in self.lines)
+            line = next(known, None)
+            place = str(self.path or "spec")
+            if line is not None:
+                place += ", --set" if line == OVERRIDDEN else f", line {line}"
+            name = ".".join(str(part + 1) if isinstance(part, int) else part for part in key)
+            raise InputError(f"{place}: {name}: {error}") from None
+
+
+def plain(value: Any) -> Any:
+    """A copy made of what YAML would give: NumPy values and tuples become numbers and lists."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,0 +1,137 @@
+"""A validated spec."""
+
+import bisect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kfbench import limits
+from kfbench.components import FIGURES, FILTERS, GENERATORS, MODELS
+from kfbench.data.file import DataFile
+from kfbench.errors import InputError
+from kfbench.spec.document import Document
+from kfbench.spec.schema import Spec, component, validate
+from kfbench.spec.sweep import Sweep, build_sweeps
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The data, the model and the filter of a cell."""
+
+    data: Any  # a Generator or a DataFile
+    model: Any
+    filter: Any
+
+
+class Experiment:
+    """Everything about a spec that can be checked without its data."""
+
+    def __init__(self, document: Document) -> None:
+        self.document = document
+        with document.locating():
+            self.spec = validate(Spec, document.data)
+            self.name = self.spec.name or (document.path.stem if document.path else "experiment")
+            self.sweeps = build_sweeps(self.spec)
+            self.leaders = [(s, int(cell)) for s in self.sweeps for cell in np.unique(s.leaders)]
+            if len(self.leaders) > limits.SETUPS:
+                raise InputError(
+                    f"has {len(self.leaders):,} combinations of data, model and algorithm, and "
+                    f"the limit is {limits.SETUPS:,}. Use fewer values on those axes.",
+                    "grid",
+                )
+            self.figures = [
+                component(FIGURES, figure, ("figures", i))
+                for i, figure in enumerate(self.spec.figures or [])
+            ]
+        self._setups = {(s.start + cell): self.setup(s, cell) for s, cell in self.leaders}
+
+    @property
+    def cells(self) -> int:
+        return self.sweeps[-1].start + self.sweeps[-1].cells
+
+    @property
+    def axis_names(self) -> list[str]:
+        return list({axis.name: None for sweep in self.sweeps for axis in sweep.axes})
+
+    def find(self, cell: int) -> tuple[Sweep, int]:
+        """The sweep that holds a cell, counted from 0, and its place there."""
+        sweep = self.sweeps[bisect.bisect_right(self.sweeps, cell, key=lambda s: s.start) - 1]
+        return sweep, cell - sweep.start
+
+    @contextmanager
+    def locating(self, sweep: Sweep, cell: int) -> Iterator[None]:
+        with self.document.locating(), sweep.locating(cell):
+            yield
+
+    def shared_setup(self, sweep: Sweep, cell: int) -> Setup:
+        """The setup of the cell's leader, which differs from its own in lane values only."""
+        return self._setups[sweep.start + int(sweep.leaders[cell])]
+
+    def setup(self, sweep: Sweep, cell: int) -> Setup:
+        model = self.spec.model
+        sections: dict[str, Any] = {
+            "data": dict(self.spec.data),
+            "model": {"type": model} if isinstance(model, str) else model or {},
+            "": dict(sweep.settings),
+        }
+        with self.locating(sweep, cell):
+            if not isinstance(sections["model"], dict):
+                raise InputError("must be one model. To try several, sweep `model.type`.", "model")
+            for name, value in sweep.point(cell).items():
+                section, key = name.split(".", 1) if "." in name else ("", name)
+                if value is not None or not section:
+                    sections[section] = sections[section] | {key: value}
+            data = _data(sections["data"])
+            return Setup(
+                data,
+                _model(sections["model"], data),
+                validate(FILTERS[sweep.filter_name], sections[""]),
+            )
+
+    def resolved(self) -> dict[str, Any]:
+        """The spec with its defaults written out, so that it reruns the same in any release."""
+        resolved = {"name": self.name} | self.spec.model_dump(exclude_none=True)
+        setups = self._setups.values()
+
+        def spelt_out(parts: list[Any], prefix: str) -> dict[str, Any]:
+            first, *others = (part.as_spec() for part in parts)
+            return {
+                key: value
+                for key, value in first.items()
+                if prefix + key not in self.axis_names and all(o.get(key) == value for o in others)
+            }
+
+        resolved["data"] = self.spec.data | spelt_out([s.data for s in setups], "data.")
+        given = self.spec.model if isinstance(self.spec.model, dict) else {}
+        resolved["model"] = given | spelt_out([s.model for s in setups], "model.")
+        entries = [
+            {"type": sweep.filter_name}
+            | ({"label": sweep.label} if sweep.label != sweep.filter_name else {})
+            | sweep.settings
+            | spelt_out([self.shared_setup(sweep, 0).filter], "")
+            | ({"grid": sweep.own_grid} if sweep.own_grid else {})
+            for sweep in self.sweeps
+        ]
+        resolved["filter"] = entries if len(entries) > 1 else entries[0]
+        order = [name for name in Spec.model_fields if name in resolved]
+        return {name: resolved[name] for name in order}
+
+
+def _data(settings: dict[str, Any]) -> Any:
+    if ("file" in settings) == ("generator" in settings):
+        known = ", ".join(GENERATORS)
+        raise InputError(f"needs either `file` or `generator` (one of: {known}).", "data")
+    if "file" in settings:
+        return validate(DataFile, settings, ("data",))
+    return component(GENERATORS, settings, ("data",))
+
+
+def _model(settings: dict[str, Any], data: Any) -> Any:
+    """Keys that the spec leaves out come from the generator, if the type is the generator's."""
+    implied = data.implied_model() or {}
+    if implied.get("type") == settings.get("type", implied.get("type")):
+        settings = implied | settings
+    return component(MODELS, settings, ("model",))

@@ -1,0 +1,168 @@
+"""YAML as plain data, with the line of every value.
+
+The data is built straight from the parser's events, so no tag can construct an object, limits
+apply before anything large is made, and scalars follow YAML 1.2: 1e-4 is a number, `no` is text.
+"""
+
+import copy
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import yaml
+
+from kfbench import limits
+from kfbench.errors import InputError, KeyPath
+
+INTEGER = re.compile(r"[-+]?(0|[1-9][0-9_]{0,60})")
+FLOAT = re.compile(r"[-+]?(?!0[0-9]+$)([0-9][0-9_]*\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+WORDS_AS_FLOATS = {".inf": "inf", "+.inf": "inf", "-.inf": "-inf", ".nan": "nan"}
+TEXT_KEYS = {"name", "label", "title", "caption", "file"}  # `label: 1.10` stays as typed
+PLAIN_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "seq", "map")}
+
+SYNTAX_FIXES = {
+    "cannot start any token": "Indent with spaces, not tabs, and quote text that starts with @ or %.",
+    "tab character": "Indent with spaces, not tabs.",
+    "escape": "In double quotes a backslash is special: use single quotes, or / in a path.",
+    "hexdecimal": "In double quotes a backslash is special: use single quotes, or / in a path.",
+    "mapping values": "Check the indentation, and quote text that holds ': '.",
+    "expected ','": "Close the bracket, and separate entries with commas.",
+}
+
+
+class YamlError(InputError):
+    def __init__(self, message: str, line: int) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
+    """The data, and the line (from 1) of each path into it."""
+    builder = _Builder(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+    try:
+        return builder.document(), builder.lines
+    except yaml.MarkedYAMLError as error:
+        problem = error.problem or "cannot be parsed"
+        fixes = (fix for sign, fix in SYNTAX_FIXES.items() if sign in problem)
+        mark = error.context_mark if "expected ','" in problem else error.problem_mark
+        fix = next(fixes, "Check the indentation, colons and brackets here.")
+        raise YamlError(f"not valid YAML: {problem}. {fix}", mark.line + 1 if mark else 1) from None
+    except yaml.reader.ReaderError as error:
+        line = text.encode()[: error.position].count(b"\n") + 1
+        raise YamlError("holds a control character. Remove it.", line) from None
+
+
+def scalar(text: str) -> Any:
+    """The value of an unquoted scalar."""
+    if text.lower() in WORDS:
+        return WORDS[text.lower()]
+    if INTEGER.fullmatch(text):
+        return int(text.replace("_", ""))
+    if FLOAT.fullmatch(text) or text.lower() in WORDS_AS_FLOATS:
+        return float(WORDS_AS_FLOATS.get(text.lower(), text.replace("_", "")))
+    return text
+
+
+def dump(data: Any) -> str:
+    """YAML that `parse` reads back unchanged."""
+
+    class Dumper(yaml.SafeDumper):
+        def ignore_aliases(self, data: Any) -> bool:
+            return True
+
+    def text(dumper: Dumper, value: str) -> yaml.Node:
+        style = None if isinstance(scalar(value), str) else "'"
+        return dumper.represent_scalar("tag:yaml.org,2002:str", value, style)
+
+    Dumper.add_representer(str, text)
+    return yaml.dump(
+        data, Dumper=Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=100
+    )
+
+
+class _Builder:
+    def __init__(self, events: Iterator[Any]) -> None:
+        self.events = events
+        self.lines: dict[KeyPath, int] = {}
+        self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, height
+        self.values = self.aliases = self.deepest = 0
+
+    def document(self) -> Any:
+        found = []
+        for event in self.events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                value = self.node(next(self.events), ())
+                found += [] if value is None else [value]
+                if len(found) > 1:
+                    message = "a second document starts here. Keep one spec in a file."
+                    raise YamlError(message, event.start_mark.line + 1)
+        return found[0] if found else None
+
+    def count(self, values: int, depth: int, line: int) -> None:
+        self.values += values
+        self.deepest = max(self.deepest, depth)
+        for amount, limit, what in (
+            (self.values, limits.SPEC_VALUES, "values, with aliases expanded"),
+            (depth, limits.SPEC_DEPTH, "levels of nesting"),
+            (self.aliases, limits.SPEC_ALIASES, "aliases"),
+        ):
+            if amount > limit:
+                raise YamlError(f"passes the limit of {limit:,} {what}. Simplify the spec.", line)
+
+    def node(self, event: Any, path: KeyPath) -> Any:
+        line = event.start_mark.line + 1
+        self.lines.setdefault(path, line)
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                fix = "Define it above, or quote text that starts with *."
+                raise YamlError(f"*{event.anchor} refers to no finished anchor. {fix}", line)
+            value, size, height = self.anchors[event.anchor]
+            self.aliases += 1
+            self.count(size, len(path) + height, line)
+            return copy.deepcopy(value)
+        if event.tag and event.tag not in PLAIN_TAGS:
+            raise YamlError(f"a spec is plain data, so remove the tag {event.tag}.", line)
+
+        values_before, deepest_before, self.deepest = self.values, self.deepest, 0
+        self.count(1, len(path), line)
+        if isinstance(event, yaml.ScalarEvent):
+            as_typed = event.value and path and path[-1] in TEXT_KEYS
+            literal = event.style or as_typed or (event.tag or "").endswith(":str")
+            value = event.value if literal else scalar(event.value)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = [self.node(item, (*path, i)) for i, item in enumerate(self.children())]
+        else:
+            value = self.mapping(path)
+        if event.anchor:
+            self.anchors[event.anchor] = (
+                value,
+                self.values - values_before,
+                self.deepest - len(path),
+            )
+        self.deepest = max(self.deepest, deepest_before)
+        return value
+
+    def children(self) -> Iterator[Any]:
+        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+            yield event
+
+    def mapping(self, path: KeyPath) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        for event in self.children():
+            line = event.start_mark.line + 1
+            if not isinstance(event, yaml.ScalarEvent):
+                raise YamlError("a key must be a plain name.", line)
+            here = (*path, event.value)
+            if event.value in own:
+                first = self.lines[here]
+                message = f"'{event.value}' is repeated (first on line {first}). Keep one of them."
+                raise YamlError(message, line)
+            self.lines[here] = line
+            own[event.value] = self.node(next(self.events), here)
+        merged = own.pop("<<", [])
+        for other in merged if isinstance(merged, list) else [merged]:
+            if not isinstance(other, dict):
+                raise YamlError("<< merges mappings only.", self.lines[(*path, "<<")])
+            own |= {key: value for key, value in other.items() if key not in own}
+        return own

@@ -1,0 +1,126 @@
+"""The spec's own sections, and validation errors in plain words."""
+
+from typing import Any, Literal, TypeVar
+
+from pydantic import ValidationError
+
+from kfbench import limits
+from kfbench.components import REQUIRED, Registry, Section, param
+from kfbench.errors import InputError, KeyPath, brief, suggest
+from kfbench.values import Integer, Length, Target, Variance
+
+Criterion = Literal[
+    "steps_to_converge",
+    "rmse",
+    "final_rmse",
+    "log_likelihood",
+    "prediction_mse",
+    "log_loss",
+    "misclassification",
+]
+
+
+class Convergence(Section):
+    """When a run counts as converged."""
+
+    tolerance: Variance = param(0.1, "The largest error, over the states, that counts as inside.")
+    hold: Length = param(50, "Consecutive steps that must be inside.")
+    stay: bool = param(False, "The run must also remain inside to the end.")
+    target: Target = param(
+        None,
+        "What the estimate should reach. Default: `truth` where there is one, `batch` for an "
+        "`ar` or `regression` model on a file, else `none`.",
+    )
+
+
+class Tune(Section):
+    """What `kfbench tune` learns."""
+
+    method: Literal["ml", "em"] = param("ml", "Maximum likelihood by search, or EM.")
+    parameters: list[Literal["Q", "R", "A", "C", "m0", "P0"]] = param(
+        ["Q", "R"], "What to learn. Each keeps the shape it starts with.", min_length=1
+    )
+    iterations: Integer = param(1000, "The most iterations.", ge=1, le=1_000_000)
+    tolerance: Variance = param(1e-8, "EM stops once the log-likelihood rises by less than this.")
+
+
+class Spec(Section):
+    """An experiment."""
+
+    name: str | None = param(
+        None, "Names the result folder. Default: the file's stem.", min_length=1
+    )
+    title: str | None = param(None, "A heading for the tables and the report.")
+    seed: Integer = param(12345, "Seeds the data, the first estimates and the particles.", ge=0)
+    replicates: Integer = param(1, "Runs of each cell.", ge=1, le=limits.REPLICATES)
+    data: dict[str, Any] = param(REQUIRED, "A generator or a file.")
+    model: Any = param(None, "A model, by name or with its keys. Default: the generator's.")
+    filter: Any = param(REQUIRED, "A filter, by name or with its keys, or a list of filters.")
+    grid: Any = param(None, "Axes to sweep, or a list of such blocks for their union.")
+    convergence: Convergence = param(Convergence.model_construct(), "When a run has converged.")
+    rank_by: Criterion | None = param(
+        None,
+        "What decides the best cell. Default: `steps_to_converge` with a truth or a stated "
+        "target, else `log_likelihood`, or `prediction_mse` if a filter has no likelihood.",
+    )
+    burn_in: Integer = param(0, "First steps to leave out of the prediction scores.", ge=0)
+    whiteness_lags: Integer | None = param(
+        None,
+        "Lags of the whiteness test; 0 turns the consistency check off. Default: 10, but 0 for "
+        "the `ar` and `tvar` generators, whose wide sweeps it would slow.",
+        ge=0,
+        le=200,
+    )
+    forecast: Integer = param(0, "Steps for the best cell to forecast.", ge=0, le=limits.FORECAST)
+    traces: bool = param(False, "Write every step of every run to traces.csv.")
+    figures: list[Any] | None = param(None, "The figures to draw. Default: a standard set.")
+    tune: Tune | None = param(None, "What `kfbench tune` learns.")
+
+
+SectionType = TypeVar("SectionType", bound=Section)
+
+
+def validate(cls: type[SectionType], given: Any, key: KeyPath = ()) -> SectionType:
+    try:
+        return cls.model_validate(given)
+    except ValidationError as error:
+        raise explain(error, cls, key) from None
+
+
+def component(registry: Registry, given: Any, key: KeyPath = ()) -> Any:
+    """An instance of the class that `given` names, by a bare name or by its tag."""
+    cls, settings = pick(registry, given, key)
+    return validate(cls, settings, key)
+
+
+def pick(registry: Registry, given: Any, key: KeyPath) -> tuple[Any, dict[str, Any]]:
+    """The class that `given` names, and the rest of its keys."""
+    settings = {registry.tag: given} if isinstance(given, str) else given
+    if not isinstance(settings, dict) or registry.tag not in settings:
+        raise InputError(f"needs `{registry.tag}`, one of: {', '.join(registry)}.", key)
+    try:
+        cls = registry.find(settings[registry.tag])
+    except InputError as error:
+        raise InputError(str(error), (*key, *error.key)) from None
+    return cls, {name: value for name, value in settings.items() if name != registry.tag}
+
+
+def explain(error: ValidationError, cls: type[Section], key: KeyPath) -> InputError:
+    # A misspelt key is also a missing one, and the misspelling is the cause.
+    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    place, kind, value = fault["loc"], fault["type"], fault["input"]
+    if kind == "extra_forbidden":
+        owner = {"convergence": Convergence, "tune": Tune}.get(str(place[0])) if place[1:] else cls
+        name = str(place[-1])
+        fix = suggest(name, owner.model_fields, "The keys are") if owner else "Remove it."
+        message = f"unknown key. {'Put a space after the colon.' if ':' in name else fix}"
+    elif kind == "missing":
+        help = f" ({cls.model_fields[str(place[0])].description})" if len(place) == 1 else ""
+        message = f"is missing{help.replace('.)', ')')}. Add it."
+    elif kind == "value_error":
+        message = str(fault["ctx"]["error"])
+    elif kind in ("dict_type", "model_type"):
+        message = f"must be a mapping of `key: value`, but is {brief(value)}."
+    else:
+        message = f"{fault['msg'].replace('Input should', 'must')}, but is {brief(value)}."
+    return InputError(message, (*key, *place) or ("spec",))

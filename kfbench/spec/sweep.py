@@ -1,0 +1,197 @@
+"""One entry of `filter`, with the cells of its grid."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from kfbench import limits
+from kfbench.components import FILTERS, GENERATORS, MODELS
+from kfbench.errors import InputError, KeyPath, brief, suggest
+from kfbench.spec import grid
+from kfbench.spec.grid import Axis, GridBlock, Indices
+from kfbench.spec.schema import Spec, explain, pick
+from kfbench.values import columns_in, is_relative
+
+SECTIONS = {"data": GENERATORS, "model": MODELS}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    label: str
+    filter_name: str
+    settings: dict[str, Any]  # as written under `filter`
+    own_grid: Any  # as written
+    key: KeyPath
+    axes: list[Axis]
+    index: Indices  # (cell, axis): which value
+    start: int  # cells before this sweep
+
+    @property
+    def cells(self) -> int:
+        return len(self.index)
+
+    def point(self, cell: int) -> dict[str, Any]:
+        """The axis values of a cell, counted from 0 within the sweep."""
+        return {a.name: a.values[i] for a, i in zip(self.axes, self.index[cell], strict=True)}
+
+    def in_lanes(self, axis: Axis, value: Any) -> bool:
+        """Whether cells that differ only in such values can share a pass over the data."""
+        shared = axis.name in FILTERS[self.filter_name].lane_parameters()
+        return shared and not isinstance(value, str) and not columns_in(value)
+
+    @cached_property
+    def leaders(self) -> Indices:
+        """For each cell, the first that has the same data, model and algorithm."""
+        group = np.zeros(self.cells, dtype=np.int64)
+        for axis, index in zip(self.axes, self.index.T, strict=True):
+            kinds = [
+                int(is_relative(value)) if self.in_lanes(axis, value) else 2 + i
+                for i, value in enumerate(axis.values)
+            ]
+            combined = group * (max(kinds) + 1) + np.array(kinds)[index]
+            group = np.unique(combined, return_inverse=True)[1]
+        return np.unique(group, return_index=True)[1][group]
+
+    @contextmanager
+    def locating(self, cell: int) -> Iterator[None]:
+        """Point an error about `Q` or `data.length` at the grid or the filter that sets it."""
+        try:
+            yield
+        except InputError as error:
+            key = error.key
+            if key and (key[0] not in Spec.model_fields or key == ("filter",)):
+                key = (*self.key, *key[key == ("filter",) :])
+            for axis, i in zip(self.axes, self.index[cell], strict=True):
+                parts = tuple(axis.name.split(".", 1))
+                if error.key[: len(parts)] == parts:
+                    key = axis.keys[i]
+            raise InputError(str(error), key) from None
+
+
+def build_sweeps(spec: Spec) -> list[Sweep]:
+    listed = isinstance(spec.filter, list) and bool(spec.filter)
+    entries = [
+        (key, *pick(FILTERS, entry, key))
+        for i, entry in enumerate(spec.filter if listed else [spec.filter])
+        for key in [("filter", i) if listed else ("filter",)]
+    ]
+    shared = grid.parse_grid(spec.grid, ("grid",))
+    _check_names(shared, [cls for _, cls, _ in entries])
+    sweeps: list[Sweep] = []
+    start = 0
+    for key, cls, settings in entries:
+        label = _label(settings.pop("label", None), cls.name, [s.label for s in sweeps], key)
+        own_grid = settings.pop("grid", None)
+        own = grid.parse_grid(own_grid, (*key, "grid"))
+        _check_names(own, [cls])
+        applicable = _applicable(shared, cls)
+        cells = sum(map(grid.size, own)) * sum(map(grid.size, applicable))
+        _check_size(start + cells, spec.replicates, "grid" if spec.grid else key)
+        applicable, own = _validated(applicable, cls), _validated(own, cls)
+        blocks = _completed([a | b for a in applicable for b in own], cls, settings, key, spec)
+        axes, index = grid.union(blocks)
+        sweeps.append(Sweep(label, cls.name, settings, own_grid, key, axes, index, start))
+        start += len(index)
+    return sweeps
+
+
+def _label(given: Any, default: str, taken: list[str], key: KeyPath) -> str:
+    if given is None:
+        options = (default if n == 1 else f"{default} {n}" for n in range(1, len(taken) + 2))
+        return next(option for option in options if option not in taken)
+    if isinstance(given, list | dict) or not str(given).strip():
+        raise InputError(f"must be text, but is {brief(given)}. Quote it.", (*key, "label"))
+    if str(given) in taken:
+        raise InputError(f"two filters are called '{given}'. Rename one.", (*key, "label"))
+    return str(given)
+
+
+def _of_section(name: str) -> bool:
+    return "." in name and name.partition(".")[0] in SECTIONS
+
+
+def _check_names(blocks: list[GridBlock], classes: list[Any]) -> None:
+    known = {name: None for cls in classes for name in cls.model_fields}
+    for axis in (axis for block in blocks for axis in block.values()):
+        if axis.name not in known and not _of_section(axis.name):
+            names = " or ".join(sorted({cls.name for cls in classes}))
+            others = [
+                f"{section}.{axis.name}"
+                for section, registry in SECTIONS.items()
+                if any(axis.name in cls.model_fields for cls in registry.values())
+            ]
+            fix = f"Did you mean '{others[0]}'?" if others else suggest(axis.name, known, "It has")
+            key = axis.keys[0][:-1] if isinstance(axis.keys[0][-1], int) else axis.keys[0]
+            raise InputError(f"{names} has no parameter '{axis.name}'. {fix}", key)
+
+
+def _check_size(cells: int, replicates: int, key: str | KeyPath) -> None:
+    for count, limit, what in (
+        (cells, limits.CELLS, "cells"),
+        (cells * replicates, limits.RUNS, "runs"),
+    ):
+        if count > limit:
+            message = f"makes {count:,} {what}, and the limit is {limit:,}. Use a coarser grid."
+            raise InputError(message, key)
+
+
+def _applicable(blocks: list[GridBlock], cls: Any) -> list[GridBlock]:
+    """The top-level blocks without the axes that this filter lacks, and the repeats that leaves."""
+    kept: dict[Any, GridBlock] = {}
+    for i, block in enumerate(blocks):
+        mine = {n: axis for n, axis in block.items() if n in cls.model_fields or _of_section(n)}
+        values = repr([(name, axis.values) for name, axis in mine.items()])
+        kept.setdefault(values if len(mine) < len(block) else i, mine)
+    return list(kept.values())
+
+
+def _validated(blocks: list[GridBlock], cls: Any) -> list[GridBlock]:
+    return [{name: _validated_axis(axis, cls) for name, axis in block.items()} for block in blocks]
+
+
+def _validated_axis(axis: Axis, cls: Any) -> Axis:
+    """Data and model values are validated later, with the rest of their section."""
+    section, _, name = axis.name.rpartition(".")
+    owners = SECTIONS[section].values() if section in SECTIONS else [cls]
+    fields = [owner.model_fields[name] for owner in owners if name in owner.model_fields]
+    values = axis.values
+    if axis.ranged and fields and fields[0].annotation is int and not is_relative(values[0]):
+        values = [round(value) for value in values]
+    if section:
+        return replace(axis, values=values)
+    field = fields[0]
+    adapter: TypeAdapter[Any] = TypeAdapter(Annotated[field.annotation, *field.metadata, name])
+    checked = []
+    for value, key in zip(values, axis.keys, strict=True):
+        try:
+            checked.append(adapter.validate_python(value))
+        except ValidationError as error:
+            raise explain(error, cls, key) from None
+    return replace(axis, values=checked)
+
+
+def _completed(
+    blocks: list[GridBlock], cls: Any, settings: dict[str, Any], key: KeyPath, spec: Spec
+) -> list[GridBlock]:
+    """Where a block lacks an axis of another block, it takes the value set outside the grid."""
+
+    def outside(name: str) -> Axis:
+        if _of_section(name):
+            section, _, inner = name.partition(".")
+            given = getattr(spec, section)
+            value = given.get(inner) if isinstance(given, dict) else None
+            return Axis(name, [value], [(section, inner)])
+        if name not in settings and cls.model_fields[name].is_required():
+            raise InputError(f"a block of the grid has no {name}. Add it there, or here.", key)
+        value = settings.get(name, cls.model_fields[name].default)
+        return _validated_axis(Axis(name, [value], [(*key, name)]), cls)
+
+    names = {name: None for block in blocks for name in block}
+    return [
+        block | {name: outside(name) for name in names if name not in block} for block in blocks
+    ]
