@@ -76,6 +76,7 @@ def execute(
     progress: Progress = silent,
 ) -> Result:
     folder, began = Path(out or default_folder(plan)), time.perf_counter()
+    jobs = jobs or threads.available_cores()
     pages, runs = blocks.pages(plan), plan.experiment.cells * plan.spec.replicates
     with workspace(folder) as space:
         writing.write_spec(plan, space.stage / "spec.yaml", plan.experiment.resolved())
@@ -102,7 +103,7 @@ def execute(
         }
         result = Result(space.stage, manifest, plan, summary)
         with progress("Drawing", len(drawing.figures_of(plan))) as advance:
-            manifest["report_files"] = write_report(result, space.stage, figures, advance)
+            manifest["report_files"] = write_report(result, space.stage, figures, jobs, advance)
         manifest["seconds"] = {"filtering": filtered - began, "total": time.perf_counter() - began}
         manifest["files"] = sorted(path.name for path in space.stage.iterdir())
         manifest = space.publish(manifest | space.kept("tune"))

@@ -1,5 +1,7 @@
 """The command line. Heavy modules load inside the commands, so that `--help` answers at once."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -74,6 +76,8 @@ out_option = click.option(
 @click.version_option(__version__, prog_name="kfbench", message="%(prog)s %(version)s")
 def main() -> None:
     """Choose Q and R by experiment: a YAML grid in, convergence tables and figures out."""
+    gc.set_threshold(100_000)  # collecting while libraries load costs a tenth of a short run
+    atexit.register(gc.freeze)  # and so does collecting on the way out
     logger = logging.getLogger("kfbench")
     logger.handlers, logger.propagate = [Notices()], False
     logger.setLevel(logging.INFO)

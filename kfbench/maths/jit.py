@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 # and every lane width rounds alike.
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
+_keep_alive: list[Any] = []
 _lock = threading.Lock()
 _compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
@@ -97,6 +98,8 @@ def _compile(function: Callable[..., Any], held: tuple[Any, ...], args: Any) -> 
             dispatcher.enable_caching()
         finally:
             numba.config.CACHE_DIR = theirs
+        if loaded := _load_quickly(dispatcher, signature):
+            return loaded
 
     class Announce(event.Listener):
         def on_start(self, _: Any) -> None:
@@ -110,6 +113,22 @@ def _compile(function: Callable[..., Any], held: tuple[Any, ...], args: Any) -> 
             return dispatcher.compile(signature)
         except OSError:  # the cache could not be written, but the code is compiled
             return dispatcher.get_overload(signature)
+
+
+def _load_quickly(dispatcher: Any, signature: Any) -> Callable[..., Any] | None:
+    """From the cache, without first importing all of numba's compiler, as `compile` would.
+
+    This saves half a second at every start. It is a private door, so any failure is a miss.
+    """
+    if "Generator" in repr(signature):  # needs numba's runtime, which only the long way starts
+        return None
+    try:
+        result = dispatcher._cache._load_overload(signature, dispatcher.targetctx)
+        entry_point = result.entry_point
+    except Exception:
+        return None
+    _keep_alive.append(result)
+    return entry_point
 
 
 @functools.cache

@@ -3,15 +3,18 @@
 import logging
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from kfbench.components import FIGURES
 from kfbench.errors import InputError
 from kfbench.report import style
 from kfbench.report.figure import Kind
+from kfbench.report.sharing import share_out
 from kfbench.results.folder import safe_name
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
@@ -19,10 +22,10 @@ from kfbench.runner.plan import Plan
 log = logging.getLogger(__name__)
 
 # No dates or versions, so that the same figure is the same file.
-METADATA: dict[str, dict[str, Any]] = {
-    "png": {"Software": None},
-    "pdf": {"CreationDate": None},
-    "svg": {"Date": None},
+OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
 }
 
 
@@ -66,9 +69,9 @@ def _stem(file: str) -> str:
 def _defaults(plan: Plan) -> Iterator[Kind]:
     several = len(plan.experiment.sweeps) > 1
     wanted = {
+        "estimates": True,
         "heatmap": True,
         "comparison": several,
-        "estimates": True,
         "errors": True,
         "boundary": True,
         "predictions": plan.on_file or several,
@@ -85,22 +88,26 @@ def _defaults(plan: Plan) -> Iterator[Kind]:
         yield kind
 
 
-def draw_all(result: Result, folder: Path, advance: Callable[[int], None]) -> list[Drawn]:
-    drawn = []
+def draw_all(
+    result: Result, folder: Path, jobs: int, advance: Callable[[int], None]
+) -> list[Drawn]:
+    tasks, drawn = [], []
     for stem, kind in figures_of(result.plan).items():
         files = [f"{stem}.{extension}" for extension in dict.fromkeys(kind.format)]
-        with canvas([folder / name for name in files], kind.title) as figure:
-            kind.draw(result, figure)
+        paths = [folder / name for name in files]
+        tasks.append(partial(save, partial(kind.draw, result), paths, kind.title))
         drawn.append(Drawn(kind.caption or kind.title or kind.summary(), files))
-        advance(1)
+    if tasks:
+        import matplotlib.backends.backend_agg  # noqa: F401  (once, before the processes part)
+
+        for complaint in share_out(tasks, jobs, advance):
+            log.warning("Warning: %s", complaint)
     return drawn
 
 
-@contextmanager
-def canvas(paths: list[Path], title: str | None = None) -> Iterator[Any]:
-    """A figure to draw on, saved afterwards. The user's own matplotlib settings stay out of it."""
+def save(draw: Callable[[Any], None], paths: list[Path], title: str | None = None) -> list[str]:
+    """Draw on a fresh figure, without the user's matplotlib settings. Returns any complaints."""
     import matplotlib.style
-    import numpy as np
     from matplotlib.figure import Figure
 
     with (
@@ -110,12 +117,12 @@ def canvas(paths: list[Path], title: str | None = None) -> Iterator[Any]:
     ):
         warnings.simplefilter("always", UserWarning)
         figure = Figure(layout="constrained")
-        yield figure
+        figure.set_label(title or "")
+        draw(figure)
         if title:
             figure.suptitle(style.wrap(title, 0.85 * figure.get_figwidth()))
-            figure.set_figheight(figure.get_figheight() + 0.3)
         for path in paths:
-            figure.savefig(path, metadata=METADATA[path.suffix[1:]])
+            figure.savefig(path, **OPTIONS[path.suffix[1:]])
     messages = {str(warning.message) for warning in caught if warning.category is UserWarning}
-    for message in {"the font lacks some characters." if "Glyph" in m else m for m in messages}:
-        log.warning("Warning: in %s, %s", paths[0].name, message)
+    brief = {"the font lacks some characters." if "Glyph" in text else text for text in messages}
+    return [f"in {paths[0].name}, {text}" for text in sorted(brief)]

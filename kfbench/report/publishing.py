@@ -8,10 +8,10 @@ from kfbench.results.result import Result
 
 
 def write_report(
-    result: Result, folder: Path, figures: bool, advance: Callable[[int], None]
+    result: Result, folder: Path, figures: bool, jobs: int, advance: Callable[[int], None]
 ) -> list[str]:
     """Returns the names of the files."""
-    drawn = drawing.draw_all(result, folder, advance) if figures else []
+    drawn = drawing.draw_all(result, folder, jobs, advance) if figures else []
     texts = {
         "convergence.md": documents.markdown(result, drawn),
         "convergence.tex": documents.latex(result),

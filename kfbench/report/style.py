@@ -49,7 +49,7 @@ def panels(
     **share: Any,
 ) -> Any:
     """A 2-D array of axes, each row `height` inches tall."""
-    figure.set_size_inches(width, 0.9 + rows * height)
+    figure.set_size_inches(width, 0.9 + rows * height + 0.3 * bool(figure.get_label()))  # the title
     return figure.subplots(rows, columns, squeeze=False, **share)
 
 
@@ -142,7 +142,7 @@ def limits(anchors: Iterable[Array], others: Iterable[Array] = ()) -> tuple[floa
     low, high = min(core), max(core)
     typical = np.median(np.ptp(spans, axis=1)) if len(spans) else 0.0
     size = max(high - low, abs(high), abs(low)) or typical or 1.0
-    reach = max(high - low, min(2 * typical, 2 * size)) or size
+    reach = max(0.4 * (high - low), min(typical, size)) or size
     low = max(min(low, spans[:, 0].min(initial=low)), low - reach)
     high = min(max(high, spans[:, 1].max(initial=high)), high + reach)
     margin = 0.08 * ((high - low) or size)

@@ -94,7 +94,7 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
         )
         add_share("converged", 2 if by_steps else 9)
     add_score("final_rmse", 2 if by_steps else 7)
-    add_score("rmse", 6)
+    add_score("rmse", 4 if len(sweeps) > 1 else 11)
     add_score("smooth_rmse", 4)
     if not by_steps or len(sweeps) > 1:
         add_score("prediction_mse", 6)
@@ -109,7 +109,7 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
         add_share("diverged", 4)
     if len(summary["cell"]) > 1 and any(summary["as_good_as_best"][cells]):
         need = 1 if len(sweeps) > 1 or not by_steps else 5
-        add("worse than best by", need, lambda cell: gap(result, cell), summary["difference"])
+        add("behind best", need, lambda cell: gap(result, cell), summary["difference"])
         notes.append(gap_note(result))
     return Table(columns, int(np.flatnonzero(cells == result.best_index)[0]), notes)
 
@@ -141,8 +141,8 @@ def gap(result: Result, cell: int) -> str:
 def gap_note(result: Result) -> str:
     name = SCORES[result.deciding_score]
     if not result.plan.paired:
-        return f"Worse than best: in {name}. A tie passes a likelihood-ratio test at 95%."
-    note = f"Worse than best: mean difference in {name} on the same series, with its 95% interval."
+        return f"Behind best: in {name}. A tie passes a likelihood-ratio test at 95%."
+    note = f"Behind best: mean difference in {name} on the same series, with its 95% interval."
     censored = " A run that never converges counts with all its steps."
     return note + censored * (result.deciding_score == "steps_to_converge")
 

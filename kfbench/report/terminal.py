@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -37,7 +38,13 @@ def printable(text: str) -> str:
 
 
 def say(text: str, style: str = "", stderr: bool = False, wrap: bool = True) -> None:
-    console(stderr).print(Text(printable(text), style), soft_wrap=not wrap)
+    out = console(stderr)
+    lines = (
+        textwrap.wrap(printable(text), out.width, break_on_hyphens=False)
+        if wrap
+        else [printable(text)]
+    )
+    out.print(Text("\n".join(lines), style), soft_wrap=True)
 
 
 def show_table(columns: list[table.Column], best: int | None = None) -> None:
@@ -51,12 +58,16 @@ def show_table(columns: list[table.Column], best: int | None = None) -> None:
         columns.remove(max(reversed(columns), key=lambda column: column.need))
     fits = sum(width(c) + 2 for c in columns) - 2 <= out.width
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for column in columns:
+    widths = [width(column) for column in columns]
+    for i, column in enumerate(columns):  # spare room keeps headings on one line
+        if sum(widths) + 2 * len(widths) + cell_len(column.heading) - widths[i] - 2 <= out.width:
+            widths[i] = max(widths[i], cell_len(column.heading))
+    for i, column in enumerate(columns):
         grid.add_column(
             Text(printable(column.heading)),
             justify="right" if column.order else "left",
             overflow="fold",
-            width=width(column) if fits else None,
+            width=widths[i] if fits else None,
         )
     for i, row in enumerate(zip(*(column.cells for column in columns), strict=True)):
         grid.add_row(*(Text(printable(cell)) for cell in row), style="bold green" * (i == best))
@@ -103,9 +114,9 @@ def progress(what: str, total: int) -> Iterator[Callable[[int], None]]:
     if console(stderr=True).is_terminal:
         from rich.progress import Progress
 
-        with Progress(console=console(stderr=True), transient=True) as bar:
+        with Progress(console=console(stderr=True), transient=True, auto_refresh=False) as bar:
             task = bar.add_task(what, total=total)
-            yield lambda amount: bar.advance(task, amount)
+            yield lambda amount: bar.update(task, advance=amount, refresh=True)
         return
     done, last = 0, time.monotonic()
 

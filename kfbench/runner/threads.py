@@ -13,11 +13,8 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def execute(
-    plan: Plan, blocks: Sequence[Block], jobs: int | None
-) -> Iterator[tuple[Block, Scores]]:
+def execute(plan: Plan, blocks: Sequence[Block], jobs: int) -> Iterator[tuple[Block, Scores]]:
     """Blocks as they finish. Only a few are queued at a time, which bounds memory."""
-    jobs = jobs or available_cores()
     waiting = iter(blocks)
     running: dict[Future[Scores], Block] = {}
     pool = ThreadPoolExecutor(jobs)
@@ -26,6 +23,7 @@ def execute(
             for block in itertools.islice(waiting, 2 * jobs - len(running)):
                 running[pool.submit(run_block, plan, block)] = block
             if not running:
+                pool.shutdown()
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()

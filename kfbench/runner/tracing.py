@@ -7,7 +7,7 @@ import numpy as np
 
 from kfbench.filters.base import Trace
 from kfbench.maths.lanes import Array
-from kfbench.runner.plan import Plan
+from kfbench.runner.plan import WORTH_SPECIALISING, Plan
 from kfbench.runner.problem import Problem
 
 VALUES_AT_ONCE = 2e6
@@ -61,8 +61,10 @@ def trace_runs(plan: Plan, cell: int, replicates: range, clouds: bool = False) -
     for start in range(0, len(replicates), at_once):
         some = replicates[start : start + at_once]
         problem = plan.problem(sweep, place, some)
+        # A few traces do not repay a kernel of their own.
+        options = {"clouds": clouds, "specialised": shape.cost > WORTH_SPECIALISING / 10}
         for _, part, outcome in plan.run(
-            sweep, np.array([place]), problem, tracing=True, clouds=clouds
+            sweep, np.array([place]), problem, tracing=True, **options
         ):
             for k, r in enumerate(range(len(some))[part]):
                 one = problem.replicate(r)

@@ -9,7 +9,7 @@ from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, Shape
 from kfbench.runner.tracing import trace_runs
 
-MOST_REPLICATES, MOST_WORK = 100, 5e6
+MOST_REPLICATES, MOST_WORK = 50, 5e6
 
 
 @register("errors")

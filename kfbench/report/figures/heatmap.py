@@ -111,7 +111,11 @@ def _draw_map(
     dark = np.zeros(len(cells), dtype=bool)
     if finite.size:
         low = max(finite.min(), 0.3) if score == "log_likelihood" else finite.min()
-        high = max(np.quantile(finite, 0.95, method="higher"), low * 1.01, 1e-300)
+        high = max(
+            np.quantile(finite, 0.95, method="higher"),
+            low * (1.5 if score == "steps_to_converge" else 1.01),
+            1e-300,
+        )
         logarithmic = 0 < low < high / 20
         norm = (colors.LogNorm if logarithmic else colors.Normalize)(low, high, clip=True)
         image = axes.imshow(
