@@ -53,3 +53,16 @@ def state_vector(value: Any, size: int, key: str) -> Array:
         message = f"has {len(value)} entries, but the model has {size} states. Give {size}."
         raise InputError(message, key)
     return np.full(size, value, dtype=float)
+
+
+def check_shapes(A: list[list[Any]], C: list[list[Any]], series: int, section: str) -> None:
+    n = len(A)
+    if len(A[0]) != n:
+        message = f"is {n} by {len(A[0])}, but must be square. Write it as a list of rows."
+        raise InputError(message, f"{section}.A")
+    if (len(C), len(C[0])) != (series, n):
+        raise InputError(
+            f"is {len(C)} by {len(C[0])}, but must be {series} by {n}: a row for each observed "
+            "series, with an entry for each state.",
+            f"{section}.C",
+        )

@@ -65,8 +65,12 @@ def entry(value: Any) -> Any:
     return {"column": column_name(value.get("column"))}
 
 
+def listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
 def vector(value: Any, item: Callable[[Any], Any] = number) -> list[Any]:
-    items = value if isinstance(value, list) else [value]
+    items = listed(value)
     if not 0 < len(items) <= limits.STATES:
         raise ValueError(f"has {len(items)} entries. Give from 1 to {limits.STATES}.")
     return [item(each) for each in items]

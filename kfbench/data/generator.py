@@ -42,3 +42,12 @@ class Generator(Component):
                 "data",
             )
         return series
+
+
+def one_each(values: list[Any], owners: list[Any], name: str, owners_name: str) -> list[Any]:
+    """A value for each owner, from a list of that length or of one."""
+    if len(values) not in (1, len(owners)):
+        raise ValueError(
+            f"has {len(values)} {name} for {len(owners)} {owners_name}. Give one each."
+        )
+    return values * (len(owners) // len(values))

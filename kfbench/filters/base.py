@@ -1,5 +1,6 @@
 """What every filter declares, and how cells of it are run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal
 
@@ -62,6 +63,16 @@ class Outcome:
     trace: Trace
 
 
+def gather(batch: Batch, run_one: Callable[[Batch], Outcome]) -> Outcome:
+    """The outcome of a batch, for a filter that takes one run at a time."""
+    replicates = range(batch.system.replicates)
+    runs = [run_one(batch.run(cell, r)) for cell in range(batch.cells) for r in replicates]
+    return Outcome(
+        {k: np.reshape([run.scores[k] for run in runs], (batch.cells, -1)) for k in runs[0].scores},
+        {k: np.concatenate([run.trace[k] for run in runs]) for k in runs[0].trace},
+    )
+
+
 class Filter(Component):
     """A filter's parameters, and the class attributes that describe it to the driver."""
 
@@ -95,9 +106,9 @@ class Filter(Component):
         """A step's work, relative to that of a Kalman filter with two states."""
         return 0.5 + system.series * system.states**2 / 10 + system.states**3 / 60
 
-    def bytes_per_cell(self, system: System) -> int:
-        """Memory that grows with the series."""
-        return 0
+    def noise(self, values: dict[str, Array], scores: dict[str, float]) -> tuple[Array, Array]:
+        """Q and R at the last step of a batch's first cell."""
+        return values.get("Q", 0 * values["P0"])[0, -1], values["R"][0, -1]
 
     def trace_columns(self, system: System) -> dict[str, int]:
         """What a trace holds, with the columns of each: 0 for one number a step."""

@@ -97,8 +97,8 @@ def exp(x: Lanes) -> Lanes:
     return np.exp(x)
 
 
-def log(x: Lanes) -> Lanes:
-    return np.log(x)
+def log1p(x: Lanes) -> Lanes:
+    return np.log1p(x)
 
 
 def split(x: Lanes) -> tuple[Lanes, Lanes]:

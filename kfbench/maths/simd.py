@@ -102,6 +102,17 @@ def llvm_function(name: str) -> Emit:
     return emit
 
 
+def log1p(builder: Any, x: Any) -> Any:
+    """LLVM has no such function, so each lane calls the C library's."""
+    kind = ir.FunctionType(x.type.element, [x.type.element])
+    function = cgutils.get_or_insert_function(builder.module, kind, "log1p")
+    for lane in map(ir.IntType(32), range(x.type.count)):
+        x = builder.insert_element(
+            x, builder.call(function, [builder.extract_element(x, lane)]), lane
+        )
+    return x
+
+
 def split(builder: Any, x: Any) -> Any:
     """Mask the exponent out of the bits, and read it as a double by way of 2^52 + k."""
     integers = ir.VectorType(ir.IntType(64), x.type.count)
@@ -124,8 +135,9 @@ for name, symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.i
 define(operator.and_, (Mask, Mask), instruction("and_"), Mask)
 define(operator.neg, (Lanes,), instruction("fneg"))
 define(abs, (Lanes,), llvm_function("fabs"))
-for name in ("sqrt", "exp", "log"):
+for name in ("sqrt", "exp"):
     define(getattr(lanes, name), (Lanes,), llvm_function(name))
+define(lanes.log1p, (Lanes,), log1p)
 define(lanes.where, (Mask, Lanes, Lanes), instruction("select"))
 define(lanes.split, (Lanes,), split, lambda width: types.UniTuple(Lanes(width), 2))
 define(

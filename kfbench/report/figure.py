@@ -10,14 +10,10 @@ from kfbench.errors import InputError, brief, suggest
 from kfbench.results.axes import as_text, cell_columns
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, Shape
-from kfbench.values import Integer, schema, vector, whole
+from kfbench.values import Integer, listed, schema, vector, whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
 
 
 def _selection(value: Any) -> Any:

@@ -87,7 +87,7 @@ class Plan:
         apart = count > 1 and any(map(_depends_on_the_data, settings))
         matrices = 2 * problem.system.states**2 + problem.system.series**2
         rows = problem.system.steps if any(map(columns_in, settings)) else 1
-        each = 32 * matrices * rows + filter.bytes_per_cell(problem.system)
+        each = 32 * matrices * rows + 1000 * count
         at_once = max(1, int(MEMORY_PER_CALL // each) // WIDE * WIDE)
         for r in range(count if apart else 1):
             part = problem.replicate(r) if apart else problem

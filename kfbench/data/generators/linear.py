@@ -1,0 +1,55 @@
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from kfbench import limits
+from kfbench.arrays import check_shapes, covariance_matrix
+from kfbench.components import REQUIRED, param, register
+from kfbench.data.generator import Generator
+from kfbench.data.series import Series
+from kfbench.errors import InputError
+from kfbench.maths.lanes import Array
+from kfbench.maths.recursions import propagate
+from kfbench.maths.ud import square_root
+from kfbench.values import FixedCovariance, Length, Matrix
+
+
+@register("linear")
+class Linear(Generator):
+    """state(t) = A state(t-1) + w and y(t) = C state(t) + v, from a state drawn from N(0, P0)."""
+
+    A: Matrix = param(REQUIRED, "The transition, states by states.")
+    C: Matrix = param(REQUIRED, "The observation, series by states.")
+    Q: FixedCovariance = param(REQUIRED, "Covariance of w.")
+    R: FixedCovariance = param(REQUIRED, "Covariance of v.")
+    length: Length = param(REQUIRED, "Number of samples.")
+    P0: FixedCovariance = param(1.0, "Covariance of the state at step 0.")
+
+    overflow_hint = "This A is unstable: use a stable one or a shorter series."
+
+    @cached_property
+    def _roots(self) -> list[Array]:
+        n, m = len(self.A), len(self.C)
+        check_shapes(self.A, self.C, m, "data")
+        if self.length * n * m > limits.SERIES_VALUES:
+            message = f"passes the limit of {limits.SERIES_VALUES:,} values. Shorten the series."
+            raise InputError(message, "data.length")
+        return [
+            square_root(covariance_matrix(getattr(self, name), size, f"data.{name}")[0])
+            for name, size in (("P0", n), ("Q", n), ("R", m))
+        ]
+
+    def draw(self, rng: np.random.Generator) -> Series:
+        start, w, v = (
+            rng.standard_normal((rows, len(root))) @ root.T
+            for rows, root in zip((1, self.length, self.length), self._roots, strict=True)
+        )
+        states = propagate(np.array(self.A), start, w)
+        return Series(states @ np.array(self.C).T + v, truth=states)
+
+    def implied_model(self) -> dict[str, Any]:
+        return {"type": "linear", "A": self.A, "C": self.C}
+
+    def true_noise(self) -> dict[str, Any]:
+        return {"Q": self.Q, "R": self.R}
