@@ -42,11 +42,14 @@ class Shape:
 
 
 class Plan:
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(self, experiment: Experiment, in_memory: Series | None = None) -> None:
+        """`in_memory` stands in for the spec's data file."""
         self.experiment, self.spec = experiment, experiment.spec
         self.notices: list[str] = []
         self.shapes: dict[int, Shape] = {}
         self._files: dict[str, Series] = {}
+        if in_memory is not None:
+            self._files[repr(experiment.shared_setup(*experiment.leaders[0]).data)] = in_memory
         self.work = 0.0
         for sweep, leader in experiment.leaders:
             cells = np.flatnonzero(sweep.leaders == leader)
@@ -124,19 +127,19 @@ class Plan:
 
     def _series(self, setup: Setup, replicates: range) -> Series:
         if not isinstance(setup.data, DataFile):
-            if self._columns():
+            if self.columns():
                 raise InputError("`{column: ...}` needs a data file. Give numbers.", "data")
             return setup.data.series(self.spec.seed, replicates)
         key = repr(setup.data)
         if key not in self._files:
             self._files[key], notices = setup.data.load(
-                self.experiment.document.folder, self._columns()
+                self.experiment.document.folder, self.columns()
             )
             for notice in notices:
                 self._notice(notice)
         return self._files[key].repeated(len(replicates))
 
-    def _columns(self) -> list[str | int]:
+    def columns(self) -> list[str | int]:
         """The data columns that any model or filter refers to."""
         model = self.spec.model if isinstance(self.spec.model, dict) else {}
         values = list(model.values())

@@ -26,6 +26,7 @@ SYNTAX_FIXES = {
     "tab character": "Indent with spaces, not tabs.",
     "escape": "In double quotes a backslash is special: use single quotes, or / in a path.",
     "hexdecimal": "In double quotes a backslash is special: use single quotes, or / in a path.",
+    "nesting": f"The limit is {limits.SPEC_DEPTH} levels.",
     "mapping values": "Check the indentation, and quote text that holds ': '.",
     "expected ','": "Close the bracket, and separate entries with commas.",
 }

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+STUDIES := ar2_table1 ar2_grid qr_constant qr_varying particles_ar logistic logistic_separated \
+	drifting_mean dynamic_ar local_level local_level_replicates nile sunspots co2
+
+.PHONY: all test lint smoke clean
+
+all: $(READY)  ## Every figure and table in results/
+	$(BIN)/kfbench run $(STUDIES:%=configs/%.yaml) --gallery results/README.md
+
+test: $(READY)
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+smoke: $(READY)  ## Every filter and every kind of figure, on small inputs
+	mkdir -p build/smoke
+	cd build/smoke && ../../$(BIN)/kfbench run ../../configs/smoke/*.yaml
+
+clean:  ## Leaves results/, which `make all` rewrites
+	rm -rf .venv .venv-* build dist .*_cache .hypothesis
+	find . -name __pycache__ -type d -prune -exec rm -r {} +
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m compileall -q kfbench
+	touch $@

@@ -1,0 +1,39 @@
+import logging
+from pathlib import Path
+
+import pytest
+import yaml
+from click.testing import CliRunner
+from hypothesis import settings
+
+from kfbench.cli import main
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).parents[1]
+CONFIGS = ROOT / "configs"
+
+
+def ar_spec(**changes):
+    return {
+        "data": {"generator": "ar", "coefficients": [1.2, -0.4], "length": 120},
+        "filter": {"type": "kalman", "Q": 1e-4, "R": 1},
+    } | changes
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs a command in an empty folder. A dict among the arguments is saved as experiment.yaml."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*args):
+        for arg in args:
+            if isinstance(arg, dict):
+                Path("experiment.yaml").write_text(yaml.safe_dump(arg, sort_keys=False))
+        words = ["experiment.yaml" if isinstance(arg, dict) else str(arg) for arg in args]
+        return CliRunner().invoke(main, words, catch_exceptions=False)
+
+    yield invoke
+    logger = logging.getLogger("kfbench")
+    logger.handlers, logger.propagate = [], True

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import ar_series, random_model
+from scipy import special, stats
+
+from kfbench import InputError, filter_series
+from kfbench.filters.resampling import SCHEMES, resample
+from kfbench.maths import jit
+
+LARGEST_BELOW_1 = np.nextafter(1, 0)
+
+
+def draw(scheme, weights, uniforms):
+    picks = np.full(len(weights), -1)
+    jit.call(resample, SCHEMES.index(scheme), weights / weights.sum(), uniforms.copy(), picks)
+    return picks
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_resampling_is_unbiased(scheme):
+    weights, rng, trials = np.array([0.02, 0.33, 0.0, 0.1, 0.55]), np.random.default_rng(0), 10_000
+    copies = np.mean(
+        [np.bincount(draw(scheme, weights, rng.random(6)), minlength=5) for _ in range(trials)],
+        axis=0,
+    )
+    worst_error = np.sqrt(5 * weights * (1 - weights) / trials)  # that of multinomial draws
+    assert (np.abs(copies - 5 * weights) <= 4 * worst_error).all()
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@given(
+    weights=st.lists(
+        st.sampled_from([0.0, 0.0, 1e-300, 0.1, 1 / 3, 1.0]), min_size=1, max_size=12
+    ).filter(any),
+    uniform=st.sampled_from([0.0, 0.5, LARGEST_BELOW_1]),
+)
+def test_resampling_stays_in_range_and_never_draws_a_zero_weight(scheme, weights, uniform):
+    weights = np.array(weights)
+    picks = draw(scheme, weights, np.full(len(weights) + 1, uniform))
+    assert set(picks) <= set(np.flatnonzero(weights))
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_sir_approaches_kalman_with_correlated_noise_and_gaps(scheme):
+    y, model = random_model(3, 2, 2, 12)
+    model["R"] += np.eye(2)
+    kalman = filter_series(y, **model)
+    few, many = (
+        filter_series(y, "sir", particles=N, resampling=scheme, **model) for N in (100, 50_000)
+    )
+    errors = [
+        np.abs((run.state - kalman.state) / np.sqrt(kalman.var)).mean() for run in (few, many)
+    ]
+    assert errors[1] < min(0.03, errors[0] / 5)
+    assert_allclose(many.var, kalman.var, rtol=0.15)
+    assert_allclose(many.trace["prediction_var"], kalman.trace["prediction_var"], rtol=0.15)
+    assert many.scores["log_likelihood"] == pytest.approx(kalman.scores["log_likelihood"], abs=0.2)
+
+
+def test_sir_that_never_resamples_is_sis():
+    settings = {"order": 2, "Q": 0.01, "R": 1, "particles": 50}
+    sir = filter_series(ar_series(), "sir", ess_threshold=0, **settings)
+    assert_array_equal(sir.state, filter_series(ar_series(), "sis", **settings).state)
+
+
+def test_weights_survive_likelihoods_that_underflow():
+    run = filter_series([80.0, 80.0], "sis", Q=0, R=1, P0=0, particles=7)
+    assert_allclose(run.trace["ess"], 7)
+    assert run.scores["log_likelihood"] == pytest.approx(2 * stats.norm.logpdf(80))
+
+
+def test_bernoulli_likelihood_matches_quadrature():
+    x, y = np.array([1.0, -2.0, 0.5, 3.0]), np.array([1.0, 0.0, 0.0, 1.0])
+    states, step = np.linspace(-8, 8, 4001, retstep=True)
+    density = stats.norm.pdf(states) * stats.bernoulli.pmf(
+        y, special.expit(np.outer(states, x))
+    ).prod(axis=1)
+    run = filter_series(y, "sis", "logistic", x=x, Q=0, particles=100_000)
+    assert run.state[-1, 0] == pytest.approx(states @ density / density.sum(), abs=0.01)
+    assert run.scores["log_likelihood"] == pytest.approx(np.log(density.sum() * step), abs=0.02)
+
+
+def test_no_measurement_noise_is_refused():
+    with pytest.raises(InputError, match="singular"):
+        filter_series([1.0], "sir", Q=1, R=0)
