@@ -1,5 +1,6 @@
 # Which Q and R find the coefficients of an AR(2) process soonest?
 title: "AR(2): steps to converge over Q and R"
+study: AR(2) convergence
 replicates: 200
 data:
   generator: ar

@@ -10,11 +10,11 @@ from typing import Any
 
 from kfbench.report import drawing
 from kfbench.report.publishing import write_report
-from kfbench.results import writing
-from kfbench.results.folder import safe_name, workspace
+from kfbench.results import tables, writing
+from kfbench.results.folder import read_manifest, safe_name, workspace
 from kfbench.results.journal import Journal
 from kfbench.results.result import Result
-from kfbench.runner import blocks, threads
+from kfbench.runner import blocks, forecast, threads
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
 from kfbench.spec.experiment import Experiment
@@ -44,6 +44,7 @@ def prepare(spec: SpecLike, overrides: Overrides = ()) -> Plan:
             document.override(assignment)
     plan = Plan(Experiment(document))
     drawing.figures_of(plan)
+    forecast.check(plan)
     return plan
 
 
@@ -102,6 +103,9 @@ def execute(
             "text_axes": [n for n in plan.experiment.axis_names if summary[n].dtype == object],
         }
         result = Result(space.stage, manifest, plan, summary)
+        if plan.spec.forecast:
+            ahead = forecast.forecast(plan, result.run(result.forecast_cell))
+            tables.write(space.stage / "forecast.csv", ahead)
         with progress("Drawing", len(drawing.figures_of(plan))) as advance:
             manifest["report_files"] = write_report(result, space.stage, figures, jobs, advance)
         manifest["seconds"] = {"filtering": filtered - began, "total": time.perf_counter() - began}
@@ -109,3 +113,25 @@ def execute(
         manifest = space.publish(manifest | space.kept("tune"))
         journal.discard()
     return Result(folder, manifest, plan, summary)
+
+
+def load(folder: PathLike) -> Result:
+    """Open a result folder."""
+    return Result.open(folder)
+
+
+def plot(folder: PathLike, *, jobs: int | None = None, progress: Progress = silent) -> list[str]:
+    """Redraw a result folder from its own files, and return the names of those written.
+
+    To change the figures, edit `figures` in its spec.yaml first.
+    """
+    folder, jobs = Path(folder), jobs or threads.available_cores()
+    read_manifest(folder)
+    with workspace(folder) as space:
+        manifest = read_manifest(folder)
+        result = Result.open(folder)
+        with progress("Drawing", len(drawing.figures_of(result.plan))) as advance:
+            written = write_report(result, space.stage, True, jobs, advance)
+        kept = set(manifest["files"]) - set(manifest["report_files"])
+        space.publish(manifest | {"files": sorted(kept | set(written)), "report_files": written})
+    return written

@@ -96,6 +96,9 @@ def main() -> None:
 @click.option("--dry-run", is_flag=True, help="Check the spec and show its cells; run nothing.")
 @click.option("--no-figures", is_flag=True, help="Write the tables only.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@click.option(
+    "--gallery", type=PATH, metavar="FILE", help="Also write one Markdown page of all the results."
+)
 def run(
     specs: tuple[Path, ...],
     out: Path | None,
@@ -104,10 +107,12 @@ def run(
     dry_run: bool,
     no_figures: bool,
     scheduler: str | None,
+    gallery: Path | None,
 ) -> None:
     """Run every combination of each SPEC."""
     from kfbench import api
     from kfbench.report import terminal
+    from kfbench.report.gallery import write_gallery
 
     if out and len(specs) > 1:
         raise InputError("--out names one result folder, so give it one spec at a time.")
@@ -116,12 +121,29 @@ def run(
     for spec, folder in zip(specs, folders, strict=True):
         if folders.count(folder) > 1:
             raise InputError(f"{spec} and another spec would both write {folder}. Change a `name`.")
+    results = []
     for i, (plan, folder) in enumerate(zip(plans, folders, strict=True)):
         if i:
             terminal.say("")
         if dry_run:
             terminal.show_plan(plan, folder)
-        else:
-            terminal.show(
-                api.execute(plan, folder, jobs, not no_figures, scheduler, terminal.progress)
-            )
+            continue
+        results.append(
+            api.execute(plan, folder, jobs, not no_figures, scheduler, terminal.progress)
+        )
+        terminal.show(results[-1])
+    if gallery and results:
+        write_gallery(results, gallery)
+
+
+@main.command(epilog=example("plot results/ar2_grid"))
+@click.argument("folder", metavar="DIR", type=PATH)
+def plot(folder: Path) -> None:
+    """Redraw the figures and the report of a result folder.
+
+    To change them, edit `figures` in the folder's spec.yaml first.
+    """
+    from kfbench import api
+    from kfbench.report import terminal
+
+    terminal.say(f"Redrew in {folder}: {', '.join(api.plot(folder, progress=terminal.progress))}")

@@ -10,14 +10,14 @@ from kfbench.maths import ud
 from kfbench.maths.lanes import kernel, row
 from kfbench.values import Covariance
 
-Q, WITHOUT_Q, WITH_OLD_Q = range(3)  # rows of `own`
+Q, WITHOUT_Q, WITH_Q = range(3)  # rows of `own`: q, and the prediction's variance
 
 
 @kernel
 def start(s: State, p: Parameters, data: Data, t: int) -> None:
     s.work.count[0] = 0
     s.own[Q] = p.q[0, 0]
-    s.own[WITHOUT_Q] = s.own[WITH_OLD_Q] = ud.variance_along(s.U, s.D, data.C[0, 0]) + p.R[0, 0, 0]
+    s.own[WITHOUT_Q] = s.own[WITH_Q] = ud.variance_along(s.U, s.D, data.C[0, 0]) + p.R[0, 0, 0]
 
 
 @kernel
@@ -26,7 +26,7 @@ def predict(s: State, p: Parameters, data: Data, t: int) -> None:
     x = row(data.C, t)[0]
     power = steps.squared_norm(s, x)
     s.own[WITHOUT_Q] = ud.variance_along(s.U, s.D, x) + row(p.R, t)[0, 0]
-    s.own[WITH_OLD_Q] = s.own[WITHOUT_Q] + s.own[Q] * power
+    s.own[WITH_Q] = s.own[WITHOUT_Q] + s.own[Q] * power
     if not isnan(data.y[t, 0]) and power > 0:
         e = data.y[t, 0] - steps.dot(s.mean, x)
         adapt(s, p, (e * e - s.own[WITHOUT_Q]) / power)
@@ -37,7 +37,10 @@ def predict(s: State, p: Parameters, data: Data, t: int) -> None:
 @kernel
 def update(s: State, p: Parameters, data: Data, t: int) -> None:
     steps.update(s, p, data, t)
-    score_with(s, s.own[WITH_OLD_Q])
+    with_old_q = s.own[WITH_Q]
+    if not isnan(data.y[t, 0]):
+        s.own[WITH_Q] = s.innovation_var[0]
+    score_with(s, with_old_q)
 
 
 @register("jazwinski_q")
@@ -55,7 +58,7 @@ class JazwinskiQ(AdaptiveFilter):
     R: Covariance = param(REQUIRED, "Measurement noise variance.")
 
     kernels = Kernels(predict, update, start)
-    own = ("q", "var_without_q")
+    own = ("q", "var_without_q", "var_with_q")
 
     def check(self, batch: Batch) -> None:
         require_one_number(batch, "Q")

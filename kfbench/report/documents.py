@@ -66,14 +66,23 @@ def markdown_table(shown: table.Table) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ruler, *rows])
 
 
+def markdown_settings(result: Result) -> str:
+    rows = [
+        f"| {markdown_text(key)} | {markdown_text(text)} |" for key, text in table.settings(result)
+    ]
+    return "\n".join(["| setting | value |", "| --- | --- |", *rows])
+
+
 def markdown(result: Result, figures: list[Drawn]) -> str:
     shown = table.build(result, MOST_ROWS)
     said = findings.findings(result) + findings.warnings(result)
     parts = [
         f"# {markdown_text(wording.heading(result))}",
         "\n".join(f"- {markdown_text(text)}" for text in said),
+        *([markdown_text(caption)] if (caption := result.plan.spec.table_caption) else []),
         markdown_table(shown),
         markdown_text(" ".join(shown.notes)),
+        markdown_settings(result),
         *(f"![{markdown_text(f.caption)}]({f.image})" for f in figures if f.image),
     ]
     return "\n\n".join(parts) + "\n"
@@ -92,7 +101,7 @@ def latex(result: Result) -> str:
         r"\usepackage{longtable}",
         r"\begin{document}",
         rf"\begin{{longtable}}{{{''.join('r' if c.order else 'l' for c in shown.columns)}}}",
-        rf"\caption{{{latex_text(wording.heading(result))}}} \\",
+        rf"\caption{{{latex_text(result.plan.spec.table_caption or wording.heading(result))}}} \\",
         r"\hline",
         " & ".join(header) + r" \\",
         r"\hline",

@@ -31,8 +31,12 @@ OPTIONS: dict[str, dict[str, Any]] = {
 
 @dataclass(frozen=True)
 class Drawn:
-    caption: str
+    kind: Kind
     files: list[str]
+
+    @property
+    def caption(self) -> str:
+        return self.kind.caption or self.kind.title or self.kind.summary()
 
     @property
     def image(self) -> str | None:
@@ -79,7 +83,7 @@ def _defaults(plan: Plan) -> Iterator[Kind]:
         "forecast": True,
         "data": True,
     }
-    for name in (name for name, included in wanted.items() if included and name in FIGURES):
+    for name in (name for name, included in wanted.items() if included):
         kind = FIGURES[name]()
         try:
             kind.check(plan)
@@ -88,15 +92,23 @@ def _defaults(plan: Plan) -> Iterator[Kind]:
         yield kind
 
 
+def describe_figures(plan: Plan) -> list[Drawn]:
+    return [
+        Drawn(kind, [f"{stem}.{extension}" for extension in dict.fromkeys(kind.format)])
+        for stem, kind in figures_of(plan).items()
+    ]
+
+
 def draw_all(
     result: Result, folder: Path, jobs: int, advance: Callable[[int], None]
 ) -> list[Drawn]:
-    tasks, drawn = [], []
-    for stem, kind in figures_of(result.plan).items():
-        files = [f"{stem}.{extension}" for extension in dict.fromkeys(kind.format)]
-        paths = [folder / name for name in files]
-        tasks.append(partial(save, partial(kind.draw, result), paths, kind.title))
-        drawn.append(Drawn(kind.caption or kind.title or kind.summary(), files))
+    drawn = describe_figures(result.plan)
+    tasks = [
+        partial(
+            save, partial(f.kind.draw, result), [folder / name for name in f.files], f.kind.title
+        )
+        for f in drawn
+    ]
     if tasks:
         import matplotlib.backends.backend_agg  # noqa: F401  (once, before the processes part)
 

@@ -14,6 +14,7 @@ from kfbench.runner.problem import Problem
 # After Okabe and Ito, without the vermilion that would pass for the truth's red.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#333333", "#882255", "#999933")
 TRUTH, DATA, INK = "#D7191C", "#8C8C8C", "#222222"
+DASHES = ("-", "--", "-.", ":")
 WIDTH = 8.0  # inches
 MOST_POINTS = 4000
 RC = {
@@ -96,6 +97,10 @@ def time_axis(problem: Problem) -> tuple[Any, str]:
 def series_name(problem: Problem, index: int = 0) -> str:
     names, several = problem.series.y_names, problem.system.series > 1
     return wrap(names[index], 1.9) if names else f"y{index + 1}" if several else "y"
+
+
+def state_name(problem: Problem, index: int) -> str:
+    return wrap(problem.system.state_names[index], 1.7)
 
 
 def tame(values: Array) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 
 from kfbench.report import wording
 from kfbench.report.wording import FAILURES, SCORES
-from kfbench.results.axes import parameter_column
+from kfbench.results.axes import as_text, parameter_column
 from kfbench.results.result import Result
+from kfbench.values import listed
 
 
 @dataclass(frozen=True)
@@ -82,13 +83,10 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
         )
 
     by_steps = plan.criterion == "steps_to_converge"
-    add(
-        SCORES["steps_to_converge"],
-        0 if by_steps else 3,
-        lambda c: steps(result, c),
-        summary["steps_to_converge"],
-    )
-    if plan.spec.replicates > 1:
+    if judges_convergence(result):
+        order = summary["steps_to_converge"]
+        add(SCORES["steps_to_converge"], 0 if by_steps else 7, lambda c: steps(result, c), order)
+    if judges_convergence(result) and plan.spec.replicates > 1:
         add(
             "10%-90%", 3 if by_steps else 9, lambda cell: spread(result, cell), summary["steps_p90"]
         )
@@ -114,6 +112,12 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
     return Table(columns, int(np.flatnonzero(cells == result.best_index)[0]), notes)
 
 
+def judges_convergence(result: Result) -> bool:
+    """Not where the spec ranks by something else and the tolerance is out of every cell's reach."""
+    asked = result.plan.spec.rank_by in (None, "steps_to_converge")
+    return asked or "converged" in result.summary["verdict"]
+
+
 def steps(result: Result, cell: int) -> str:
     verdict = result.summary["verdict"][cell]
     if verdict in FAILURES:
@@ -135,6 +139,8 @@ def gap(result: Result, cell: int) -> str:
     text = wording.measure(mean, 2 if result.plan.paired else 3)
     if result.plan.paired:
         text += f" ± {wording.measure(summary['difference_high'][cell] - mean, 2)}"
+    if summary["difference_high"][cell] < 0:  # the best has the lowest median, not always mean
+        return f"{text} (ahead)"
     return f"{text} (tie)" if summary["as_good_as_best"][cell] == "yes" else text
 
 
@@ -151,6 +157,7 @@ def rule(result: Result) -> str:
     spec, judged = result.plan.spec, result.plan.spec.convergence
     names = {"truth": "the truth", "batch": "the batch fit", "vector": "the target"}
     targets = {shape.target for shape in result.plan.shapes.values()}
+    targets = targets if judges_convergence(result) else set()
     parts = []
     if target := " or ".join(text for kind, text in names.items() if kind in targets):
         parts.append(
@@ -166,3 +173,18 @@ def rule(result: Result) -> str:
             f"Prediction scores leave out the first {wording.count(spec.burn_in, 'step')}."
         )
     return " ".join(parts)
+
+
+def settings(result: Result) -> list[tuple[str, str]]:
+    """What is the same in every cell: a line for the data, the model and each filter."""
+    resolved, sweeps = result.plan.experiment.resolved(), result.plan.experiment.sweeps
+    resolved["data"].pop("file", None)  # the copy in the folder has another name
+    sections = [("data", resolved["data"]), ("model", resolved["model"])]
+    sections += zip([sweep.label for sweep in sweeps], listed(resolved["filter"]), strict=True)
+    return [
+        (
+            name,
+            ", ".join(f"{k} = {as_text(v)}" for k, v in keys.items() if k not in ("grid", "label")),
+        )
+        for name, keys in sections
+    ]

@@ -14,7 +14,7 @@ SCORES = {
     "log_likelihood": "log-likelihood",
     "prediction_mse": "prediction MSE",
     "log_loss": "log-loss",
-    "misclassification": "misclassified",
+    "misclassification": "misclassification",
     "nis": "NIS",
     "nees": "NEES",
 }
@@ -38,7 +38,7 @@ def score(name: str, value: float) -> str:
     if math.isnan(value):
         return ""
     if name == "misclassification":
-        return f"{value:.1%}"
+        return f"{value:.2%}"
     if name == "log_likelihood" and abs(value) < 1e7:
         return f"{value:.1f}"
     return f"{value:.0f}" if name == "steps_to_converge" else measure(value)

@@ -10,16 +10,23 @@ CONFIDENCE = 0.95
 
 
 def deciding_score(summary: Table, criterion: str) -> str:
-    """If no cell converges, the error decides."""
+    """If no cell converges, the final error decides."""
     undecided = criterion == "steps_to_converge" and np.isnan(summary[criterion]).all()
-    return "rmse" if undecided else criterion
+    return "final_rmse" if undecided else criterion
 
 
-def ranks(summary: Table, score: str) -> np.ndarray:
-    """1 for the best. Likelihood counts per observed value, as AR orders differ in steps."""
+def mean_loss(scores: Scores, score: str) -> Array:
+    return np.asarray(_loss(scores, score, np.ones(1)).mean(axis=1))
+
+
+def ranks(summary: Table, score: str, means: Array) -> np.ndarray:
+    """1 for the best, by the median, and where that ties by `means`.
+
+    Likelihood counts per observed value, as AR orders differ in their number of steps.
+    """
     loss = -summary[score] / summary["observed"] if score == "log_likelihood" else summary[score]
     lost = 2 * summary["diverged"] > summary["replicates"]
-    order = np.lexsort([summary["prediction_mse"], summary["rmse"], loss, lost])
+    order = np.lexsort([summary["prediction_mse"], summary["rmse"], means, loss, lost])
     rank = np.empty(len(order), dtype=int)
     rank[order] = np.arange(1, len(order) + 1)
     return rank

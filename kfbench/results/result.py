@@ -95,6 +95,15 @@ class Result:
     def deciding_score(self) -> str:
         return ranking.deciding_score(self.summary, self.plan.criterion)
 
+    @property
+    def forecast_cell(self) -> int:
+        """The best cell that has variances to forecast with."""
+        shapes = (
+            (cell, self.plan.shape(*self.plan.experiment.find(cell)))
+            for cell in self.summary["rank"].argsort()
+        )
+        return next(int(cell) for cell, shape in shapes if "var" in shape.traces)
+
     def run(self, cell: int, replicate: int = 0, clouds: bool = False) -> Run:
         key = (int(cell), replicate, clouds)
         if key not in self._recent:

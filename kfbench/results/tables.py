@@ -33,6 +33,8 @@ def _text(value: str) -> str:
 
 
 def _cells(column: NDArray[Any]) -> list[str]:
+    if column.dtype.kind == "M":
+        return np.datetime_as_string(column).tolist()
     if column.dtype.kind not in "iuf":
         return list(map(_text, column.tolist()))
     # The shortest digits that read back exactly, ten times faster than repr.

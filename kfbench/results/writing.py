@@ -46,9 +46,9 @@ def data_hashes(plan: Plan) -> dict[str, str]:
     return hashes
 
 
-def fingerprint(plan: Plan, *more: Any) -> str:
+def fingerprint(plan: Plan) -> str:
     """A digest of all that the scores depend on."""
-    parts = (plan.experiment.resolved(), data_hashes(plan), versions(), source_hash(), more)
+    parts = (plan.experiment.resolved(), data_hashes(plan), versions(), source_hash())
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
@@ -76,7 +76,7 @@ def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "inpu
 def write_scores(plan: Plan, pages: list[list[Block]], journal: Journal, stage: Path) -> Table:
     """Write runs.csv a page at a time, then summary.csv, and return the summary."""
     cells, replicates = cell_columns(plan), plan.spec.replicates
-    summary = dict(cells)
+    summary, means = dict(cells), np.empty(plan.experiment.cells)
 
     def rows(page: list[Block]) -> slice:
         start = plan.experiment.sweeps[page[0].sweep].start
@@ -94,6 +94,7 @@ def write_scores(plan: Plan, pages: list[list[Block]], journal: Journal, stage: 
             scores = journal.page(page)
             runs = run_columns(scores)
             fill(page, cell_summary(scores, runs))
+            means[rows(page)] = ranking.mean_loss(scores, plan.criterion)
             table = {
                 name: np.repeat(column[rows(page)], replicates) for name, column in cells.items()
             }
@@ -103,7 +104,7 @@ def write_scores(plan: Plan, pages: list[list[Block]], journal: Journal, stage: 
             out.write(table)
 
     score = ranking.deciding_score(summary, plan.criterion)
-    summary["rank"] = ranking.ranks(summary, score)
+    summary["rank"] = ranking.ranks(summary, score, means)
     winner = int(summary["rank"].argmin())
     page = next(page for page in pages if winner < rows(page).stop)
     best = {

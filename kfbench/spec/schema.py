@@ -51,6 +51,8 @@ class Spec(Section):
         None, "Names the result folder. Default: the file's stem.", min_length=1
     )
     title: str | None = param(None, "A heading for the tables and the report.")
+    study: str | None = param(None, "Groups results under this heading in a gallery.")
+    table_caption: str | None = param(None, "Shown with the table and the settings.")
     seed: Integer = param(12345, "Seeds the data, the first estimates and the particles.", ge=0)
     replicates: Integer = param(1, "Runs of each cell.", ge=1, le=limits.REPLICATES)
     data: dict[str, Any] = param(REQUIRED, "A generator or a file.")

@@ -46,9 +46,7 @@ class Data(CellKind):
             axes.set_ylabel(style.series_name(problem, i))
         if truth is not None:
             paths = np.broadcast_to(truth[0], (samples, truth.shape[2])).T[: 1 if on_top else 4]
-            for path, name, dashes in zip(
-                paths, system.state_names, ("-", "--", "-.", ":"), strict=False
-            ):
+            for path, name, dashes in zip(paths, system.state_names, style.DASHES, strict=False):
                 style.line(
                     column[-1], x, path, color=style.TRUTH, linestyle=dashes, label=f"true {name}"
                 )

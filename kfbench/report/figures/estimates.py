@@ -1,4 +1,5 @@
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,15 @@ class StateKind(CellKind):
             return f"`states` must lie between 1 and {shape.states}."
         return None
 
+    def extents(self, run: Run, state: int, means: Sequence[str] = ("state",)) -> list[Any]:
+        """The estimates and the edges of their bands."""
+        paths = []
+        for mean in means:
+            variance = run.trace.get("var" if mean == "state" else f"{mean}_var")
+            half = 0 if variance is None else self.sigmas * np.sqrt(variance[:, state])
+            paths += [run.trace[mean][:, state] - half, run.trace[mean][:, state] + half]
+        return paths
+
     def draw_estimate(
         self,
         axes: Any,
@@ -35,11 +45,9 @@ class StateKind(CellKind):
     ) -> None:
         x, values = style.time_axis(run.problem)[0], run.trace[mean][:, state]
         style.line(axes, x, values, color=colour, label=label, zorder=3, linewidth=1.1)
-        variance = run.trace.get("var" if mean == "state" else f"{mean}_var")
-        if banded and self.sigmas and variance is not None:
-            half = self.sigmas * np.sqrt(variance[:, state])
+        if banded and self.sigmas and "var" in run.trace:
             label = f"± {self.sigmas:g} standard deviation{'s' * (self.sigmas != 1)}"
-            style.band(axes, x, values - half, values + half, color=colour, label=label)
+            style.band(axes, x, *self.extents(run, state, [mean]), color=colour, label=label)
 
 
 def draw_reference(axes: Any, result: Result, run: Run, state: int) -> list[Any]:
@@ -118,7 +126,7 @@ class Estimates(StateKind):
                 self.draw_estimate(axes, run, state, style.colour(0), "estimate")
                 anchors += draw_reference(axes, result, run, state)
                 outcome = mark_convergence(axes, result, run)
-                axes.set_ylabel(style.wrap(run.problem.system.state_names[state], 1.7))
+                axes.set_ylabel(style.state_name(run.problem, state))
                 if state == states[0]:
                     title = f"{wording.cell_name(result, run.cell)}: {outcome}"
                     axes.set_title(style.wrap(title, width / len(states) - 0.3), loc="left")

@@ -1,0 +1,18 @@
+# A random walk observed with noise, with Q = R = 1: the series that R draws after set.seed(1).
+title: One series of 50 values
+study: Local level
+data: {file: data/local_level_seed1.csv, y: y, truth: level}
+model: local_level
+filter:
+  - type: kalman
+    smooth: true
+    grid: [{Q: 1, R: 1}, {Q: 10, R: 0.1}, {Q: 0.1, R: 10}]
+  - {type: moving_average, window: 5, label: trailing average}
+  - {type: moving_average, window: 5, label: centred average, centered: true}
+rank_by: rmse
+figures:
+  - {kind: smoothing, cells: 1, file: figure_1, caption: "Figure 1. The predicted, filtered and smoothed level."}
+  - {kind: overlay, cells: [1, 4, 5], file: figure_2, caption: "Figure 2. The filter against moving averages of order 5."}
+  - {kind: smoothing, cells: 2, file: figure_3, caption: "Figure 3. With R / 10 and 10 Q the filter follows the noise."}
+  - {kind: smoothing, cells: 3, file: figure_4, caption: "Figure 4. With 10 R and Q / 10 it lags behind the level."}
+  - {kind: trace, show: gain, file: figure_5, caption: "Figure 5. The gain settles at a value set by Q / R."}

@@ -1,0 +1,73 @@
+import math
+from typing import Any
+
+import numpy as np
+
+from kfbench.components import param, register
+from kfbench.report import style, wording
+from kfbench.report.figure import CellKind, Numbers
+from kfbench.report.figures.data import draw_classes
+from kfbench.report.figures.particles import draw_cloud, draw_weights
+from kfbench.results.result import Result
+from kfbench.runner.plan import Plan, Shape
+from kfbench.runner.tracing import Run
+
+
+@register("boundary")
+class Boundary(CellKind):
+    """The decision boundary at chosen steps; for a particle filter, its cloud and weights too."""
+
+    most = 1
+
+    steps: Numbers = param(None, "Up to 12 steps; 0 is the start. Default: five, evenly spaced.")
+
+    def unsuited(self, plan: Plan, cell: int, shape: Shape) -> str | None:
+        model = plan.experiment.shared_setup(*plan.experiment.find(cell)).model
+        if not shape.logistic or shape.states - model.intercept != 2:
+            return "it needs the logistic model with two regressors."
+        if self.steps and (
+            len(self.steps) > 12 or not all(0 <= s <= shape.steps for s in self.steps)
+        ):
+            return f"`steps` takes up to 12 steps from 0 to {shape.steps}."
+        return None
+
+    def draw(self, result: Result, figure: Any) -> None:
+        run = result.run(self.chosen(result)[0], self.replicate - 1, clouds=True)
+        last = run.problem.system.steps
+        steps = self.steps or sorted({round(last * k / 4) for k in range(5)})
+        count = 1 + len(steps) + 3 * ("particles" in run.trace)
+        columns = min(count, 3)
+        panels = list(style.panels(figure, math.ceil(count / columns), columns, 2.5, 8.6).flat)
+        draw_classes(panels[0], run.problem)
+        panels[0].set_title("data")
+        for axes, step in zip(panels[1:], steps, strict=False):
+            draw_classes(axes, run.problem, step)
+            axes.set(xlim=panels[0].get_xlim(), ylim=panels[0].get_ylim())
+            _draw_boundary(axes, run, step)
+        if "particles" in run.trace:
+            draw_cloud(panels[count - 3], run, 0, [0, 1])
+            draw_cloud(panels[count - 2], run, last, [0, 1])
+            draw_weights(panels[count - 1], run)
+        for axes in panels[count:]:
+            axes.set_visible(False)
+        style.legend(figure)
+
+
+def _draw_boundary(axes: Any, run: Run, step: int) -> None:
+    state = run.trace["state"][step - 1] if step else run.problem.m0[0]
+    _draw_line(axes, state, color=style.INK, label="boundary")
+    if "truth" in run.trace and run.trace["truth"].shape[1] == len(state):
+        truth = run.trace["truth"][max(step - 1, 0)]
+        _draw_line(axes, truth, color=style.TRUTH, linestyle="--", label="true boundary")
+    X, y = run.problem.system.equations(0)
+    wrong = wording.score("misclassification", np.mean((X @ state > 0) != y))
+    axes.set_title(f"step {step}: {wrong} of all points wrong", fontsize=8.5)
+
+
+def _draw_line(axes: Any, state: np.ndarray, **look: Any) -> None:
+    """Where state . x = 0. A state of zeros has no such line."""
+    normal, offset = state[:2], state[2:].sum()
+    if 0 < (size := np.hypot(*normal)) < 1e150:
+        foot, along = -offset * normal / size**2, np.array([-normal[1], normal[0]]) / size
+        reach = 3 * np.abs([*axes.get_xlim(), *axes.get_ylim()]).max()
+        axes.plot(*np.transpose([foot - reach * along, foot + reach * along]), **look)

@@ -1,0 +1,49 @@
+from typing import Any
+
+import numpy as np
+
+from kfbench.components import register
+from kfbench.report import style, wording
+from kfbench.report.figure import CellKind
+from kfbench.results.result import Result
+from kfbench.runner.plan import Plan, Shape
+
+
+@register("comparison")
+class Comparison(CellKind):
+    """How far each cell is behind the best, on the same replicates, with its 95% interval."""
+
+    most = 16
+
+    def unsuited(self, plan: Plan, cell: int, shape: Shape) -> str | None:
+        enough = plan.paired and plan.experiment.cells > 1
+        return None if enough else "it needs several cells, and several replicates of a generator."
+
+    def draw(self, result: Result, figure: Any) -> None:
+        summary = result.summary
+        cells = np.array(sorted(self.chosen(result), key=lambda cell: summary["rank"][cell]))
+        axes = style.panels(figure, 1, height=0.3 + 0.36 * len(cells))[0, 0]
+        mean, rows = summary["difference"][cells], np.arange(len(cells))
+        half = summary["difference_high"][cells] - mean
+        for answer, label, look in (("yes", "as good as the best", "o"), ("no", "worse", "s")):
+            some = (summary["as_good_as_best"][cells] == answer) & (np.abs(mean) < 1e150)
+            if some.any():
+                colour = style.colour(answer == "no")
+                axes.hlines(rows[some], (mean - half)[some], (mean + half)[some], color=colour)
+                axes.plot(mean[some], rows[some], look, color=colour, label=label)
+        for row in rows[~(np.abs(mean) < 1e150)]:
+            axes.text(
+                0.99, row, "diverged", ha="right", va="center", transform=axes.get_yaxis_transform()
+            )
+        axes.axvline(0, color=style.DATA, linewidth=0.8)
+        gaps = mean[(mean > 0) & (mean < 1e150)]
+        if gaps.size and gaps.max() > 100 * gaps.min():
+            axes.set_xscale(
+                "symlog", linthresh=10 ** np.floor(np.log10(max(gaps.min(), gaps.max() / 1e6)))
+            )
+            axes.xaxis.set_major_formatter(lambda value, _: wording.setting(float(value)))
+        axes.set_yticks(rows, [style.wrap(wording.cell_name(result, cell), 3.4) for cell in cells])
+        axes.margins(x=0.04)
+        label = f"{wording.SCORES[result.deciding_score]} behind the best, with its 95% interval"
+        axes.set(ylim=(len(cells) - 0.5, -0.5), xlabel=label)
+        style.legend(figure)

@@ -1,0 +1,47 @@
+from typing import Any
+
+import numpy as np
+
+from kfbench.components import register
+from kfbench.errors import InputError
+from kfbench.report import style
+from kfbench.report.figure import Kind
+from kfbench.results.result import Result
+from kfbench.runner.forecast import forecast
+from kfbench.runner.plan import Plan
+
+
+@register("forecast")
+class Forecast(Kind):
+    """The end of the series and the forecast of the best cell, with its 95% interval."""
+
+    def check(self, plan: Plan) -> None:
+        if not plan.spec.forecast:
+            raise InputError("needs `forecast`, the number of steps, in the spec.", "kind")
+
+    def draw(self, result: Result, figure: Any) -> None:
+        run = result.run(result.forecast_cell)
+        ahead = forecast(result.plan, run)
+        x, label = style.time_axis(run.problem)
+        future = ahead.get("time", ahead["step"])
+        recent = slice(-max(100, 4 * len(future)), None)
+        count = min(run.problem.system.series, 4)
+        column = style.panels(figure, count, height=2.8 if count == 1 else 1.8, sharex=True)[:, 0]
+        for i, axes in enumerate(column):
+            y = run.trace["y"][recent, i]
+            mean, low, high = (ahead[f"{name}_{i + 1}"] for name in ("forecast", "lower", "upper"))
+            style.line(axes, x[recent], y, color=style.INK, linewidth=0.9, label="observed")
+            style.line(axes, future, mean, color=style.colour(0), label="forecast")
+            style.band(axes, future, low, high, color=style.colour(0), label="95% interval")
+            if len(future) == 1:
+                axes.vlines(future, low, high, color=style.colour(0))
+            # The interval stays in view unless it dwarfs the data.
+            size = np.ptp(style.limits([y]))
+            ends = np.clip(
+                [low, high],
+                np.nanmin(y, initial=np.inf) - 3 * size,
+                np.nanmax(y, initial=-np.inf) + 3 * size,
+            )
+            axes.set(ylim=style.limits([y, ends]), ylabel=style.series_name(run.problem, i))
+        column[-1].set_xlabel(label)
+        style.legend(figure)

@@ -1,0 +1,29 @@
+from typing import Any
+
+from kfbench.components import register
+from kfbench.report import style, wording
+from kfbench.report.figures.estimates import StateKind, draw_reference
+from kfbench.results.result import Result
+
+
+@register("overlay")
+class Overlay(StateKind):
+    """The estimates of several cells in one panel for each state. The first has its band."""
+
+    def draw(self, result: Result, figure: Any) -> None:
+        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen(result)]
+        states = style.pick_states(self.states, min(run.problem.system.states for run in runs))
+        column = style.panels(
+            figure, len(states), height=2.8 if len(states) == 1 else 1.8, sharex=True
+        )[:, 0]
+        for axes, state in zip(column, states, strict=True):
+            for k, run in enumerate(runs):
+                name = wording.cell_name(result, run.cell)
+                self.draw_estimate(axes, run, state, style.colour(k), name, banded=k == 0)
+            anchors = draw_reference(axes, result, runs[0], state)
+            others = self.extents(runs[0], state) + [run.trace["state"][:, state] for run in runs]
+            axes.set(
+                ylim=style.limits(anchors, others), ylabel=style.state_name(runs[0].problem, state)
+            )
+        column[-1].set_xlabel(style.time_axis(runs[0].problem)[1])
+        style.legend(figure)

@@ -1,0 +1,30 @@
+from typing import Any
+
+from kfbench.components import register
+from kfbench.report import style
+from kfbench.report.figures.estimates import StateKind, draw_reference
+from kfbench.results.result import Result
+
+STAGES = {"predicted": "predicted", "state": "filtered", "smooth": "smoothed"}
+
+
+@register("smoothing")
+class Smoothing(StateKind):
+    """The predicted, the filtered and, with `smooth: true`, the smoothed state, with bands."""
+
+    most = 1
+
+    def draw(self, result: Result, figure: Any) -> None:
+        run = result.run(self.chosen(result)[0], self.replicate - 1)
+        stages = [name for name in STAGES if name in run.trace]
+        states = style.pick_states(self.states, run.problem.system.states, 2)
+        grid = style.panels(figure, len(stages), len(states), 1.8, sharex=True, sharey="col")
+        for column, state in zip(grid.T, states, strict=True):
+            for axes, stage in zip(column, stages, strict=True):
+                self.draw_estimate(axes, run, state, style.colour(0), "estimate", stage)
+                anchors = draw_reference(axes, result, run, state)
+                axes.set_title(STAGES[stage], loc="left")
+                axes.set_ylabel(style.state_name(run.problem, state))
+            column[0].set_ylim(style.limits(anchors, self.extents(run, state, stages)))
+            column[-1].set_xlabel(style.time_axis(run.problem)[1])
+        style.legend(figure)

@@ -1,0 +1,56 @@
+from typing import Any
+
+import numpy as np
+
+from kfbench.components import param, register
+from kfbench.maths.lanes import Array
+from kfbench.report import style, wording
+from kfbench.report.figure import CellKind
+from kfbench.results.result import Result
+from kfbench.runner.plan import Plan, Shape
+from kfbench.values import Number
+
+MOST_COLUMNS, DECIBELS = 1000, 40
+
+
+def ar_spectrum(coefficients: Array, cycles: Array) -> Array:
+    """The gain in dB of 1 / (1 - sum of a_k z^-k), as (step, frequency in cycles a sample)."""
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(1, coefficients.shape[1] + 1), cycles))
+    return -20 * np.log10(np.abs(1 - coefficients @ delays))
+
+
+@register("spectrogram")
+class Spectrogram(CellKind):
+    """The spectrum that the estimated AR coefficients imply, over time."""
+
+    most = 4
+
+    sample_rate: Number | None = param(None, "Samples a second. Default: the generator's.", gt=0)
+
+    def unsuited(self, plan: Plan, cell: int, shape: Shape) -> str | None:
+        model = plan.experiment.shared_setup(*plan.experiment.find(cell)).model
+        return None if model.name == "ar" else "it needs the ar model."
+
+    def draw(self, result: Result, figure: Any) -> None:
+        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen(result)]
+        column = style.panels(figure, len(runs), height=2.2, sharex=True)[:, 0]
+        rate = self.sample_rate or runs[0].problem.series.sample_rate
+        cycles = np.linspace(0, 0.5, 201)
+        for axes, run in zip(column, runs, strict=True):
+            x, label = style.time_axis(run.problem)
+            stride = slice(None, None, max(1, len(x) // MOST_COLUMNS))
+            power = ar_spectrum(run.trace["state"][stride, : run.problem.setup.model.order], cycles)
+            power -= power.max(axis=1, keepdims=True)
+            image = axes.pcolormesh(
+                x[stride], cycles * (rate or 1), power.T, vmin=-DECIBELS, vmax=0, rasterized=True
+            )
+            axes.set_title(style.wrap(wording.cell_name(result, run.cell), 6), loc="left")
+            axes.set_ylabel("frequency (Hz)" if rate else "cycles a sample")
+        column[-1].set_xlabel(label)
+        figure.colorbar(
+            image,
+            ax=column,
+            label="power relative to the step's peak (dB)",
+            extend="min",
+            aspect=30,
+        )

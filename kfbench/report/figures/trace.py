@@ -1,0 +1,89 @@
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from kfbench.components import REQUIRED, param, register
+from kfbench.errors import suggest
+from kfbench.report import style, wording
+from kfbench.report.figure import CellKind
+from kfbench.results.result import Result
+from kfbench.runner.plan import Plan, Shape
+from kfbench.runner.tracing import Run, numbered
+from kfbench.values import listed, schema
+
+LABELS = {
+    "ess": "effective sample size",
+    "learning_rate": "average learning rate",
+    "prediction_var": "prediction variance",
+    "prior_var": "average prior variance",
+    "q": "state noise q",
+    "r": "measurement noise r",
+    "var_with_q": "variance with q",
+    "var_without_q": "variance with q = 0",
+}
+
+
+@register("trace")
+class Trace(CellKind):
+    """Columns of the trace against the step: a panel for each column, a line for each cell."""
+
+    show: Annotated[list[str], BeforeValidator(listed), schema("names", "string", "array")] = param(
+        REQUIRED,
+        "Columns of traces.csv, such as `log_evidence`, `q`, `gain`, `gain_2`, `learning_rate` or "
+        "`ess`; also `error` and `squared_error` of the prediction.",
+        min_length=1,
+        max_length=8,
+    )
+    separate: bool = param(False, "A panel for each cell too.")
+    log: bool = param(False, "A logarithmic scale.")
+
+    def unsuited(self, plan: Plan, cell: int, shape: Shape) -> str | None:
+        known = ["error", "squared_error", *shape.traces]
+        every = known + [column for item in shape.traces.items() for column in numbered(*item)]
+        for name in self.show:
+            if name not in every:
+                label = plan.experiment.find(cell)[0].label
+                return f"{label} has no trace '{name}'. {suggest(name, known, 'It has')}"
+        return None
+
+    def draw(self, result: Result, figure: Any) -> None:
+        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen(result)]
+        groups = [[run] for run in runs] if self.separate else [runs]
+        panels = [(name, group) for name in self.show for group in groups]
+        height = 2.6 if len(panels) == 1 else 1.7
+        column = style.panels(figure, len(panels), height=height, sharex=True)[:, 0]
+        for axes, (name, group) in zip(column, panels, strict=True):
+            drawn = []
+            for run in group:
+                lines = _values(run, name).T[:4]
+                for i, values in enumerate(lines):
+                    parts = [wording.cell_name(result, run.cell)] * (len(group) > 1)
+                    parts += [f"{name}_{i + 1}"] * (len(lines) > 1)
+                    look = {"color": style.colour(i if len(group) == 1 else runs.index(run))}
+                    look["linestyle"] = style.DASHES[i * (len(group) > 1)]
+                    x = style.time_axis(run.problem)[0]
+                    style.line(axes, x, values, label=", ".join(parts), **look)
+                    drawn += [] if run.scores["diverged"] else [values]
+            if self.log and any((values > 0).any() for values in drawn):
+                style.log_scale(axes, "y")
+            elif drawn:
+                axes.set_ylim(style.limits(drawn))
+            label = (
+                style.series_name(runs[0].problem)
+                if name == "y"
+                else LABELS.get(name, name.replace("_", " "))
+            )
+            axes.set_ylabel(style.wrap(label, height - 0.3))
+            if self.separate:
+                axes.set_title(style.wrap(wording.cell_name(result, group[0].cell), 7), loc="left")
+        column[-1].set_xlabel(style.time_axis(runs[0].problem)[1])
+        figure.align_ylabels()
+        style.legend(figure)
+
+
+def _values(run: Run, name: str) -> np.ndarray:
+    """(step, line)."""
+    error = run.trace["y"] - run.trace["prediction"]
+    found = run.columns() | run.trace | {"error": error, "squared_error": error**2}
+    return found[name].reshape(len(error), -1)
