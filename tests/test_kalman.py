@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import ar_series, dense, exact, lags, random_model
+from scipy import linalg
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 from kfbench import InputError, filter_series, smooth_series
@@ -79,6 +80,30 @@ def test_smoother_where_the_predicted_covariance_is_nearly_singular(A, Q, R, P0)
     run = smooth_series(y, A=A, C=[1, 0], Q=Q, R=R, P0=P0)
     assert_allclose(run.state, want[0], atol=1e-7)
     assert_allclose(run.var, want[1], rtol=1e-7)
+
+
+def test_smoother_on_a_trend_with_seasons():
+    """Sparse A and diagonal Q leave variances that are pure rounding error in the factors."""
+    turns = ([[np.cos(a), np.sin(a)], [-np.sin(a), np.cos(a)]] for a in (0.12, 0.24))
+    A, C, Q = linalg.block_diag([[1, 1], [0, 1]], *turns), [1, 0] * 3, [0.02, 1e-7] + [1e-5] * 4
+    y = ar_series(length=150)
+    want = exact(y, A, [C] * 150, np.diag(Q), 0.085, [0] * 6, 1e6 * np.eye(6)).smoothed
+    run = smooth_series(y, A=A, C=C, Q=Q, R=0.085, P0=1e6)
+    assert_allclose(run.state, want[0], atol=1e-9)
+    assert_allclose(run.var, want[1], rtol=1e-8)
+
+
+@given(st.integers(0, 10**6), st.integers(2, 6), st.integers(1, 3))
+def test_smoother_on_sparse_models_with_zero_variances(seed, n, m):
+    y, model = random_model(seed, n, m, 25)
+    rng = np.random.default_rng(seed)
+    for name in "AC":
+        model[name][:] = model[name][0] * (rng.random(model[name][0].shape) < 0.5)
+    model["A"] /= max(1, np.abs(np.linalg.eigvals(model["A"][0])).max())
+    model["Q"][:], model["P0"][:] = (np.diag(rng.choice([0, 1e-6, 1], n)) for _ in range(2))
+    run, (mean, joint, _) = smooth_series(y, **model), dense(y, **model)
+    assert_allclose(run.state, mean[1:], atol=1e-7)
+    assert_allclose(run.var, joint.diagonal().reshape(-1, n)[1:], atol=1e-7)
 
 
 @given(st.integers(-120, 120))

@@ -71,16 +71,15 @@ def add_rank_one(U: LaneArray, D: LaneArray, c: Lanes, a: LaneArray, last: int) 
     for j in range(last, 0, -1):
         s, before = a[j], D[j]
         after = before + c * s * s
-        share = c / after
-        empty = after < SMALLEST
-        c = where(empty, c, share * before)
-        shear = where(empty, 0.0, share * s)
+        inverse = reciprocal(after)
+        keep, shear = where(after < SMALLEST, 1.0, before * inverse), c * inverse * s
+        c *= keep
         D[j] = after
         for i in range(j):
+            # Not the cheaper u + shear (a - s u), which cancels where D[j] was nearly 0.
             a_i, u = a[i], U[i, j]
-            rest = a_i - s * u
-            a[i] = rest
-            U[i, j] = u + shear * rest
+            a[i] = a_i - s * u
+            U[i, j] = keep * u + shear * a_i
     D[0] += c * a[0] * a[0]
 
 
