@@ -31,7 +31,7 @@ figures:
     separate: true
     log: true
     file: figure_11_5
-    caption: Figure 11.5. At a switch the dynamic model learns faster, and RLS slower.
+    caption: Figure 11.5. After a switch the dynamic model learns faster, and RLS slower.
   - kind: spectrogram
     file: figure_11_6
     caption: Figure 11.6. The dynamic model's spectrum moves to each new tone sooner.

@@ -11,13 +11,13 @@ data:
 filter:
   - {type: sis, particles: 30, Q: 0.01, R: 1}
   - {type: sir, particles: 30, Q: 0.01, R: 1}
-  - {type: kalman, Q: 1, R: 100.838}
-  - {type: kalman, Q: 1e-4, R: 1, label: tuned kalman}
+  - {type: kalman, m0: random, P0: 0.001, Q: 1, R: 100.838}
+  - {type: kalman, m0: random, Q: 1e-4, R: 1, label: tuned kalman}
 rank_by: prediction_mse
 figures:
   - {kind: data, file: figure_1, caption: "Figure 1. The excitation, the process and its coefficients."}
   - {kind: particles, cells: 1, file: figure_2, caption: "Figure 2. SIS: one particle takes all the weight."}
   - {kind: particles, cells: 2, file: figure_3, caption: "Figure 3. SIR: resampling keeps the weights level."}
-  - {kind: estimates, cells: 3, file: figure_4, caption: "Figure 4. Kalman with Q = I and R = 100.838."}
+  - {kind: estimates, cells: 3, sigmas: 0, file: figure_4, caption: "Figure 4. Kalman with Q = I and R = 100.838."}
   - {kind: predictions, cells: [2, 3], file: figure_5, caption: "Figure 5. Predictions and errors of SIR and Kalman."}
   - {kind: comparison, caption: "Paired differences over all replicates."}

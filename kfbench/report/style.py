@@ -55,7 +55,9 @@ def panels(
 
 
 def wrap(text: str, inches: float) -> str:
-    lines = textwrap.wrap(" ".join(text.split()), max(12, int(inches * 13)), max_lines=4)
+    lines = textwrap.wrap(
+        " ".join(text.split()), max(12, int(inches * 13)), max_lines=4, break_on_hyphens=False
+    )
     return "\n".join(lines)
 
 
@@ -100,7 +102,9 @@ def series_name(problem: Problem, index: int = 0) -> str:
 
 
 def state_name(problem: Problem, index: int) -> str:
-    return wrap(problem.system.state_names[index], 1.7)
+    name = problem.system.state_names[index]
+    weighs_a_column = problem.setup.model.takes_x and name != "intercept"
+    return wrap(f"coefficient of {name}" if weighs_a_column else name, 1.7)
 
 
 def tame(values: Array) -> Array:
@@ -135,23 +139,39 @@ def band(axes: Any, x: Any, low: Array, high: Array, **options: Any) -> None:
 
 
 def limits(anchors: Iterable[Array], others: Iterable[Array] = ()) -> tuple[float, float]:
-    """A range with all of `anchors`, and the bulk of `others` unless they run wild."""
+    """A range with all of `anchors`, and as much of `others` as is usual among them.
 
-    def span(values: Array, tail: float) -> list[float]:
-        finite = values[np.abs(values) < 1e150]
-        return list(np.quantile(finite, [tail, 1 - tail])) if finite.size else []
+    So neither a wild start nor one wild cell flattens the rest.
+    """
+    fixed = [ends for values in anchors if (ends := _span(values, 0))]
+    spans = np.array([ends for values in others if (ends := _bulk(values))]).reshape(-1, 2)
+    if not fixed:
+        fixed = [spans[np.abs(spans).max(axis=1).argmin()]] if len(spans) else [[0.0, 0.0]]
+    low, high = np.min(fixed), np.max(fixed)
+    size = max(high - low, abs(low), abs(high))
+    if len(spans):
+        beyond = np.maximum(low - spans[:, 0], spans[:, 1] - high).clip(0)
+        reach = max(0.5 * (high - low), min(2 * np.median(beyond), 20 * size or np.inf))
+        low = max(min(low, spans[:, 0].min()), low - reach)
+        high = min(max(high, spans[:, 1].max()), high + reach)
+    margin = 0.06 * ((high - low) or size or 1.0)
+    return float(low - margin), float(high + margin)
 
-    fixed = [end for values in anchors for end in span(values, 0)]
-    spans = np.array([ends for values in others if (ends := span(values, 0.02))]).reshape(-1, 2)
-    core = fixed or (list(spans[np.ptp(spans, axis=1).argmin()]) if len(spans) else [0.0])
-    low, high = min(core), max(core)
-    typical = np.median(np.ptp(spans, axis=1)) if len(spans) else 0.0
-    size = max(high - low, abs(high), abs(low)) or typical or 1.0
-    reach = max(0.4 * (high - low), min(typical, size)) or size
-    low = max(min(low, spans[:, 0].min(initial=low)), low - reach)
-    high = min(max(high, spans[:, 1].max(initial=high)), high + reach)
-    margin = 0.08 * ((high - low) or size)
-    return low - margin, high + margin
+
+def _span(values: Array, tail: float) -> list[float]:
+    finite = values[np.abs(values) < 1e150]
+    return list(np.quantile(finite, [tail, 1 - tail])) if finite.size else []
+
+
+def _bulk(values: Array) -> list[float]:
+    """The extremes, each unless it lies far outside the middle 90%."""
+    if not (middle := _span(values, 0.05)):
+        return []
+    slack = middle[1] - middle[0]
+    return [
+        end if abs(end - near) <= slack else near
+        for end, near in zip(_span(values, 0), middle, strict=True)
+    ]
 
 
 def log_scale(axes: Any, which: str) -> None:
@@ -167,7 +187,7 @@ def log_ticks(axis: Any) -> None:
     def minor(value: float, _: Any) -> str:
         low, high = sorted(axis.get_view_interval())
         digit = round(value / 10 ** math.floor(math.log10(value) + 1e-9))
-        return major(value, _) if high / low < 4 or (high / low < 40 and digit in (2, 5)) else ""
+        return major(value, _) if high / low < 4 or (high / low < 200 and digit == 3) else ""
 
     axis.set_major_formatter(major)
     axis.set_minor_formatter(minor)

@@ -1,3 +1,4 @@
+import functools
 from typing import Any
 
 import numpy as np
@@ -50,12 +51,15 @@ class Errors(CellKind):
 
 
 def _errors(plan: Plan, cell: int, replicates: int) -> tuple[Any, Any]:
-    """The steps shown, and the error (replicate, step) at each."""
+    """The steps shown, and the errors (sample, step) at each. Neighbouring steps are pooled."""
     steps = plan.shape(*plan.experiment.find(cell)).steps
-    shown = slice(None, None, max(1, steps // style.MOST_POINTS))
+    stride = max(1, steps // style.MOST_POINTS)
+    pooled = max(1, steps // stride // 100) if replicates > 1 else 1
+    shown = np.arange(0, steps, stride)
+    shown = shown[len(shown) % pooled :].reshape(-1, pooled).T
     errors = []
     for run in trace_runs(plan, cell, range(replicates)):
         assert run.target is not None
-        estimate = np.nan_to_num(run.trace["state"][shown, : run.target.shape[1]], nan=1e300)
-        errors.append(np.abs(estimate - run.target[shown]).max(axis=1))
-    return np.arange(1, steps + 1)[shown], np.array(errors)
+        estimate = np.nan_to_num(run.trace["state"][:, : run.target.shape[1]], nan=1e300)
+        errors.append(functools.reduce(np.maximum, np.abs(estimate - run.target).T)[shown])
+    return shown.mean(axis=0) + 1, np.concatenate(errors)

@@ -128,10 +128,10 @@ class Estimates(StateKind):
                 outcome = mark_convergence(axes, result, run)
                 axes.set_ylabel(style.state_name(run.problem, state))
                 if state == states[0]:
-                    title = f"{wording.cell_name(result, run.cell)}: {outcome}"
-                    axes.set_title(style.wrap(title, width / len(states) - 0.3), loc="left")
+                    name = style.wrap(wording.cell_name(result, run.cell), width / len(states))
+                    axes.set_title(f"{name}\n{outcome}", loc="left")
             column[0].set_ylim(
-                style.limits(anchors, [run.trace["state"][:, state] for run in runs])
+                style.limits(anchors, [e for run in runs for e in self.extents(run, state)])
             )
             column[-1].set_xlabel(style.time_axis(runs[0].problem)[1])
 
@@ -149,7 +149,9 @@ class Estimates(StateKind):
                     axes, run, state, style.colour(k), label, banded=len(states) == 1
                 )
                 anchors += draw_reference(axes, result, run, state)
-                estimates.append(run.trace["state"][:, state])
+                estimates += (
+                    self.extents(run, state) if len(states) == 1 else [run.trace["state"][:, state]]
+                )
             name = style.wrap(wording.cell_name(result, run.cell), width / columns)
             best = run.cell == result.best_index and len(runs) > 1
             title = f"{name}\n{mark_convergence(axes, result, run)}"
@@ -158,11 +160,12 @@ class Estimates(StateKind):
         for i, axes in enumerate(grid.flat):
             # Panels have the same limits, so only the outer ones carry numbers.
             axes.set(ylim=limits, visible=i < len(runs))
-            axes.locator_params(axis="y", nbins=4)
             if i % columns:
                 axes.set_yticks([])
             else:
-                axes.set_ylabel(style.wrap(names[0], 1.7) if len(names) == 1 else "state")
+                axes.set_ylabel(
+                    style.state_name(runs[0].problem, 0) if len(names) == 1 else "state"
+                )
             if i + columns >= len(runs):
                 axes.set_xlabel(style.time_axis(runs[0].problem)[1])
             elif len({run.problem.system.steps for run in runs}) == 1:

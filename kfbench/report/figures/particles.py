@@ -42,7 +42,7 @@ class Particles(StateKind):
             axes = panel[f"state {state}"]
             self.draw_estimate(axes, run, state, style.colour(0), "estimate")
             limits = style.limits(
-                [*draw_reference(axes, result, run, state), run.trace["state"][:, state]]
+                draw_reference(axes, result, run, state), self.extents(run, state)
             )
             axes.set(xlabel=label, ylabel=style.state_name(run.problem, state), ylim=limits)
         style.legend(figure)

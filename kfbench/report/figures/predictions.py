@@ -45,8 +45,7 @@ class Predictions(CellKind):
             ylim=style.limits([first.trace["y"][:, 0]]), ylabel=style.series_name(first.problem)
         )
         settled = [mean[2 * window :] for mean in means]
-        tamest = min(settled, key=lambda mean: np.nan_to_num(mean, nan=0).max(initial=0))
-        bottom.set_ylim(0, style.limits([tamest], settled)[1])
+        bottom.set_ylim(0, style.limits([], settled)[1])
         over = f",\nmean of last {window} steps" * (window > 1)
         bottom.set(xlabel=style.time_axis(first.problem)[1], ylabel=f"squared error{over}")
         figure.align_ylabels()

@@ -20,7 +20,7 @@ LABELS = {
     "q": "state noise q",
     "r": "measurement noise r",
     "var_with_q": "variance with q",
-    "var_without_q": "variance with q = 0",
+    "var_without_q": "variance without q",
 }
 
 
