@@ -3,7 +3,8 @@ title: The Nile
 study: Real series
 data: {file: data/nile.csv, y: volume, time: year}
 model: local_level
-filter: {type: kalman, Q: 1, R: 1, P0: 1e7, prior_at: 1}  # Q and R: where tuning starts
+filter: {type: kalman, Q: 1, R: 1, P0: 1e12}  # Q and R: where tuning starts
+burn_in: 1  # with so vague a start, the first prediction says nothing
 grid:
   Q: {log: [10, 1e5], num: 17}
   R: {log: [1e3, 1e5], num: 17}

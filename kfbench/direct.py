@@ -1,5 +1,6 @@
 """Filter, smooth or tune NumPy arrays, with no spec and no files."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import trace_runs
 from kfbench.spec.document import Document
 from kfbench.spec.experiment import Experiment
+from kfbench.tuning.fit import Tuned, fit
 
 MODEL_KEYS = {"A", "C", "b", "order", "intercept"}
 SPEC_KEYS = {"seed", "burn_in", "whiteness_lags", "convergence", "tune"}
@@ -56,6 +58,24 @@ def smooth_series(y: ArrayLike, model: str | None = None, **settings: Any) -> Es
     return Estimates(
         run.trace["smooth"], run.trace["smooth_var"], run.prediction, run.scores, run.trace
     )
+
+
+def tune_series(
+    y: ArrayLike,
+    parameters: Sequence[str] = ("Q", "R"),
+    method: str = "ml",
+    model: str | None = None,
+    *,
+    x: ArrayLike | None = None,
+    **settings: Any,
+) -> Tuned:
+    """Learn the Kalman filter's `parameters`, starting from `settings`, or for Q and R from 1.
+
+    `settings` are as for `filter_series`, and also `iterations` and `tolerance`.
+    """
+    limits = {name: settings.pop(name) for name in ("iterations", "tolerance") if name in settings}
+    tune = {"method": method, "parameters": list(parameters), **limits}
+    return fit(plan_of(y, "kalman", model, x, None, {"Q": 1, "R": 1, "tune": tune} | settings))
 
 
 def plan_of(

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,7 +14,7 @@ from kfbench.components import FIGURES
 from kfbench.errors import InputError
 from kfbench.report import style
 from kfbench.report.figure import Kind
-from kfbench.report.sharing import share_out
+from kfbench.report.sharing import Task, share_out
 from kfbench.results.folder import safe_name
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
@@ -109,12 +109,16 @@ def draw_all(
         )
         for f in drawn
     ]
+    save_all(tasks, jobs, advance)
+    return drawn
+
+
+def save_all(tasks: Sequence[Task], jobs: int, advance: Callable[[int], None]) -> None:
     if tasks:
         import matplotlib.backends.backend_agg  # noqa: F401  (once, before the processes part)
 
         for complaint in share_out(tasks, jobs, advance):
             log.warning("Warning: %s", complaint)
-    return drawn
 
 
 def save(draw: Callable[[Any], None], paths: list[Path], title: str | None = None) -> list[str]:

@@ -37,13 +37,34 @@ def findings(result: Result) -> list[str]:
 def warnings(result: Result) -> list[str]:
     if _all_diverged(result):
         return []
-    found = _edges(result)
+    found = _edges(result) + [text for text in [poor_start(result)] if text]
     if impossible := int(np.isneginf(result.summary["log_likelihood"]).sum()):
         found.append(
             f"In {count(impossible, 'cell')} the data is impossible: a prediction with no "
             "variance missed. Use R above 0."
         )
     return found
+
+
+def poor_start(result: Result) -> str:
+    """On a file, a first estimate that is far off and firmly held decides the likelihood."""
+    plan, best = result.plan, result.best
+    shape = plan.shape(*plan.experiment.find(result.best_index))
+    if (
+        not plan.on_file
+        or np.isnan(best["nis"])
+        or shape.logistic
+        or plan.spec.burn_in
+        or shape.cost > 1e7
+    ):
+        return ""
+    trace = result.run(result.best_index).trace
+    with np.errstate(all="ignore"):
+        surprise = ((trace["y"] - trace["prediction"]) ** 2 / trace["prediction_var"]).ravel()
+    surprise = surprise[~np.isnan(surprise)]
+    if len(surprise) < 10 or not surprise[0] > max(16, 0.15 * surprise.sum()):
+        return ""
+    return "The first value is far from `m0`, which distorts the scores. Raise `P0`, or set `m0` near it."
 
 
 def _all_diverged(result: Result) -> bool:

@@ -15,10 +15,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kfbench.report import findings, table, wording
+from kfbench.report import findings, table, tuning, wording
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
+from kfbench.tuning.fit import Tuned
 
 WIDTH = 100
 MOST_ROWS, BEST_ROWS = 30, 12
@@ -86,6 +87,14 @@ def show(result: Result) -> None:
     for text in findings.warnings(result):
         say(f"Warning: {text}", "yellow", stderr=True)
     say(f"Results: {result.folder}", wrap=False)
+
+
+def show_tuning(tuned: Tuned, verdicts: list[str], folder: Path) -> None:
+    show_table(tuning.columns(tuned))
+    say("")
+    for i, text in enumerate(verdicts):
+        say(text, "bold" * (i == 0))
+    say(f"Results: {folder}. To use these values: kfbench run {folder / 'tuned.yaml'}", wrap=False)
 
 
 def describe(plan: Plan) -> str:

@@ -23,7 +23,7 @@ MANIFEST = "manifest.json"
 WORK = ".kfbench"
 SPEC_MARK = "# Written by kfbench"
 RESERVED = re.compile(
-    r"(spec|tuned)\.yaml|(manifest|tuned)\.json|(summary|runs|traces|forecast)\.csv"
+    r"(spec|tuned)\.yaml|(manifest|tuned)\.json|(summary|runs|traces|(tuned_)?forecast)\.csv"
     r"|report\.html|convergence\.tex|(tuned_)?input(_\d+)?\.\w+"
 )
 
@@ -52,6 +52,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 def listed_files(manifest: dict[str, Any]) -> set[str]:
     names = [*manifest.get("files", []), *manifest.get("tune", {}).get("files", [])]
+    names += manifest.get("checkout", [])
     return {name for name in names if name == Path(name).name and not name.startswith(".")}
 
 
@@ -71,11 +72,7 @@ class Workspace:
         # A checkout has the table and its figures, but no manifest.
         table = self.folder / "convergence.md"
         text = table.read_text(encoding="utf-8", errors="replace") if table.is_file() else ""
-        return {"files": re.findall(r"(?m)^!\[.*\]\(([\w.+-]+)\)$", text)}
-
-    def kept(self, *keys: str) -> dict[str, Any]:
-        """The parts of the manifest in place that another command owns."""
-        return {key: value for key, value in self.previous().items() if key in keys}
+        return {"checkout": re.findall(r"(?m)^!\[.*\]\(([\w.+-]+)\)$", text)}
 
     def publish(self, manifest: dict[str, Any]) -> dict[str, Any]:
         """Swap in the staged files, and drop the old ones that `manifest` no longer lists."""

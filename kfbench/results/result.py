@@ -84,7 +84,7 @@ class Result:
     @property
     def plan(self) -> Plan:
         if self._plan is None:
-            self._plan = Plan(Experiment(Document.read(self.folder / "spec.yaml")))
+            self._plan = Plan(Experiment(Document.read(self.folder / "spec.yaml")), quiet=True)
         return self._plan
 
     @cached_property

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kfbench import __version__
+from kfbench import __version__, plugins
 from kfbench.maths.jit import source_hash
 from kfbench.results import ranking, tables
 from kfbench.results.axes import cell_columns
@@ -48,7 +48,10 @@ def data_hashes(plan: Plan) -> dict[str, str]:
 
 def fingerprint(plan: Plan) -> str:
     """A digest of all that the scores depend on."""
-    parts = (plan.experiment.resolved(), data_hashes(plan), versions(), source_hash())
+    setups = [plan.experiment.shared_setup(*leader) for leader in plan.experiment.leaders]
+    used = {type(part): None for setup in setups for part in (setup.data, setup.filter)}
+    theirs = [plugins.code_of(cls) for cls in used if not cls.__module__.startswith("kfbench.")]
+    parts = (plan.experiment.resolved(), data_hashes(plan), versions(), source_hash(), theirs)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 

@@ -1,0 +1,1 @@
+"""Learning parameters from the data, by maximum likelihood or by EM."""
