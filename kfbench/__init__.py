@@ -9,26 +9,54 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from kfbench.api import run
-    from kfbench.direct import Estimates, filter_series, smooth_series
+    from kfbench.api import load, plot, run, tune
+    from kfbench.components import param, register
+    from kfbench.data.generator import Generator
+    from kfbench.data.series import Series
+    from kfbench.direct import Estimates, filter_series, smooth_series, tune_series
     from kfbench.errors import InputError, KfbenchError
+    from kfbench.filters.python import Belief, PythonFilter, Step
+    from kfbench.plugins import load_plugin
     from kfbench.results.result import Result
+    from kfbench.tuning.fit import Tuned
+    from kfbench.values import Covariance
 
 __all__ = [
+    "Belief",
+    "Covariance",
     "Estimates",
+    "Generator",
     "InputError",
     "KfbenchError",
+    "PythonFilter",
     "Result",
+    "Series",
+    "Step",
+    "Tuned",
     "filter_series",
+    "load",
+    "load_plugin",
+    "param",
+    "plot",
+    "register",
     "run",
     "smooth_series",
+    "tune",
+    "tune_series",
 ]
 
 _HOMES = {
-    "api": ("run",),
-    "direct": ("Estimates", "filter_series", "smooth_series"),
+    "api": ("load", "plot", "run", "tune"),
+    "components": ("param", "register"),
+    "data.generator": ("Generator",),
+    "data.series": ("Series",),
+    "direct": ("Estimates", "filter_series", "smooth_series", "tune_series"),
     "errors": ("InputError", "KfbenchError"),
+    "filters.python": ("Belief", "PythonFilter", "Step"),
+    "plugins": ("load_plugin",),
     "results.result": ("Result",),
+    "tuning.fit": ("Tuned",),
+    "values": ("Covariance",),
 }
 
 

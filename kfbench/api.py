@@ -4,20 +4,23 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from kfbench.report import drawing
+from kfbench.report import tuning as tuning_report
 from kfbench.report.publishing import write_report
 from kfbench.results import tables, writing
 from kfbench.results.folder import read_manifest, safe_name, workspace
 from kfbench.results.journal import Journal
 from kfbench.results.result import Result
-from kfbench.runner import blocks, forecast, threads
+from kfbench.results.tuned import read_tuned, tuned_result, write_tuned
+from kfbench.runner import blocks, cluster, forecast, threads
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
 from kfbench.spec.experiment import Experiment
+from kfbench.tuning.fit import Tuned, fit
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +82,9 @@ def execute(
     folder, began = Path(out or default_folder(plan)), time.perf_counter()
     jobs = jobs or threads.available_cores()
     pages, runs = blocks.pages(plan), plan.experiment.cells * plan.spec.replicates
-    with workspace(folder) as space:
+    with ExitStack() as stack:
+        client = stack.enter_context(cluster.connect(scheduler)) if scheduler else None
+        space = stack.enter_context(workspace(folder))
         writing.write_spec(plan, space.stage / "spec.yaml", plan.experiment.resolved())
         journal = Journal(space.work, writing.fingerprint(plan))
         todo = [block for page in pages for block in page if not journal.has(block)]
@@ -87,7 +92,10 @@ def execute(
         if left < runs:
             log.info(f"Continuing: {runs - left:,} of {runs:,} runs were already done.")
         with progress("Running", left) as advance:
-            for block, scores in threads.execute(plan, todo, jobs):
+            done = (
+                cluster.execute(plan, todo, client) if client else threads.execute(plan, todo, jobs)
+            )
+            for block, scores in done:
                 journal.add(block, scores)
                 advance(block.runs)
         filtered = time.perf_counter()
@@ -110,7 +118,8 @@ def execute(
             manifest["report_files"] = write_report(result, space.stage, figures, jobs, advance)
         manifest["seconds"] = {"filtering": filtered - began, "total": time.perf_counter() - began}
         manifest["files"] = sorted(path.name for path in space.stage.iterdir())
-        manifest = space.publish(manifest | space.kept("tune"))
+        tuning = {key: value for key, value in space.previous().items() if key == "tune"}
+        manifest = space.publish(manifest | tuning)
         journal.discard()
     return Result(folder, manifest, plan, summary)
 
@@ -129,9 +138,43 @@ def plot(folder: PathLike, *, jobs: int | None = None, progress: Progress = sile
     read_manifest(folder)
     with workspace(folder) as space:
         manifest = read_manifest(folder)
-        result = Result.open(folder)
-        with progress("Drawing", len(drawing.figures_of(result.plan))) as advance:
-            written = write_report(result, space.stage, True, jobs, advance)
-        kept = set(manifest["files"]) - set(manifest["report_files"])
-        space.publish(manifest | {"files": sorted(kept | set(written)), "report_files": written})
+        written = []
+        if "files" in manifest:
+            result = Result.open(folder)
+            with progress("Drawing", len(drawing.figures_of(result.plan))) as advance:
+                written = write_report(result, space.stage, True, jobs, advance)
+            kept = set(manifest["files"]) - set(manifest["report_files"])
+            manifest |= {"files": sorted(kept | set(written)), "report_files": written}
+        if "tune" in manifest:
+            drawn = tuning_report.write_report(
+                read_tuned(folder), tuned_result(folder), space.stage, True, jobs
+            )
+            manifest["tune"]["files"] = sorted({*manifest["tune"]["files"], *drawn})
+            written = written + drawn
+        space.publish(manifest)
     return written
+
+
+def tune(
+    spec: SpecLike, out: PathLike | None = None, *, overrides: Overrides = (), figures: bool = True
+) -> Tuned:
+    """Learn the parameters named under `tune`, and write them with a spec that uses them."""
+    return execute_tuning(prepare(spec, overrides), out, figures)[0]
+
+
+def execute_tuning(plan: Plan, out: PathLike | None, figures: bool) -> tuple[Tuned, list[str]]:
+    """The tuning, and the verdicts on it."""
+    began, tuned = time.perf_counter(), fit(plan)
+    with workspace(Path(out or default_folder(plan))) as space:
+        write_tuned(plan, tuned, space.stage)
+        result = tuned_result(space.stage)
+        tuning_report.write_report(tuned, result, space.stage, figures, threads.available_cores())
+        verdicts = tuning_report.verdicts(tuned, result)
+        record = {
+            "versions": writing.versions(),
+            "data_sha256": writing.data_hashes(plan),
+            "seconds": time.perf_counter() - began,
+            "files": sorted(path.name for path in space.stage.iterdir()),
+        }
+        space.publish(space.previous() | {"tune": record})
+    return tuned, verdicts

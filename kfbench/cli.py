@@ -2,8 +2,10 @@
 
 import atexit
 import gc
+import json
 import logging
 import os
+import shlex
 import sys
 from pathlib import Path
 from typing import Any
@@ -36,6 +38,12 @@ class Commands(click.Group):
             _fail(f"cannot write the results: {error.strerror or error}{where}. {fix}", 1)
         except MemoryError:
             _fail("out of memory. Use a shorter series, fewer particles or fewer --jobs.", 1)
+        except Exception as error:
+            from kfbench.plugins import blame
+
+            if (fault := blame(error)) is None:
+                raise
+            _fail(fault, 1)
 
 
 def _fail(message: str, status: int) -> None:
@@ -68,6 +76,31 @@ out_option = click.option(
 )
 
 
+def _load_plugins(context: click.Context, _: click.Parameter, paths: tuple[Path, ...]) -> None:
+    for path in () if context.resilient_parsing else paths:
+        from kfbench.plugins import load_plugin
+
+        load_plugin(path)
+
+
+def _example_names(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
+    from kfbench.starters import examples
+
+    return [name for name in examples() if name.startswith(typed)]
+
+
+plugin_option = click.option(
+    "--plugin",
+    type=PATH,
+    multiple=True,
+    metavar="FILE",
+    expose_value=False,
+    callback=_load_plugins,
+    help="Load your own filters and generators from this Python file.",
+)
+no_figures_option = click.option("--no-figures", is_flag=True, help="Draw nothing.")
+
+
 @click.group(
     cls=Commands,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -75,7 +108,13 @@ out_option = click.option(
 )
 @click.version_option(__version__, prog_name="kfbench", message="%(prog)s %(version)s")
 def main() -> None:
-    """Choose Q and R by experiment: a YAML grid in, convergence tables and figures out."""
+    """Choose Q and R by experiment: a YAML grid in, convergence tables and figures out.
+
+    For shell completion, put this in ~/.bashrc (or with zsh_source in ~/.zshrc):
+
+    \b
+      eval "$(_KFBENCH_COMPLETE=bash_source kfbench)"
+    """
     gc.set_threshold(100_000)  # collecting while libraries load costs a tenth of a short run
     atexit.register(gc.freeze)  # and so does collecting on the way out
     logger = logging.getLogger("kfbench")
@@ -94,11 +133,12 @@ def main() -> None:
     "--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Threads.  [default: all cores]"
 )
 @click.option("--dry-run", is_flag=True, help="Check the spec and show its cells; run nothing.")
-@click.option("--no-figures", is_flag=True, help="Write the tables only.")
+@no_figures_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @click.option(
     "--gallery", type=PATH, metavar="FILE", help="Also write one Markdown page of all the results."
 )
+@plugin_option
 def run(
     specs: tuple[Path, ...],
     out: Path | None,
@@ -138,6 +178,7 @@ def run(
 
 @main.command(epilog=example("plot results/ar2_grid"))
 @click.argument("folder", metavar="DIR", type=PATH)
+@plugin_option
 def plot(folder: Path) -> None:
     """Redraw the figures and the report of a result folder.
 
@@ -147,3 +188,84 @@ def plot(folder: Path) -> None:
     from kfbench.report import terminal
 
     terminal.say(f"Redrew in {folder}: {', '.join(api.plot(folder, progress=terminal.progress))}")
+
+
+@main.command(epilog=example("tune nile.yaml --set tune.method=em"))
+@click.argument("spec", type=PATH)
+@out_option
+@overrides_option
+@no_figures_option
+@plugin_option
+def tune(spec: Path, out: Path | None, overrides: tuple[str, ...], no_figures: bool) -> None:
+    """Learn Q, R or other parameters from the data."""
+    from kfbench import api
+    from kfbench.report import terminal
+
+    plan = api.prepare(spec, overrides)
+    folder = out or api.default_folder(plan)
+    terminal.show_tuning(*api.execute_tuning(plan, folder, not no_figures), folder)
+
+
+@main.command(epilog=example("init nile", "init --data flow.csv --set data.y=volume"))
+@click.argument("name", metavar="[EXAMPLE]", required=False, shell_complete=_example_names)
+@click.option("--data", type=PATH, metavar="FILE", help="Write a spec for this file instead.")
+@click.option("--out", type=PATH, metavar="FILE", help="The spec to write.  [default: <name>.yaml]")
+@overrides_option
+def init(name: str | None, data: Path | None, out: Path | None, overrides: tuple[str, ...]) -> None:
+    """Write a spec to start from: an EXAMPLE, or one for your own file.
+
+    The default is ar2_grid; `kfbench list` names the others.
+    """
+    from kfbench import starters
+    from kfbench.report import terminal
+
+    if (name and data) or (overrides and not data):
+        raise InputError("give either an EXAMPLE, or --data FILE with any --set.")
+    written = (
+        starters.from_data(data, out, overrides)
+        if data
+        else starters.from_example(name or "ar2_grid", out)
+    )
+    terminal.say(f"Wrote {' and '.join(map(str, written))}.", wrap=False)
+    terminal.say(f"Next: kfbench run {shlex.quote(str(written[0]))}", wrap=False)
+
+
+@main.command(epilog=example("validate ar2_grid.yaml"))
+@click.argument("specs", metavar="SPEC...", nargs=-1, required=True, type=PATH)
+@overrides_option
+@plugin_option
+def validate(specs: tuple[Path, ...], overrides: tuple[str, ...]) -> None:
+    """Check each SPEC and its data, and run nothing."""
+    from kfbench import api
+    from kfbench.report import terminal
+
+    for spec in specs:
+        terminal.say(
+            f"{spec} is valid: {terminal.describe(api.prepare(spec, overrides))}.", wrap=False
+        )
+
+
+@main.command(name="list", epilog=example("list filters", "list kalman"))
+@click.argument("name", required=False)
+@click.option("--markdown", is_flag=True, help="Print the reference page.")
+@plugin_option
+def list_(name: str | None, markdown: bool) -> None:
+    """List generators, models, filters and figures with their parameters.
+
+    NAME picks one of those four, or one entry, which is then explained in full.
+    """
+    from kfbench import catalogue, starters
+
+    if markdown:
+        click.echo(catalogue.markdown(), nl=False)
+    else:
+        click.echo(catalogue.listing(name, list(starters.examples())))
+
+
+@main.command(epilog=example("schema > kfbench.schema.json"))
+@plugin_option
+def schema() -> None:
+    """Print the JSON Schema of a spec, for editors to complete and check with."""
+    from kfbench import catalogue
+
+    click.echo(json.dumps(catalogue.json_schema(), indent=2))

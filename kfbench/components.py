@@ -4,6 +4,7 @@ Each declares its parameters once. Validation, `kfbench list`, the JSON Schema a
 page all read that declaration.
 """
 
+import functools
 import importlib
 import inspect
 import pkgutil
@@ -55,10 +56,25 @@ class Registry(Mapping[str, Any]):
         return len(self._all())
 
     def find(self, name: object) -> Any:
+        if isinstance(name, str) and name not in self:
+            load_entry_points()
         if not isinstance(name, str) or name not in self:
-            message = f"there is no {self.noun} {brief(name)}. {suggest(name, self)}"
+            own = " One of your own needs --plugin FILE." * (self.noun in ("filter", "generator"))
+            message = f"there is no {self.noun} {brief(name)}. {suggest(name, self)}{own}"
             raise InputError(message, self.tag)
         return self[name]
+
+
+@functools.cache
+def load_entry_points() -> None:
+    """Import the plugins of installed packages. Looking for them is slow, so it waits for a need."""
+    import importlib.metadata
+
+    for entry in importlib.metadata.entry_points(group="kfbench.plugins"):
+        try:
+            entry.load()
+        except Exception as error:
+            raise InputError(f"the plugin {entry.value} failed to load: {error}") from None
 
 
 GENERATORS = Registry("generator", "generator", "kfbench.data.generators")

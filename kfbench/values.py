@@ -166,7 +166,7 @@ def number_or_vector(value: Any) -> Any:
 def schema(title: str, *kinds: str, words: tuple[str, ...] = ()) -> WithJsonSchema:
     options: list[dict[str, Any]] = [{"type": kind} for kind in kinds]
     options += [{"enum": list(words)}] if words else []
-    return WithJsonSchema({"anyOf": options, "title": ", ".join((title, *words))})
+    return WithJsonSchema({"anyOf": options, "x-type": " or ".join((title, *words))})
 
 
 def steps_of(length: float) -> int:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from kfbench.report import documents, drawing
+from kfbench.report.page import page
 from kfbench.results.result import Result
 
 
@@ -15,6 +16,7 @@ def write_report(
     texts = {
         "convergence.md": documents.markdown(result, drawn),
         "convergence.tex": documents.latex(result),
+        "report.html": page(result, drawn, folder),
     }
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8", newline="\n")

@@ -42,8 +42,11 @@ class Shape:
 
 
 class Plan:
-    def __init__(self, experiment: Experiment, in_memory: Series | None = None) -> None:
-        """`in_memory` stands in for the spec's data file."""
+    def __init__(
+        self, experiment: Experiment, in_memory: Series | None = None, quiet: bool = False
+    ) -> None:
+        """`in_memory` stands in for the spec's data file. `quiet` logs no notices."""
+        self._quiet = quiet
         self.experiment, self.spec = experiment, experiment.spec
         self.notices: list[str] = []
         self.shapes: dict[int, Shape] = {}
@@ -151,7 +154,8 @@ class Plan:
     def _notice(self, text: str) -> None:
         if text not in self.notices:
             self.notices.append(text)
-            log.log(logging.WARNING if text.startswith("Warning") else logging.INFO, text)
+            if not self._quiet:
+                log.log(logging.WARNING if text.startswith("Warning") else logging.INFO, text)
 
     def _check(self, sweep: Sweep, cells: Indices) -> Shape:
         problem = self.problem(sweep, cells[0], range(1))

@@ -1,0 +1,86 @@
+"""Run blocks on the workers of a Dask scheduler. The data travels with the job."""
+
+import functools
+import itertools
+import logging
+import pickle
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from kfbench import plugins
+from kfbench.errors import InputError, KfbenchError
+from kfbench.maths.jit import source_hash
+from kfbench.runner.blocks import Block, Scores, run_block
+from kfbench.runner.plan import Plan
+
+log = logging.getLogger(__name__)
+
+CONNECT_SECONDS = 5
+QUEUED = 2000  # enough for an adaptive cluster to see that it should grow
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise KfbenchError(
+            "--scheduler needs the cluster extra: pip install distributed."
+        ) from None
+    # Dask logs tracebacks for the failures that are reported below in a line.
+    chatter = logging.getLogger("distributed")
+    level = chatter.level
+    chatter.setLevel(logging.CRITICAL + 1)
+    try:
+        try:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError):
+            raise KfbenchError(
+                f"no Dask scheduler answers at {address}. Start one with `dask scheduler`, and "
+                "give the address that it prints."
+            ) from None
+        with client:
+            if not client.nthreads():
+                log.info("The scheduler has no workers yet. Waiting for them.")
+            yield client
+    finally:
+        chatter.setLevel(level)
+
+
+def execute(plan: Plan, blocks: Sequence[Block], client: Any) -> Iterator[tuple[Block, Scores]]:
+    from distributed import as_completed
+
+    # A task, not scattered data: the scheduler can make it again when its worker dies.
+    job = client.submit(
+        bytes, pickle.dumps((source_hash(), plugins.SOURCES, pickle.dumps(plan))), pure=False
+    )
+    waiting, running = iter(blocks), as_completed(loop=client.loop)
+    try:
+        for block in itertools.islice(waiting, QUEUED):
+            running.add(client.submit(_work, job, block, pure=False))
+        for future in running:
+            yield future.result()
+            for block in itertools.islice(waiting, 1):
+                running.add(client.submit(_work, job, block, pure=False))
+    except (InputError, KfbenchError):
+        raise
+    except Exception as error:  # Dask passes on whatever a worker or the connection raised
+        raise KfbenchError(
+            f"the cluster failed: {type(error).__name__}: {str(error)[:200]}. The scheduler and "
+            "every worker need this version of kfbench. Run again to continue."
+        ) from None
+
+
+def _work(job: bytes, block: Block) -> tuple[Block, Scores]:
+    return block, run_block(_unpack(job), block)
+
+
+@functools.lru_cache(maxsize=1)
+def _unpack(job: bytes) -> Plan:
+    code, sources, plan = pickle.loads(job)
+    if code != source_hash():
+        raise KfbenchError("a worker has another version of kfbench. Install the same one there.")
+    for path, source in sources.items():
+        plugins.load_source(path, source)
+    return pickle.loads(plan)  # type: ignore[no-any-return]
