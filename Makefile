@@ -5,7 +5,7 @@ READY := .venv/.installed
 STUDIES := ar2_table1 ar2_grid qr_constant qr_varying particles_ar logistic logistic_separated \
 	drifting_mean dynamic_ar local_level local_level_replicates nile sunspots co2
 
-.PHONY: all test lint smoke clean
+.PHONY: all test lint smoke bench clean
 
 all: $(READY)  ## Every figure and table in results/
 	$(BIN)/kfbench run $(STUDIES:%=configs/%.yaml) --gallery results/README.md
@@ -22,6 +22,9 @@ smoke: $(READY)  ## Every filter and every kind of figure, on small inputs
 	mkdir -p build/smoke
 	cd build/smoke && ../../$(BIN)/kfbench run ../../configs/smoke/*.yaml
 
+bench: .venv-bench/.installed  ## Rewrites the tables in docs/performance.md
+	.venv-bench/bin/python benchmarks/run.py
+
 clean:  ## Leaves results/, which `make all` rewrites
 	rm -rf .venv .venv-* build dist .*_cache .hypothesis
 	find . -name __pycache__ -type d -prune -exec rm -r {} +
@@ -30,4 +33,11 @@ $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	$(BIN)/python -m compileall -q kfbench
+	touch $@
+
+.venv-bench/.installed: pyproject.toml benchmarks/requirements.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet --editable . --requirement benchmarks/requirements.txt
+	.venv-bench/bin/pip install --quiet --no-deps particles
+	.venv-bench/bin/python -m compileall -q kfbench
 	touch $@

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from kfbench.filters import scores, trace
-from kfbench.filters.state import Data, Form, Parameters, State, carve, of_group, reset
-from kfbench.maths.lanes import Array, LaneArray, by_reference, kernel, row, view
+from kfbench.filters.state import Data, Form, Parameters, State, carve, of_group, reset, stack_size
+from kfbench.maths.lanes import Array, LaneArray, by_reference, kernel, local, row, view
 
 Step = Callable[[State, Parameters, Data, int], None]
 
@@ -44,6 +44,7 @@ class Inputs(NamedTuple):
 def driver(kernels: Kernels, constant: Form | None) -> Callable[..., None]:
     """The loop for one filter. With `constant`, it is compiled for that form alone."""
     predict, update, start = kernels
+    on_stack = stack_size(constant, scores.tally_size(constant)) if constant else 0
 
     def drive(
         inputs: Inputs,
@@ -56,8 +57,9 @@ def driver(kernels: Kernels, constant: Form | None) -> Callable[..., None]:
     ) -> None:
         form = given if constant is None else constant
         size = scores.tally_size(form)
+        pool = local(pool, on_stack)
         tally = view(pool, 0, (size,))
-        s = by_reference(carve(pool[size:], form, work))
+        s = by_reference(carve(view(pool, size, (0,)), form, work))
         recorder = by_reference(record)
         for r in range(len(inputs.y)):
             data = by_reference(

@@ -75,6 +75,12 @@ def pool_size(form: Form) -> int:
     return OWN_ROWS + 2 + 5 * n + 6 * m + m * n + m * m + 2 * n * (n | 1)
 
 
+def stack_size(form: Form, extra: int) -> int:
+    """The pool's size with `extra` rows, or 0 if that is too much for the stack."""
+    size = pool_size(form) + extra
+    return size if size <= 300 else 0
+
+
 @kernel
 def carve(pool: LaneArray, form: Form, work: Any) -> State:
     """Lay a state out in one flat array, where the compiler can see that no two parts overlap."""

@@ -101,14 +101,27 @@ def _compile(function: Callable[..., Any], held: tuple[Any, ...], args: Any) -> 
         if loaded := _load_quickly(dispatcher, signature):
             return loaded
 
-    class Announce(event.Listener):
+    class Watcher(event.Listener):
+        """Leaves the kernels that `function` calls unoptimised until they are inlined into it.
+
+        Alone, their loops would be unrolled for unknown sizes, which stops them from unrolling
+        fully once the sizes are constants.
+        """
+
+        level, depth = numba.config.OPT, 0
+
         def on_start(self, _: Any) -> None:
             _announce()
+            self.nest(1)
 
         def on_end(self, _: Any) -> None:
-            pass
+            self.nest(-1)
 
-    with event.install_listener("numba:compile", Announce()):
+        def nest(self, change: int) -> None:
+            self.depth += change
+            numba.config.OPT = type(self.level)(0) if self.depth > 1 else self.level
+
+    with event.install_listener("numba:compile", Watcher()):
         try:
             return dispatcher.compile(signature)
         except OSError:  # the cache could not be written, but the code is compiled

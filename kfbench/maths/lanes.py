@@ -67,6 +67,14 @@ def view(pool: LaneArray, start: int, shape: tuple[int, ...]) -> LaneArray:
     return pool[start : start + int(np.prod(shape))].reshape(shape)
 
 
+def local(pool: LaneArray, size: int) -> LaneArray:
+    """Scratch on the calling function's stack in place of `pool`, unless the constant `size` is 0.
+
+    The compiler can then keep it in registers, and drop every store that nothing reads.
+    """
+    return pool
+
+
 def by_reference(fields: Fields) -> Fields:
     """A named tuple as a pointer, valid inside the calling function.
 

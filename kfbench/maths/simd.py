@@ -214,3 +214,19 @@ class FieldTyping(AttributeTemplate):
 def field(context: Any, builder: Any, reference: Reference, pointer: Any, name: str) -> Any:
     index = reference.fields.fields.index(name)
     return builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
+
+
+def local_signature(pool: Any, size: Any) -> Any:
+    return pool(pool, size) if isinstance(size, types.IntegerLiteral) else None
+
+
+@builtin(lanes.local, local_signature, types.Array, types.IntegerLiteral)
+def local(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    pool = context.make_array(signature.args[0])(context, builder, values[0])
+    element = context.get_data_type(signature.args[0].dtype)
+    if size := signature.args[1].literal_value:
+        with builder.goto_entry_block():
+            stack = builder.alloca(ir.ArrayType(element, size))
+        stack.align = 64
+        pool.data = cgutils.gep_inbounds(builder, stack, 0, 0)
+    return pool._getvalue()

@@ -1,6 +1,7 @@
 """Random numbers that depend only on the seed, their purpose and the replicate."""
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +15,20 @@ class Purpose(IntEnum):
 class Streams:
     """One stream a replicate, in any order and on any machine.
 
-    Philox is a counter-based generator, so moving to a replicate's stream is one assignment, where
-    seeding a new generator would cost more than drawing a short series.
+    Seeding a new generator would cost more than drawing a short series. So a counter-based Philox,
+    which moves to any replicate in one assignment, supplies the state of a faster SFC64.
     """
 
     def __init__(self, seed: int, purpose: Purpose) -> None:
-        bits = np.random.Philox(np.random.SeedSequence(seed, spawn_key=(int(purpose),)))
-        self._start = bits.state
-        self._generator = np.random.Generator(bits)
+        self._seeder = np.random.Philox(np.random.SeedSequence(seed, spawn_key=(int(purpose),)))
+        self._generator = np.random.Generator(np.random.SFC64(0))
+        self._position: Any = self._seeder.state
+        self._state: Any = self._generator.bit_generator.state
 
     def __getitem__(self, replicate: int) -> np.random.Generator:
         """The generator, rewound to the start of this replicate's stream."""
-        self._start["state"]["counter"][3] = replicate
-        self._generator.bit_generator.state = self._start
+        self._position["state"]["counter"][3] = replicate
+        self._seeder.state = self._position
+        self._state["state"]["state"] = self._seeder.random_raw(4)
+        self._generator.bit_generator.state = self._state
         return self._generator

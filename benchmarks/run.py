@@ -1,0 +1,67 @@
+"""Run the benchmarks and rewrite the tables in docs/performance.md.
+
+With arguments, run only the comparisons of those names, or `scaling`, and write nothing.
+"""
+
+import importlib.metadata
+import os
+import platform
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+import scaling
+from comparisons import COMPARISONS
+
+from kfbench.runner.threads import available_cores
+
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+PACKAGES = ("numpy", "numba", "jax", "dynamax", "statsmodels", "particles", "pykalman")
+
+
+def figure(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.2g}" if value < 10 else f"{value:.0f}"
+
+
+def machine():
+    cpus = Path("/proc/cpuinfo")
+    name = re.search(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else None
+    versions = ", ".join(f"{package} {importlib.metadata.version(package)}" for package in PACKAGES)
+    return f"{name[1] if name else platform.machine()}, {available_cores()} cores. {versions}."
+
+
+def lines(scratch, only):
+    yield machine()
+    yield ""
+    yield "| Work | Peer | Peer, ns a step | kfbench, ns a step | Ratio | Target | Compiling, s: peer, kfbench |"
+    yield "| --- | --- | ---: | ---: | ---: | ---: | ---: |"
+    for comparison in COMPARISONS:
+        for work, peer, ours, theirs, target in comparison(scratch) if not only or comparison.__name__ in only else ():
+            ratio = theirs.nanoseconds / ours.nanoseconds
+            numbers = " | ".join(map(figure, (theirs.nanoseconds, ours.nanoseconds, ratio)))
+            verdict = f"{target:g}{', missed' if ratio < target else ''}"
+            yield f"| {work} | {peer} | {numbers} | {verdict} | {theirs.compiling:.1f}, {ours.compiling:.1f} |"
+    yield ""
+    yield "| Whole process, warm cache | Seconds | Peak MB |"
+    yield "| --- | ---: | ---: |"
+    for work, seconds, megabytes in scaling.measure(scratch) if not only or "scaling" in only else ():
+        yield f"| {work} | {seconds:.{2 if seconds < 1 else 1}f} | {megabytes:.0f} |"
+
+
+def main():
+    only, table = sys.argv[1:], []
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["JAX_ENABLE_X64"] = "1"
+        if not only:  # start cold, to measure the compiling
+            os.environ["KFBENCH_CACHE"] = str(Path(scratch, "cache"))
+        for line in lines(Path(scratch), only):
+            print(line, flush=True)
+            table.append(line)
+    if not only:
+        before, _, after = re.split(r"<!-- /?measured -->", PAGE.read_text())
+        PAGE.write_text(before + "\n".join(["<!-- measured -->", *table, "<!-- /measured -->"]) + after)
+
+
+if __name__ == "__main__":
+    main()

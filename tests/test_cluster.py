@@ -1,0 +1,82 @@
+"""Against a real scheduler and two worker processes on loopback."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import pytest
+from conftest import CONFIGS, ROOT, ar_spec
+from distributed import Client
+
+import kfbench
+from kfbench import api
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    def start(module, *arguments):
+        command = [sys.executable, "-m", f"distributed.cli.{module}", "--host", "127.0.0.1", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", record, *arguments]
+        return subprocess.Popen(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    (home := tmp_path / "cluster").mkdir()
+    record = home / "scheduler.json"
+    processes = [start("dask_scheduler", "--port", "0")]
+    processes += [start("dask_worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+    try:
+        deadline = time.monotonic() + 120
+        while not (record.exists() and record.read_text().endswith("}")) and time.monotonic() < deadline:
+            time.sleep(0.1)
+        address = json.loads(record.read_text())["address"]
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_same_results_with_no_shared_files_and_a_worker_killed_midway(cluster, tmp_path):
+    address, workers = cluster
+    shutil.copy(CONFIGS / "data/local_level_seed1.csv", tmp_path / "level.csv")
+    kfbench.load_plugin(ROOT / "examples/robust_kalman.py")
+    spec = {
+        "replicates": 40,
+        "data": {"file": tmp_path / "level.csv", "y": "y"},
+        "model": "local_level",
+        "filter": [{"type": "sir", "particles": 4000}, "robust_kalman"],
+        "grid": {"Q": [0.5, 1, 2], "R": 1},
+    }
+    kfbench.run(spec, tmp_path / "here", figures=False)
+    advances = []
+
+    @contextmanager
+    def sabotage(what, total):
+        def advance(amount):
+            advances.append(amount)
+            if len(advances) == 2:
+                workers[0].kill()
+
+        data = tmp_path / "level.csv"
+        data.rename(tmp_path / "away")  # the workers must not need it
+        yield advance
+        (tmp_path / "away").rename(data)
+
+    api.execute(api.prepare(spec), tmp_path / "there", None, False, address, sabotage)
+    assert len(advances) > 5
+    assert workers[0].wait() != 0
+    assert (tmp_path / "there/runs.csv").read_bytes() == (tmp_path / "here/runs.csv").read_bytes()
+
+
+def test_an_unreachable_scheduler(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr("kfbench.runner.cluster.CONNECT_SECONDS", 1)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        done = cli("run", ar_spec(), "--scheduler", f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+    assert (done.exit_code, "no Dask scheduler answers" in done.stderr) == (1, True)
+    assert not (tmp_path / "results").exists()
