@@ -44,7 +44,9 @@ def step(xp, q, r, carry, y, x1, x2, t, late):
 
 
 def scores(sums, s):
-    log_S, nis, mse, worst, squared, tail, bias1, bias2, nees, _, converged, first = map(np.asarray, sums)
+    log_S, nis, mse, worst, squared, tail, bias1, bias2, nees, _, converged, first = map(
+        np.asarray, sums
+    )
     steps = len(s) - 2
     late = steps - 3 * steps // 4
     return {
@@ -76,7 +78,9 @@ def with_jax(s):
     inputs = (s[2:], s[1:-1], s[:-2], t, 1.0 * (t >= 3 * len(t) // 4))
 
     def one(q, r):
-        return jax.lax.scan(lambda carry, row: (step(jnp, q, r, carry, *row), None), start(0.0 * q), inputs)[0][2]
+        return jax.lax.scan(
+            lambda carry, row: (step(jnp, q, r, carry, *row), None), start(0.0 * q), inputs
+        )[0][2]
 
     grid = jax.jit(jax.vmap(one))
     return lambda: scores(grid(Q, R), s)

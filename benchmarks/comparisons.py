@@ -24,7 +24,9 @@ def ar_grid(steps, order=2, stride=1, **more):
         "data": {"generator": "ar", "coefficients": by_hand.TRUTH, "length": steps + order},
         "model": {"order": order},
         "filter": {"type": "kalman", "P0": by_hand.P0},
-        "grid": {name: axis[::stride].tolist() for name, axis in zip("QR", by_hand.AXES, strict=True)},
+        "grid": {
+            name: axis[::stride].tolist() for name, axis in zip("QR", by_hand.AXES, strict=True)
+        },
     } | more
 
 
@@ -52,7 +54,10 @@ def ar2_grid(scratch):
     ours, plan = sweep(ar_grid(steps))
     problem = problem_of(plan)
     s = problem.series.y[0, :, 0]
-    for name, run, target in (("NumPy by hand", lambda: by_hand.with_numpy(s), 8), ("JAX by hand", by_hand.with_jax(s), 10)):
+    for name, run, target in (
+        ("NumPy by hand", lambda: by_hand.with_numpy(s), 8),
+        ("JAX by hand", by_hand.with_jax(s), 10),
+    ):
         theirs = timed(run, 4096 * steps)
         for score, values in theirs.answer.items():
             assert_allclose(ours.answer[score][:, 0], values, rtol=1e-6, err_msg=score)
@@ -67,7 +72,13 @@ def ar2_grid(scratch):
     spec = ar_grid(998, replicates=10_000)
     spec["filter"] |= {"m0": "random"}
     spec["grid"] = [{"Q": 0.01, "R": [0.01, 105.146, 1030.74]}, {"Q": 1, "R": [0.001, 9624.689]}]
-    yield "5 cells, 10,000 replicates", "kfbench's wide grid", sweep(spec)[0], Timing(None, ours.nanoseconds, 0), 0.1
+    yield (
+        "5 cells, 10,000 replicates",
+        "kfbench's wide grid",
+        sweep(spec)[0],
+        Timing(None, ours.nanoseconds, 0),
+        0.1,
+    )
 
 
 def whole_process(scratch):
@@ -75,17 +86,29 @@ def whole_process(scratch):
     (scratch / "wide.yaml").write_text(dump(spec))
     plan = api.prepare(spec)
     np.save(scratch / "series.npy", problem_of(plan, 16).series.y[..., 0])
-    ours = timed(lambda: process("-m", "kfbench", "run", scratch / "wide.yaml", "--out", scratch / "wide", "--no-figures"), steps, 1)
+    ours = timed(
+        lambda: process(
+            "-m", "kfbench", "run", scratch / "wide.yaml", "--out", scratch / "wide", "--no-figures"
+        ),
+        steps,
+        1,
+    )
     seconds, _ = process(by_hand.__file__, scratch / "series.npy", scratch / "numpy.csv")
     theirs = np.genfromtxt(scratch / "numpy.csv", delimiter=",", names=True)["log_likelihood"]
-    assert_allclose(kfbench.load(scratch / "wide").runs["log_likelihood"], theirs.reshape(16, -1).T.ravel(), rtol=1e-6)
+    assert_allclose(
+        kfbench.load(scratch / "wide").runs["log_likelihood"],
+        theirs.reshape(16, -1).T.ravel(),
+        rtol=1e-6,
+    )
     work = "The same as a process: 16 replicates of 40,000 steps, files written"
     yield work, "NumPy by hand", ours, Timing(None, seconds / steps * 1e9, 0), 8
 
 
 def larger_states(scratch):
     for order, stride, target in ((8, 1, 50), (32, 4, 15)):
-        yield against_statsmodels(f"AR({order}) grid", *sweep(ar_grid(2000, order, stride)), 16, target)
+        yield against_statsmodels(
+            f"AR({order}) grid", *sweep(ar_grid(2000, order, stride)), 16, target
+        )
     spec = ar_grid(0, model="linear", whiteness_lags=0)
     spec["data"] = {"generator": "linear", "A": A4, "C": C4, "Q": 0.1, "R": 1, "length": 2000}
     yield against_statsmodels("4 states, 2 series, grid", *sweep(spec), 64, 50)
@@ -97,7 +120,13 @@ def long_series(scratch):
     s, system, settings = problem.series.y[0], problem.system, {"Q": 1e-4, "R": 1.0, "P0": 1.0}
     for work, function in (("filter", kfbench.filter_series), ("smoother", kfbench.smooth_series)):
         ours = timed(lambda function=function: function(s, order=2, **settings).state, steps)
-        run = peers.statsmodels_states(system.y[0], np.eye(2), np.moveaxis(system.C[0], 0, -1), smooth=work == "smoother", **settings)
+        run = peers.statsmodels_states(
+            system.y[0],
+            np.eye(2),
+            np.moveaxis(system.C[0], 0, -1),
+            smooth=work == "smoother",
+            **settings,
+        )
         theirs = timed(run, steps, 1)
         assert_allclose(ours.answer, theirs.answer, atol=1e-8)
         yield f"One cell, a million steps, {work}", "statsmodels", ours, theirs, 10
@@ -110,26 +139,53 @@ def particles(scratch):
     for count, replicates, runs, target in ((30, 2000, 10, 100), (10_000, 16, 4, 5)):
         filter = {"type": "sir", "Q": 1, "R": 1, "particles": count}
         data = {"file": str(scratch / "level.npy"), "y": 1}
-        ours, _ = sweep({"data": data, "model": "local_level", "filter": filter, "replicates": replicates})
+        ours, _ = sweep(
+            {"data": data, "model": "local_level", "filter": filter, "replicates": replicates}
+        )
         theirs = timed(peers.particles_sir(y, count, runs), runs * len(y))
         mine = ours.answer["log_likelihood"][0]
-        assert abs(mine.mean() - theirs.answer.mean()) < 4 * mine.std() * np.sqrt(1 / runs + 1 / replicates)
+        assert abs(mine.mean() - theirs.answer.mean()) < 4 * mine.std() * np.sqrt(
+            1 / runs + 1 / replicates
+        )
         yield f"SIR, {count:,} particles", "particles", ours, theirs, target
 
 
 def expectation_maximisation(scratch):
     eye, steps, iterations = np.eye(2), 2000, 5
     spec = {
-        "data": {"generator": "linear", "A": [[0.8, 0.3], [0, 0.5]], "C": eye, "Q": 1, "R": 0.5, "length": steps},
+        "data": {
+            "generator": "linear",
+            "A": [[0.8, 0.3], [0, 0.5]],
+            "C": eye,
+            "Q": 1,
+            "R": 0.5,
+            "length": steps,
+        },
         "model": {"A": eye / 2},
         "filter": {"type": "kalman", "Q": eye, "R": eye, "prior_at": 1},
-        "tune": {"method": "em", "parameters": ["A", "Q", "R"], "iterations": iterations, "tolerance": 0},
+        "tune": {
+            "method": "em",
+            "parameters": ["A", "Q", "R"],
+            "iterations": iterations,
+            "tolerance": 0,
+        },
     }
     likelihood = Likelihood(api.prepare(spec))
     ours = timed(lambda: em.iterate(likelihood)[0][-1]["Q"], steps * iterations, 9)
-    theirs = timed(peers.pykalman_em(likelihood.problem.system.y[0], eye / 2, iterations), steps * iterations, 1)
+    theirs = timed(
+        peers.pykalman_em(likelihood.problem.system.y[0], eye / 2, iterations),
+        steps * iterations,
+        1,
+    )
     assert_allclose(ours.answer, theirs.answer, rtol=1e-8)
     yield "EM, 2 states, 2 series, each iteration", "pykalman", ours, theirs, 100
 
 
-COMPARISONS = (ar2_grid, whole_process, larger_states, long_series, particles, expectation_maximisation)
+COMPARISONS = (
+    ar2_grid,
+    whole_process,
+    larger_states,
+    long_series,
+    particles,
+    expectation_maximisation,
+)

@@ -52,9 +52,16 @@ def dynamax_grid(y, X, Qs, Rs, P0):
 
     def one(q, r):
         params = make_lgssm_params(
-            jnp.zeros(len(eye)), (P0 + q) * eye, eye, q * eye, X[:, None], r * jnp.eye(1),
-            dynamics_bias=jnp.zeros(len(eye)), dynamics_input_weights=jnp.zeros((len(eye), 0)),
-            emissions_bias=jnp.zeros(1), emissions_input_weights=jnp.zeros((1, 0)),
+            jnp.zeros(len(eye)),
+            (P0 + q) * eye,
+            eye,
+            q * eye,
+            X[:, None],
+            r * jnp.eye(1),
+            dynamics_bias=jnp.zeros(len(eye)),
+            dynamics_input_weights=jnp.zeros((len(eye), 0)),
+            emissions_bias=jnp.zeros(1),
+            emissions_input_weights=jnp.zeros((1, 0)),
         )
         return lgssm_filter(params, y).marginal_loglik
 
@@ -83,7 +90,9 @@ def particles_sir(y, count, runs):
         found = []
         for _ in range(runs):
             model = state_space_models.Bootstrap(ssm=Level(), data=y)
-            smc = particles.SMC(fk=model, N=count, resampling="systematic", ESSrmin=1.0, collect=[Moments()])
+            smc = particles.SMC(
+                fk=model, N=count, resampling="systematic", ESSrmin=1.0, collect=[Moments()]
+            )
             smc.run()
             found.append(smc.logLt)
         return np.array(found)
@@ -98,7 +107,9 @@ def pykalman_em(y, A, iterations):
     learnt = ["transition_matrices", "transition_covariance", "observation_covariance"]
 
     def run():
-        model = KalmanFilter(A, eye, eye, eye, initial_state_mean=0 * eye[0], initial_state_covariance=eye)
+        model = KalmanFilter(
+            A, eye, eye, eye, initial_state_mean=0 * eye[0], initial_state_covariance=eye
+        )
         return model.em(y, n_iter=iterations, em_vars=learnt).transition_covariance
 
     return run

@@ -37,7 +37,9 @@ def lines(scratch, only):
     yield "| Work | Peer | Peer, ns a step | kfbench, ns a step | Ratio | Target | Compiling, s: peer, kfbench |"
     yield "| --- | --- | ---: | ---: | ---: | ---: | ---: |"
     for comparison in COMPARISONS:
-        for work, peer, ours, theirs, target in comparison(scratch) if not only or comparison.__name__ in only else ():
+        for work, peer, ours, theirs, target in (
+            comparison(scratch) if not only or comparison.__name__ in only else ()
+        ):
             ratio = theirs.nanoseconds / ours.nanoseconds
             numbers = " | ".join(map(figure, (theirs.nanoseconds, ours.nanoseconds, ratio)))
             verdict = f"{target:g}{', missed' if ratio < target else ''}"
@@ -45,7 +47,9 @@ def lines(scratch, only):
     yield ""
     yield "| Whole process, warm cache | Seconds | Peak MB |"
     yield "| --- | ---: | ---: |"
-    for work, seconds, megabytes in scaling.measure(scratch) if not only or "scaling" in only else ():
+    for work, seconds, megabytes in (
+        scaling.measure(scratch) if not only or "scaling" in only else ()
+    ):
         yield f"| {work} | {seconds:.{2 if seconds < 1 else 1}f} | {megabytes:.0f} |"
 
 
@@ -60,7 +64,9 @@ def main():
             table.append(line)
     if not only:
         before, _, after = re.split(r"<!-- /?measured -->", PAGE.read_text())
-        PAGE.write_text(before + "\n".join(["<!-- measured -->", *table, "<!-- /measured -->"]) + after)
+        PAGE.write_text(
+            before + "\n".join(["<!-- measured -->", *table, "<!-- /measured -->"]) + after
+        )
 
 
 if __name__ == "__main__":

@@ -16,7 +16,9 @@ def measure(scratch):
 
     def run(spec):
         (scratch / "spec.yaml").write_text(dump(spec))
-        return process("-m", "kfbench", "run", scratch / "spec.yaml", "--out", scratch / "out", "--no-figures")
+        return process(
+            "-m", "kfbench", "run", scratch / "spec.yaml", "--out", scratch / "out", "--no-figures"
+        )
 
     def typical(*command):
         process(*command)
@@ -29,15 +31,24 @@ def measure(scratch):
 
     run(ar_grid(1000, stride=2, replicates=10))  # fills the cache
     for replicates, steps in ((100, 1000), (1000, 1000), (100, 10_000)):
-        yield f"1,024 cells, {replicates:,} replicates, {steps:,} steps", *run(ar_grid(steps, stride=2, replicates=replicates))
+        yield (
+            f"1,024 cells, {replicates:,} replicates, {steps:,} steps",
+            *run(ar_grid(steps, stride=2, replicates=replicates)),
+        )
     axes = {name: {"log": [1e-6, 1], "num": 1000} for name in "QR"}
     yield "1,000,000 cells, 1 replicate, 1,000 steps", *run(ar_grid(1000, grid=axes))
 
-    spec = {"data": {"file": "long.csv", "y": "level", "time": "time"}, "model": "local_level", "filter": {"type": "kalman", "Q": 1, "R": 1}}
+    spec = {
+        "data": {"file": "long.csv", "y": "level", "time": "time"},
+        "model": "local_level",
+        "filter": {"type": "kalman", "Q": 1, "R": 1},
+    }
     for rows in (100_000, 1_000_000):
         times = np.datetime64("2020-01-01T00:00:00") + np.arange(rows)
         levels = np.random.default_rng(0).standard_normal(rows).cumsum()
-        lines = (f"{time},{level:.4f}\n" for time, level in zip(times.astype(str), levels, strict=True))
+        lines = (
+            f"{time},{level:.4f}\n" for time, level in zip(times.astype(str), levels, strict=True)
+        )
         (scratch / "long.csv").write_text("time,level\n" + "".join(lines))
         run(spec)
         yield f"A CSV of {rows:,} time-stamped rows, read and filtered", *run(spec)

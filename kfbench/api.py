@@ -164,7 +164,7 @@ def tune(
 
 def execute_tuning(plan: Plan, out: PathLike | None, figures: bool) -> tuple[Tuned, list[str]]:
     """The tuning, and the verdicts on it."""
-    began, tuned = time.perf_counter(), fit(plan)
+    began, tuned = time.perf_counter(), fit(plan, surface=True)
     with workspace(Path(out or default_folder(plan))) as space:
         write_tuned(plan, tuned, space.stage)
         result = tuned_result(space.stage)

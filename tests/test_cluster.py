@@ -19,9 +19,18 @@ from kfbench import api
 @pytest.fixture
 def cluster(tmp_path):
     def start(module, *arguments):
-        command = [sys.executable, "-m", f"distributed.cli.{module}", "--host", "127.0.0.1", "--no-dashboard"]
+        command = [
+            sys.executable,
+            "-m",
+            f"distributed.cli.{module}",
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+        ]
         command += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", record, *arguments]
-        return subprocess.Popen(command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        return subprocess.Popen(
+            command, cwd=home, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
 
     (home := tmp_path / "cluster").mkdir()
     record = home / "scheduler.json"
@@ -29,7 +38,10 @@ def cluster(tmp_path):
     processes += [start("dask_worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
     try:
         deadline = time.monotonic() + 120
-        while not (record.exists() and record.read_text().endswith("}")) and time.monotonic() < deadline:
+        while (
+            not (record.exists() and record.read_text().endswith("}"))
+            and time.monotonic() < deadline
+        ):
             time.sleep(0.1)
         address = json.loads(record.read_text())["address"]
         with Client(address, set_as_default=False) as client:

@@ -21,7 +21,9 @@ from kfbench.results import folder as folders
 from kfbench.results import journal, writing
 from kfbench.runner import blocks
 
-GRID = ar_spec(replicates=6, grid={"Q": [1e-4, 1e-2], "R": [1, 10]}, filter={"type": "kalman", "m0": "random"})
+GRID = ar_spec(
+    replicates=6, grid={"Q": [1e-4, 1e-2], "R": [1, 10]}, filter={"type": "kalman", "m0": "random"}
+)
 OUT = Path("results/experiment")
 
 
@@ -48,18 +50,29 @@ def fail_after(monkeypatch, count, error):
 
 def test_columns_and_order(tmp_path):
     result = kfbench.run(GRID | {"traces": True}, tmp_path, figures=False)
-    runs, summary, traces = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("runs", "summary", "traces"))
+    runs, summary, traces = (
+        pd.read_csv(tmp_path / f"{name}.csv") for name in ("runs", "summary", "traces")
+    )
     assert list(runs)[:13] == [
         *("cell", "filter", "Q", "R", "replicate", "status", "steps_to_converge", "rmse"),
         *("final_rmse", "prediction_mse", "log_likelihood", "nis", "nees"),
     ]
     assert list(summary)[4:8] == ["replicates", "converged", "steps_to_converge", "verdict"]
-    assert list(zip(runs.cell, runs.replicate, strict=True)) == [(c, r) for c in range(1, 5) for r in range(1, 7)]
+    assert list(zip(runs.cell, runs.replicate, strict=True)) == [
+        (c, r) for c in range(1, 5) for r in range(1, 7)
+    ]
     assert summary.rmse.tolist() == pytest.approx(runs.groupby("cell").rmse.median().tolist())
-    assert traces.groupby(["cell", "replicate"]).log_evidence.sum().tolist() == pytest.approx(runs.log_likelihood.tolist())
+    assert traces.groupby(["cell", "replicate"]).log_evidence.sum().tolist() == pytest.approx(
+        runs.log_likelihood.tolist()
+    )
     assert traces.groupby(["replicate", "step"]).y_1.nunique().max() == 1
     loaded = kfbench.load(tmp_path)
-    pd.testing.assert_frame_equal(pd.DataFrame(loaded.summary), pd.DataFrame(result.summary), check_dtype=False, check_exact=True)
+    pd.testing.assert_frame_equal(
+        pd.DataFrame(loaded.summary),
+        pd.DataFrame(result.summary),
+        check_dtype=False,
+        check_exact=True,
+    )
     assert_array_equal(loaded.trace(4, 6)["state_2"], loaded.traces["state_2"][-118:])
 
 
@@ -72,7 +85,9 @@ def test_results_do_not_depend_on_jobs_or_blocks(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["local_level", "qr_varying", "logistic", "co2"])
 def test_a_moved_folder_reruns_from_its_own_spec(tmp_path, name):
-    kfbench.run(CONFIGS / f"{name}.yaml", tmp_path / "a", overrides={"replicates": 2}, figures=False)
+    kfbench.run(
+        CONFIGS / f"{name}.yaml", tmp_path / "a", overrides={"replicates": 2}, figures=False
+    )
     shutil.move(tmp_path / "a", tmp_path / "moved")
     before = contents(tmp_path / "moved")
     kfbench.run(tmp_path / "moved/spec.yaml", tmp_path / "moved", figures=False)
@@ -82,7 +97,10 @@ def test_a_moved_folder_reruns_from_its_own_spec(tmp_path, name):
 
 def test_plot_draws_the_same_figures_in_a_moved_folder_without_the_source(cli):
     shutil.copy(CONFIGS / "data/nile.csv", "flow.csv")
-    cli("run", ar_spec(data={"file": "flow.csv", "y": 2}, model="local_level", figures=["estimates"]))
+    cli(
+        "run",
+        ar_spec(data={"file": "flow.csv", "y": 2}, model="local_level", figures=["estimates"]),
+    )
     before = contents(OUT)
     Path("flow.csv").unlink()
     shutil.move(OUT, "moved")
@@ -192,7 +210,16 @@ def test_a_stopped_process_keeps_earlier_results_and_continues(cli, stop, status
     before = contents(OUT)
     slow = GRID | {"replicates": 60, "filter": {"type": "sir", "particles": 1000}}
     Path("experiment.yaml").write_text(yaml.safe_dump(slow, sort_keys=False))
-    command = [sys.executable, "-m", "kfbench", "run", "experiment.yaml", "--no-figures", "--jobs", "1"]
+    command = [
+        sys.executable,
+        "-m",
+        "kfbench",
+        "run",
+        "experiment.yaml",
+        "--no-figures",
+        "--jobs",
+        "1",
+    ]
     child = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
     while child.poll() is None and not any(OUT.glob(".kfbench/blocks-*/0-*.npz")):
         time.sleep(0.01)

@@ -15,7 +15,12 @@ from kfbench import InputError, filter_series, tune_series
 from kfbench.components import GENERATORS
 
 NILE = np.loadtxt(CONFIGS / "data/nile.csv", delimiter=",", skiprows=1)[:, 1]
-PAIR = {"A": [[0.8, 0.2], [0, 0.5]], "C": [[1, 0], [0.5, 1]], "Q": [[1, 0.3], [0.3, 0.7]], "R": [[0.5, 0.2], [0.2, 0.8]]}
+PAIR = {
+    "A": [[0.8, 0.2], [0, 0.5]],
+    "C": [[1, 0], [0.5, 1]],
+    "Q": [[1, 0.3], [0.3, 0.7]],
+    "R": [[0.5, 0.2], [0.2, 0.8]],
+}
 
 
 def pair_with_gaps(seed, length):
@@ -24,7 +29,9 @@ def pair_with_gaps(seed, length):
     return y
 
 
-@pytest.mark.parametrize(("unit", "Q", "R"), [(1, 1, 1), (1, 1e20, 1e-9), (1, 0, 0), (1e-15, 1, 1), (1e30, 1, 1)])
+@pytest.mark.parametrize(
+    ("unit", "Q", "R"), [(1, 1, 1), (1, 1e20, 1e-9), (1, 0, 0), (1e-15, 1, 1), (1e30, 1, 1)]
+)
 def test_the_nile_from_any_start_in_any_units(unit, Q, R):
     """Durbin and Koopman's estimates, which have an exactly diffuse start."""
     tuned = tune_series(NILE * unit, Q=Q, R=R, P0=1e14 * unit**2, burn_in=1)
@@ -43,34 +50,62 @@ def test_standard_errors_match_statsmodels():
 def test_intervals_cover_the_truth_about_95_times_in_100():
     series = GENERATORS["local_level"](length=400, Q=0.5, R=2).series(1, range(100)).y
     fits = [tune_series(y) for y in series]
-    covered = [fit.lower[name] < true < fit.upper[name] for fit in fits for name, true in (("Q", 0.5), ("R", 2))]
+    covered = [
+        fit.lower[name] < true < fit.upper[name]
+        for fit in fits
+        for name, true in (("Q", 0.5), ("R", 2))
+    ]
     assert np.mean(covered) == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 200))
 
 
 @settings(max_examples=15)
-@given(st.integers(0, 999), st.sets(st.sampled_from(["A", "C", "Q", "R", "m0", "P0"]), min_size=1), st.sampled_from([0, 1]), st.sampled_from([1, [1, 2], [[1, 0], [0, 2]]]))
+@given(
+    st.integers(0, 999),
+    st.sets(st.sampled_from(["A", "C", "Q", "R", "m0", "P0"]), min_size=1),
+    st.sampled_from([0, 1]),
+    st.sampled_from([1, [1, 2], [[1, 0], [0, 2]]]),
+)
 def test_em_never_lowers_the_likelihood(seed, parameters, prior_at, start):
-    model = {"A": np.eye(2) / 2, "C": np.eye(2), "Q": start, "R": start, "P0": start, "prior_at": prior_at}
-    tuned = tune_series(pair_with_gaps(seed, 40), sorted(parameters), "em", iterations=8, tolerance=0, **model)
+    model = {
+        "A": np.eye(2) / 2,
+        "C": np.eye(2),
+        "Q": start,
+        "R": start,
+        "P0": start,
+        "prior_at": prior_at,
+    }
+    tuned = tune_series(
+        pair_with_gaps(seed, 40), sorted(parameters), "em", iterations=8, tolerance=0, **model
+    )
     assert (tuned.iterations, tuned.status) == (8, "iteration_limit")
     assert (np.diff(tuned.path["log_likelihood"]) > -1e-9).all()
-    assert all(np.shape(tuned.parameters[name]) == np.shape(start) for name in parameters & {"Q", "R", "P0"})
+    assert all(
+        np.shape(tuned.parameters[name]) == np.shape(start)
+        for name in parameters & {"Q", "R", "P0"}
+    )
 
 
 @pytest.mark.parametrize("parameters", [["Q", "R"], ["A", "R"], ["C", "m0"]])
 def test_em_and_ml_agree_on_two_series_with_gaps(parameters):
     y = pair_with_gaps(1, 300)
-    ml, em = (tune_series(y, parameters, method, iterations=3000, tolerance=1e-10, **PAIR) for method in ("ml", "em"))
+    ml, em = (
+        tune_series(y, parameters, method, iterations=3000, tolerance=1e-10, **PAIR)
+        for method in ("ml", "em")
+    )
     assert (ml.status, em.status) == ("converged", "converged")
     assert em.log_likelihood == pytest.approx(ml.log_likelihood, abs=1e-5)
     for name in parameters:
-        assert_allclose(em.parameters[name], ml.parameters[name], atol=0.02 * np.max(ml.std_errors[name]))
+        assert_allclose(
+            em.parameters[name], ml.parameters[name], atol=0.02 * np.max(ml.std_errors[name])
+        )
 
 
 def test_em_and_ml_agree_on_an_ar_model():
     paths = [{"path": "random_walk", "start": 0, "variance": 1e-3}]
     y = GENERATORS["tvar"](coefficients=paths, length=400).series(0, range(1)).y[0]
-    ml, em = (tune_series(y, method=method, order=1, Q=0.01, iterations=3000) for method in ("ml", "em"))
+    ml, em = (
+        tune_series(y, method=method, order=1, Q=0.01, iterations=3000) for method in ("ml", "em")
+    )
     assert em.parameters == pytest.approx(ml.parameters, rel=0.01)
 
 
@@ -117,7 +152,9 @@ def test_tune_writes_a_spec_that_runs_and_leaves_a_run_alone(cli):
     assert again.folder != folder
 
 
-@pytest.mark.parametrize("tune", [{"parameters": ["Q", "R"]}, {"parameters": ["R"]}, {"method": "em", "iterations": 5}])
+@pytest.mark.parametrize(
+    "tune", [{"parameters": ["Q", "R"]}, {"parameters": ["R"]}, {"method": "em", "iterations": 5}]
+)
 def test_plot_redraws_a_tuning(tmp_path, tune):
     kfbench.tune(ar_spec(tune=tune), tmp_path, figures=False)
     assert "tuned_likelihood.png" in kfbench.plot(tmp_path)
@@ -131,19 +168,31 @@ def test_a_start_that_distorts_the_tuning_is_pointed_out(cli):
 
 
 def test_forecast_is_the_filter_run_on_through_gaps(tmp_path):
-    spec = {"data": {"generator": "linear", "length": 30, **PAIR}, "filter": {"type": "kalman", "Q": PAIR["Q"], "R": PAIR["R"]}, "forecast": 5}
+    spec = {
+        "data": {"generator": "linear", "length": 30, **PAIR},
+        "filter": {"type": "kalman", "Q": PAIR["Q"], "R": PAIR["R"]},
+        "forecast": 5,
+    }
     result = kfbench.run(spec, tmp_path, figures=False)
     want = filter_series(np.vstack([result.run(0).trace["y"], np.full((5, 2), np.nan)]), **PAIR)
     ahead = result.forecast
     assert ahead["step"].tolist() == [31, 32, 33, 34, 35]
     assert_allclose(ahead["forecast_2"], want.prediction[30:, 1])
-    assert_allclose(ahead["upper_1"] - ahead["forecast_1"], 1.96 * np.sqrt(want.trace["prediction_var"][30:, 0]), rtol=1e-4)
+    assert_allclose(
+        ahead["upper_1"] - ahead["forecast_1"],
+        1.96 * np.sqrt(want.trace["prediction_var"][30:, 0]),
+        rtol=1e-4,
+    )
 
 
 def test_an_ar_forecast_with_known_coefficients_is_that_of_statsmodels(tmp_path):
     known = {"type": "kalman", "Q": 0, "R": 2, "P0": 0, "m0": [1.2, -0.4]}
     result = kfbench.run(ar_spec(filter=known, forecast=8), tmp_path, figures=False)
-    peer = sm.tsa.SARIMAX(result.run(0).problem.series.y[0], order=(2, 0, 0)).filter([1.2, -0.4, 2]).get_forecast(8)
+    peer = (
+        sm.tsa.SARIMAX(result.run(0).problem.series.y[0], order=(2, 0, 0))
+        .filter([1.2, -0.4, 2])
+        .get_forecast(8)
+    )
     assert_allclose(result.forecast["forecast_1"], peer.predicted_mean, atol=1e-9)
     assert_allclose(result.forecast["forecast_var_1"], peer.var_pred_mean)
 
@@ -151,13 +200,17 @@ def test_an_ar_forecast_with_known_coefficients_is_that_of_statsmodels(tmp_path)
 def test_a_forecast_continues_calendar_months(tmp_path):
     (tmp_path / "m.csv").write_text("t,y\n2020-11-30,1\n2020-12-31,2\n2021-01-31,3\n")
     data = {"file": tmp_path / "m.csv", "y": "y", "time": "t"}
-    result = kfbench.run(ar_spec(data=data, model="local_level", forecast=2), tmp_path / "out", figures=False)
+    result = kfbench.run(
+        ar_spec(data=data, model="local_level", forecast=2), tmp_path / "out", figures=False
+    )
     assert result.forecast["time"].tolist() == ["2021-02-28", "2021-03-31"]
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_init_writes_a_grid_that_brackets_the_answer(cli, unit):
-    rows = "".join(f"{1871 + i};{value * unit!r}\n".replace(".", ",") for i, value in enumerate(NILE.tolist()))
+    rows = "".join(
+        f"{1871 + i};{value * unit!r}\n".replace(".", ",") for i, value in enumerate(NILE.tolist())
+    )
     Path("my flow.csv").write_text(f"Flow\nYear;level: raw\n1870;\n{rows}")
     assert cli("init", "--data", "my flow.csv").exit_code == 0
     done = cli("run", "my_flow.yaml", "--no-figures")

@@ -10,7 +10,7 @@ import re
 import shutil
 import unicodedata
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,10 @@ RESERVED = re.compile(
 )
 
 
+class NoManifestError(InputError):
+    pass
+
+
 def safe_name(text: str) -> str:
     """Text as a file name that stays in its folder, on any system."""
     name = re.sub(r"[^\w.+-]+", "_", unicodedata.normalize("NFC", text)).strip("._-")
@@ -41,7 +45,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         version = int(manifest["format_version"])
     except (OSError, ValueError, KeyError, TypeError):
         message = f"{folder} has no readable {MANIFEST}. Name a folder that `kfbench run` wrote."
-        raise InputError(message) from None
+        raise NoManifestError(message) from None
     if version > FORMAT_VERSION:
         raise InputError(
             f"{folder} has format {version}, and this kfbench reads up to {FORMAT_VERSION}. "
@@ -65,10 +69,8 @@ class Workspace:
 
     def previous(self) -> dict[str, Any]:
         """The manifest of the results in place."""
-        try:
+        with suppress(NoManifestError):
             return read_manifest(self.folder)
-        except InputError:
-            pass
         # A checkout has the table and its figures, but no manifest.
         table = self.folder / "convergence.md"
         text = table.read_text(encoding="utf-8", errors="replace") if table.is_file() else ""

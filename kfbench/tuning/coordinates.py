@@ -1,6 +1,7 @@
 """The parameters being learnt, as one vector free of units and of constraints."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ class Covariance:
             self.variances * (self.variances + 1) // 2 if self.dimensions == 2 else self.variances
         )
 
-    @property
+    @cached_property
     def _scale(self) -> Array:
         root = np.sqrt(self.unit[self.free])
         return (
@@ -75,11 +76,14 @@ class Covariance:
             ]
 
     def decode(self, theta: Array) -> Array:
-        count = int(self.free.sum())
+        if self.dimensions < 2:
+            variances = np.zeros(len(self.free))
+            variances[self.free] = np.exp(theta) * self._scale.diagonal()
+            return np.diag(variances)
+        count = self.variances
         U, P = np.zeros((count, count)), np.zeros((len(self.free),) * 2)
-        if self.dimensions == 2:
-            U[np.triu_indices(count, 1)] = theta[count:]
-        inner = ud.compose(U, np.exp(theta[: self.variances]) * np.ones(count))
+        U[np.triu_indices(count, 1)] = theta[count:]
+        inner = ud.compose(U, np.exp(theta[:count]))
         P[np.ix_(self.free, self.free)] = (inner + inner.T) / 2 * self._scale
         return P
 

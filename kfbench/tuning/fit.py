@@ -34,7 +34,8 @@ class Tuned:
     path: dict[str, np.ndarray] = field(repr=False)  # columns: EM's iterations, or ML's surface
 
 
-def fit(plan: Plan) -> Tuned:
+def fit(plan: Plan, surface: bool = False) -> Tuned:
+    """`surface` also maps the likelihood about its peak, which costs more than finding it."""
     likelihood = Likelihood(plan)
     coordinates, method = likelihood.coordinates, likelihood.settings.method
     if method == "ml":
@@ -68,7 +69,7 @@ def fit(plan: Plan) -> Tuned:
             for z in (-Z_95, Z_95)
         )
     if method == "ml":
-        path = _surface(likelihood, theta)
+        path = _surface(likelihood, theta) if surface else {}
     else:
         by_entry = np.transpose([coordinates.entries(point) for point in history])
         path = {"iteration": np.arange(len(heights)), "log_likelihood": np.array(heights)}
