@@ -5,7 +5,7 @@ READY := .venv/.installed
 STUDIES := ar2_table1 ar2_grid qr_constant qr_varying particles_ar logistic logistic_separated \
 	drifting_mean dynamic_ar local_level local_level_replicates nile sunspots co2
 
-.PHONY: all test lint smoke bench clean
+.PHONY: all test lint smoke wheel oldest bench clean
 
 all: $(READY)  ## Every figure and table in results/
 	$(BIN)/kfbench run $(STUDIES:%=configs/%.yaml) --gallery results/README.md
@@ -21,6 +21,15 @@ lint: $(READY)
 smoke: $(READY)  ## Every filter and every kind of figure, on small inputs
 	mkdir -p build/smoke
 	cd build/smoke && ../../$(BIN)/kfbench run ../../configs/smoke/*.yaml
+
+wheel: $(READY)  ## Installs the wheel and the repository afresh, and runs the first example
+	bash .ci/check-install
+
+oldest: $(READY)  ## The tests, with every dependency at its declared lower bound
+	$(PYTHON) -m venv --clear .venv-oldest
+	grep -oE '"[a-z]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > .venv-oldest/pins.txt
+	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[test]"
+	.venv-oldest/bin/pytest -q -n auto --dist worksteal
 
 bench: .venv-bench/.installed  ## Rewrites the tables in docs/performance.md
 	.venv-bench/bin/python benchmarks/run.py

@@ -34,7 +34,10 @@ def machine():
 def lines(scratch, only):
     yield machine()
     yield ""
-    yield "| Work | Peer | Peer, ns a step | kfbench, ns a step | Ratio | Target | Compiling, s: peer, kfbench |"
+    yield (
+        "| Work | Peer | Peer, ns a step | kfbench, ns a step | Ratio | Target | Compiling, "
+        "s: peer, kfbench |"
+    )
     yield "| --- | --- | ---: | ---: | ---: | ---: | ---: |"
     for comparison in COMPARISONS:
         for work, peer, ours, theirs, target in (
@@ -43,7 +46,10 @@ def lines(scratch, only):
             ratio = theirs.nanoseconds / ours.nanoseconds
             numbers = " | ".join(map(figure, (theirs.nanoseconds, ours.nanoseconds, ratio)))
             verdict = f"{target:g}{', missed' if ratio < target else ''}"
-            yield f"| {work} | {peer} | {numbers} | {verdict} | {theirs.compiling:.1f}, {ours.compiling:.1f} |"
+            yield (
+                f"| {work} | {peer} | {numbers} | {verdict} | {theirs.compiling:.1f}, "
+                f"{ours.compiling:.1f} |"
+            )
     yield ""
     yield "| Whole process, warm cache | Seconds | Peak MB |"
     yield "| --- | ---: | ---: |"

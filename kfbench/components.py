@@ -67,7 +67,7 @@ class Registry(Mapping[str, Any]):
 
 @functools.cache
 def load_entry_points() -> None:
-    """Import the plugins of installed packages. Looking for them is slow, so it waits for a need."""
+    """Import the plugins of installed packages. The search is slow, so it waits for a need."""
     import importlib.metadata
 
     for entry in importlib.metadata.entry_points(group="kfbench.plugins"):

@@ -73,8 +73,8 @@ def tune_series(
 
     `settings` are as for `filter_series`, and also `iterations` and `tolerance`.
     """
-    limits = {name: settings.pop(name) for name in ("iterations", "tolerance") if name in settings}
-    tune = {"method": method, "parameters": list(parameters), **limits}
+    stops = {name: settings.pop(name) for name in ("iterations", "tolerance") if name in settings}
+    tune: dict[str, Any] = {"method": method, "parameters": list(parameters)} | stops
     return fit(plan_of(y, "kalman", model, x, None, {"Q": 1, "R": 1, "tune": tune} | settings))
 
 
@@ -91,7 +91,7 @@ def plan_of(
         name: _numbers(name, value, samples) for name, value in given.items() if value is not None
     }
     implied = {"linear": "A" in settings, "ar": "order" in settings, "regression": x is not None}
-    spec = {
+    spec: dict[str, Any] = {
         "data": {"file": "arrays", "y": "y"},
         "model": {
             "type": model or next((name for name in implied if implied[name]), "local_level")
@@ -103,9 +103,7 @@ def plan_of(
         },
     }
     for name, value in settings.items():
-        section: Any = (
-            spec if name in SPEC_KEYS else spec["model" if name in MODEL_KEYS else "filter"]
-        )
+        section = spec if name in SPEC_KEYS else spec["model" if name in MODEL_KEYS else "filter"]
         section[name] = value
     series = Series(arrays["y"], arrays.get("x"), arrays.get("truth"), columns=columns)
     return Plan(Experiment(Document.of(spec)), stack([series]))
@@ -113,13 +111,12 @@ def plan_of(
 
 def _numbers(name: str, values: Any, samples: int | None = None) -> Array:
     try:
-        array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        array: Array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}") from None
     if array.ndim not in (1, 2) or not array.size or len(array) != (samples or len(array)):
-        raise InputError(
-            f"{name} has shape {array.shape}. Give ({samples or 'samples'},) or ({samples or 'samples'}, columns)."
-        )
+        rows = samples or "samples"
+        raise InputError(f"{name} has shape {array.shape}. Give ({rows},) or ({rows}, columns).")
     if np.isinf(array).any():
         raise InputError(f"{name} holds an infinite value. Use NaN for a gap.")
     return np.asarray(array)

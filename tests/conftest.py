@@ -6,6 +6,7 @@ import yaml
 from click.testing import CliRunner
 from hypothesis import settings
 
+from kfbench import components
 from kfbench.cli import main
 
 settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
@@ -37,3 +38,10 @@ def cli(tmp_path, monkeypatch):
     yield invoke
     logger = logging.getLogger("kfbench")
     logger.handlers, logger.propagate = [], True
+
+
+@pytest.fixture(autouse=True)
+def forget_plugins(monkeypatch):
+    for registry in (components.FILTERS, components.GENERATORS):
+        built_in = {n: cls for n, cls in registry.items() if cls.__module__.startswith("kfbench.")}
+        monkeypatch.setattr(registry, "classes", built_in)

@@ -35,13 +35,6 @@ class SignLms(kfbench.PythonFilter):
 """
 
 
-@pytest.fixture(autouse=True)
-def forget_plugins(monkeypatch):
-    for registry in (components.FILTERS, components.GENERATORS):
-        built_in = {n: cls for n, cls in registry.items() if cls.__module__.startswith("kfbench.")}
-        monkeypatch.setattr(registry, "classes", built_in)
-
-
 def test_help_and_a_spec_error_load_nothing_heavy(tmp_path):
     (tmp_path / "a.yaml").write_text("data: {generator: ar}\nfilter: kalman\nfigures: [data]")
     for arguments, heavy in (

@@ -48,7 +48,9 @@ FORMS = {
     "upper case": PLAIN.upper(),
     "trailing separator": PLAIN.replace("\n", ",\n"),
     "aligned": "   t     level\n   1      1.50\n   2        NA\n   3  -1234.25\n   4      4.00\n",
-    "aligned with a blank": " t     level  n\n 1      1.50  7\n 2            7\n 3  -1234.25  7\n 4      4.00  7\n",
+    "aligned with a blank": (
+        " t     level  n\n 1      1.50  7\n 2            7\n 3  -1234.25  7\n 4      4.00  7\n"
+    ),
     "aligned with commas": "t  level\n1  1,5\n2  NA\n3  -1234,25\n4  4,0\n",
     "markdown": "| t | level |\n|---|---|\n| 1 | 1.5 |\n| 2 | |\n| 3 | -1234.25 |\n| 4 | 4 |\n",
     "title and footer": "Gauge, daily\n\n" + PLAIN + '\nTotal,-1228.75\n"Source: us, 2020"\n',

@@ -92,7 +92,8 @@ def test_the_latex_table_compiles(labelled, tmp_path):
 
 
 PROBE = """<script>
-const column = (i) => [...document.querySelectorAll("tbody tr")].map((row) => row.cells[i].textContent);
+const column = (i) =>
+  [...document.querySelector("tbody").rows].map((row) => row.cells[i].textContent);
 addEventListener("load", () => {
   const found = { title: document.querySelector("h1").textContent, labels: column(1) };
   const q = document.querySelectorAll("th button")[2];
@@ -111,7 +112,10 @@ def test_the_page_in_a_browser(labelled, tmp_path):
     page = (labelled[1].folder / "report.html").read_text("utf-8")
     assert not re.search(r"(src|href)=\"(?!data:)", page)
     (tmp_path / "alone.html").write_text(page + PROBE, "utf-8")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync dump-dom"
+    )
     command = [
         "chromium",
         *(f"--{flag}" for flag in flags.split()),

@@ -91,7 +91,7 @@ class DataFile(Section):
             index = {name: table.index(name) for name in used}
             clock = table.index_column if self.time is None else table.index(self.time)
             table.collect(
-                {*index.values(), *[clock] * (clock is not None)}, {index[y] for y in self.y}
+                {c for c in (*index.values(), clock) if c is not None}, {index[y] for y in self.y}
             )
             values = {column: table.numbers(column) for column in index.values()}
             time, order, said = self._ordering(table, clock, clock in values)

@@ -18,7 +18,7 @@ DEFAULT_ALPHA = 0.9
 
 class Recent(NamedTuple):
     terms: LaneArray  # a ring; empty where `alpha` smooths
-    count: np.ndarray
+    seen: np.ndarray
 
 
 class AdaptiveFilter(GaussianFilter):
@@ -45,21 +45,22 @@ class AdaptiveFilter(GaussianFilter):
 
 def require_one_number(batch: Batch, name: str) -> None:
     P = batch.values[name]
-    if P.shape[1] > 1 or (P != P[..., :1, :1] * np.eye(P.shape[-1])).any():
+    isotropic = P[..., :1, :1] * np.eye(P.shape[-1])
+    if P.shape[1] > 1 or not np.array_equal(P, isotropic):
         raise InputError("is where the estimate of one variance starts. Give one number.", name)
 
 
 @kernel
 def adapt(s: State, p: Parameters, excess: Lanes) -> None:
     """Move the estimate in own[0] towards the excess, or towards 0 if that is negative."""
-    term, terms, count = maximum(excess, 0.0), s.work.terms, s.work.count
+    term, terms, seen = maximum(excess, 0.0), s.work.terms, s.work.seen
     if len(terms) == 0:
         alpha = p.knobs[0]
         s.own[0] = alpha * s.own[0] + (1.0 - alpha) * term
         return
-    terms[count[0] % len(terms)] = term
-    count[0] += 1
-    filled = min(count[0], len(terms))
+    terms[seen[0] % len(terms)] = term
+    seen[0] += 1
+    filled = min(seen[0], len(terms))
     total = terms[0]
     for i in range(1, filled):
         total += terms[i]

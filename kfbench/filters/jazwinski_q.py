@@ -15,7 +15,7 @@ Q, WITHOUT_Q, WITH_Q = range(3)  # rows of `own`: q, and the prediction's varian
 
 @kernel
 def start(s: State, p: Parameters, data: Data, t: int) -> None:
-    s.work.count[0] = 0
+    s.work.seen[0] = 0
     s.own[Q] = p.q[0, 0]
     s.own[WITHOUT_Q] = s.own[WITH_Q] = ud.variance_along(s.U, s.D, data.C[0, 0]) + p.R[0, 0, 0]
 

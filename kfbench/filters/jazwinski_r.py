@@ -13,7 +13,7 @@ from kfbench.values import Covariance
 
 @kernel
 def start(s: State, p: Parameters, data: Data, t: int) -> None:
-    s.work.count[0] = 0
+    s.work.seen[0] = 0
     s.own[0] = p.R[0, 0, 0]
 
 

@@ -12,7 +12,7 @@ from kfbench.values import Variance
 
 @kernel
 def start(s: State, p: Parameters, data: Data, t: int) -> None:
-    """LMS is the Kalman update with P frozen at I, which is what the learning rate's trace reads."""
+    """LMS is the Kalman update with P frozen at I, as the learning rate's trace assumes."""
     for i in range(len(s.D)):
         s.D[i] = 1.0
 

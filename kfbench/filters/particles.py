@@ -56,10 +56,7 @@ def predict(s: State, p: Parameters, data: Data, t: int) -> None:
 @kernel
 def update(s: State, p: Parameters, data: Data, t: int) -> None:
     cloud, N = s.work, len(s.work.weights)
-    if s.form.logistic:
-        seen = weigh_classes(s, p, data, t)
-    else:
-        seen = weigh_values(s, p, data, t)
+    seen = weigh_classes(s, p, data, t) if s.form.logistic else weigh_values(s, p, data, t)
     evidence = normalise(s)
     if not s.form.logistic:
         s.log_evidence[0] += evidence

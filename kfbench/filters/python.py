@@ -75,7 +75,7 @@ class PythonFilter(Filter):
 
     @classmethod
     def lane_parameters(cls) -> set[str]:
-        kinds = [list(kind.__metadata__) for kind in (Covariance, Prior)]  # type: ignore[attr-defined]
+        kinds = [list(kind.__metadata__) for kind in (Covariance, Prior)]
         return {
             name for name in super().lane_parameters() if cls.model_fields[name].metadata in kinds
         }

@@ -53,12 +53,24 @@ class ImportanceSampling(LikelihoodFilter):
         count = int(min(N, max(1, KEPT_VALUES / (rows * (n + 1))))) * batch.clouds
         kept = np.zeros((system.replicates, rows, count, n + 1))
         scheme = SCHEMES.index(getattr(self, "resampling", SCHEMES[0]))
-        arrays = *np.zeros((2, n, N)), *np.zeros((2, N)), np.zeros(N + 1), np.zeros(N, np.int64)
+        cloud = Cloud(
+            rng=None,
+            scheme=scheme,
+            bernoulli=self.R == "bernoulli",
+            x=np.zeros((n, N)),
+            spare=np.zeros((n, N)),
+            weights=np.zeros(N),
+            log_weights=np.zeros(N),
+            values=np.zeros(N + 1),
+            picks=np.zeros(N, np.int64),
+            kept=kept[0],
+        )
         streams = Streams(batch.seed, Purpose.FILTER)
         for r in range(system.replicates):
             for cell in range(batch.cells):
-                rng = streams[batch.first_replicate + r]
-                call.drive(Cloud(rng, scheme, self.R == "bernoulli", *arrays, kept[r]), (cell, r))
+                call.drive(
+                    cloud._replace(rng=streams[batch.first_replicate + r], kept=kept[r]), (cell, r)
+                )
         outcome = call.outcome()
         if batch.clouds:
             outcome.trace.update(particles=kept[..., :n], weights=kept[..., n])

@@ -67,7 +67,7 @@ def triangularize(W: LaneArray, weights: LaneArray, U: LaneArray, D: LaneArray) 
 
 @kernel
 def add_rank_one(U: LaneArray, D: LaneArray, c: Lanes, a: LaneArray, last: int) -> None:
-    """U D U' += c a a' for c >= 0 (Agee and Turner). `a` ends at index `last`; it is overwritten."""
+    """U D U' += c a a' for c >= 0 (Agee and Turner). `a` ends at `last`, and is overwritten."""
     for j in range(last, 0, -1):
         s, before = a[j], D[j]
         after = before + c * s * s

@@ -24,7 +24,7 @@ class Logistic(Regression):
         return replace(super().build(series), logistic=True)
 
     def true_states(self, truth: Array, implied: str) -> Array | None:
-        """The generator's truth ends with its intercept, which the model may lack only if it is 0."""
+        """The truth ends with an intercept, which the model may lack only if it is 0."""
         if implied != self.name or (not self.intercept and truth[..., -1].any()):
             return None
         return truth if self.intercept else truth[..., :-1]

@@ -50,7 +50,7 @@ def latex_text(text: str) -> str:
     def one(character: str) -> str:
         if character in LATEX or " " <= character <= "~":
             return LATEX.get(character, character)
-        base, *marks = unicodedata.normalize("NFD", character)
+        base, *marks = list(unicodedata.normalize("NFD", character))
         if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in ACCENTS:
             return f"\\{ACCENTS[marks[0]]}{{{base}}}"
         return f"{{[}}U+{ord(character):04X}{{]}}"
@@ -97,7 +97,8 @@ def latex(result: Result) -> str:
     width = sum(2 + max(map(len, [c.heading, *c.cells])) for c in shown.columns)
     lines = [
         r"\documentclass{article}",
-        rf"\usepackage[paperwidth={min(max(21, 4 + 0.2 * width), 500):.0f}cm, paperheight=29.7cm, margin=2cm]{{geometry}}",
+        rf"\usepackage[paperwidth={min(max(21, 4 + 0.2 * width), 500):.0f}cm, "
+        rf"paperheight=29.7cm, margin=2cm]{{geometry}}",
         r"\usepackage{longtable}",
         r"\begin{document}",
         rf"\begin{{longtable}}{{{''.join('r' if c.order else 'l' for c in shown.columns)}}}",

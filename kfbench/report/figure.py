@@ -116,5 +116,10 @@ class CellKind(Kind):
         for verdict in ("too_slow", "too_noisy", "diverged"):
             alike = ranked[summary["verdict"][ranked] == verdict]
             picks += list(alike[len(alike) // 3 :][:1])
-        picks += list(ranked[np.linspace(0, len(ranked) - 1, most).astype(int)])
-        return sorted(int(cell) for cell in list(dict.fromkeys(picks))[:most])
+        kept = list(dict.fromkeys(picks))
+        # Cells with the same Q / R draw the same line, so the spread skips look-alikes.
+        error = summary["prediction_mse"]
+        for cell in ranked[np.linspace(len(ranked) - 1, 0, most).astype(int)]:
+            if cell not in kept and not np.isclose(error[kept], error[cell], 0.01, 0).any():
+                kept.append(cell)
+        return sorted(int(cell) for cell in kept[:most])

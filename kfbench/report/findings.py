@@ -64,7 +64,10 @@ def poor_start(result: Result) -> str:
     surprise = surprise[~np.isnan(surprise)]
     if len(surprise) < 10 or not surprise[0] > max(16, 0.15 * surprise.sum()):
         return ""
-    return "The first value is far from `m0`, which distorts the scores. Raise `P0`, or set `m0` near it."
+    return (
+        "The first value is far from `m0`, which distorts the scores. Raise `P0`, or set "
+        "`m0` near it."
+    )
 
 
 def _all_diverged(result: Result) -> bool:
@@ -109,7 +112,10 @@ def _first_to_converge(result: Result) -> str:
     if result.deciding_score == "steps_to_converge" or len(steps) == 1 or np.isnan(steps).all():
         return ""
     cell = int(np.nanargmin(steps))
-    return f"First to converge: cell {cell + 1} ({cell_name(result, cell)}), in {count(int(steps[cell]), 'step')}."
+    return (
+        f"First to converge: cell {cell + 1} ({cell_name(result, cell)}), in "
+        f"{count(int(steps[cell]), 'step')}."
+    )
 
 
 def tuning_verdict(result: Result) -> str:

@@ -48,7 +48,7 @@ def _section(result: Result, home: Path) -> list[str]:
     if caption:
         parts.append(documents.markdown_settings(result))
     for figure in describe_figures(result.plan):
-        if figure.image in result.manifest["files"]:
+        if figure.image and figure.image in result.manifest["files"]:
             text = markdown_text(figure.caption)
             parts += [f"![{text}]({link(result.folder / figure.image)})", f"{text} ({config})"]
     return parts

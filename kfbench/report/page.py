@@ -60,7 +60,10 @@ def _table(shown: table.Table) -> str:
         if column.order is None:
             return f"<td>{escape(column.cells[row])}</td>"
         key = column.order[row]
-        return f'<td class="number" data-key="{key if math.isfinite(key) else ""}">{escape(column.cells[row])}</td>'
+        return (
+            '<td class="number" '
+            f'data-key="{key if math.isfinite(key) else ""}">{escape(column.cells[row])}</td>'
+        )
 
     head = "".join(
         f'<th class="{"number" if c.order else "text"}"><button>{escape(c.heading)}</button></th>'

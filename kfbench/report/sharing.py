@@ -32,7 +32,7 @@ def share_out(tasks: Sequence[Task], jobs: int, advance: Callable[[int], None]) 
                     index, taken.value = taken.value, taken.value + 1
                 if index >= len(tasks):
                     return
-                done[index] = not tasks[index]()  # type: ignore[index]
+                done[index] = not tasks[index]()
                 advance(1)
 
         def assist() -> None:

@@ -63,7 +63,7 @@ def wrap(text: str, inches: float) -> str:
 
 def legend(figure: Any) -> None:
     """One legend under all panels, with each label once."""
-    found = {}
+    found: dict[str, Any] = {}
     for axes in figure.axes:
         for artist in [*axes.lines, *axes.collections, *axes.patches]:
             label = artist.get_label()

@@ -44,7 +44,7 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
     columns: list[Column] = []
 
     def add(heading: str, need: int, text: Callable[[int], str], order: np.ndarray | None) -> None:
-        texts = [text(cell) for cell in cells]
+        texts = [text(int(cell)) for cell in cells]
         if any(texts):
             numeric = order is not None and order.dtype != object
             keys = order[cells].tolist() if order is not None and numeric else None

@@ -44,7 +44,10 @@ def verdicts(tuned: Tuned, result: Result) -> list[str]:
     status = {
         "converged": f"converged in {steps}",
         "iteration_limit": f"stopped at the limit, after {steps}. Raise `tune.iterations`",
-        "collapsed": f"found that {' and '.join(tuned.collapsed)} collapses to zero: the data shows no such noise",
+        "collapsed": (
+            f"found that {' and '.join(tuned.collapsed)} collapses to zero: the data shows no "
+            "such noise"
+        ),
     }[tuned.status]
     said = [f"{METHODS[tuned.method]} {status}. Log-likelihood {tuned.log_likelihood:.4f}."]
     if tuned.status == "converged" and np.isnan([e for _, e in entries(tuned.std_errors)]).all():

@@ -1,6 +1,7 @@
 """From the scores of runs to the rows of runs.csv and summary.csv."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +18,12 @@ def score_columns(names: Iterable[str]) -> list[str]:
     return [*ALWAYS, *sorted(set(names) - INTERNAL - set(ALWAYS))]
 
 
-def choose(conditions: dict[str, Array | np.ndarray], default: str) -> np.ndarray:
+def choose(conditions: dict[str, Any], default: str) -> np.ndarray:
     """For each entry the first text whose condition holds."""
     texts = np.array([*conditions, default], dtype=object)
-    return texts[np.select(list(conditions.values()), range(len(conditions)), len(conditions))]
+    return texts[
+        np.select(list(conditions.values()), list(range(len(conditions))), len(conditions))
+    ]
 
 
 def run_columns(scores: Scores) -> Table:

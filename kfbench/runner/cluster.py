@@ -83,4 +83,4 @@ def _unpack(job: bytes) -> Plan:
         raise KfbenchError("a worker has another version of kfbench. Install the same one there.")
     for path, source in sources.items():
         plugins.load_source(path, source)
-    return pickle.loads(plan)  # type: ignore[no-any-return]
+    return pickle.loads(plan)

@@ -7,10 +7,11 @@ import numpy as np
 
 from kfbench.filters.base import Trace
 from kfbench.maths.lanes import Array
-from kfbench.runner.plan import WORTH_SPECIALISING, Plan
+from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
 
 VALUES_AT_ONCE = 2e6
+LONG_RUN = 5e5  # in steps of a two-state Kalman filter
 ORDER = (
     *("y", "prediction", "prediction_var", "log_evidence", "state", "var", "truth"),
     *("smooth", "smooth_var", "predicted", "predicted_var", "prior_var", "gain"),
@@ -62,7 +63,7 @@ def trace_runs(plan: Plan, cell: int, replicates: range, clouds: bool = False) -
         some = replicates[start : start + at_once]
         problem = plan.problem(sweep, place, some)
         # A few traces do not repay a kernel of their own.
-        options = {"clouds": clouds, "specialised": shape.cost > WORTH_SPECIALISING / 10}
+        options = {"clouds": clouds, "specialised": shape.cost > LONG_RUN}
         for _, part, outcome in plan.run(
             sweep, np.array([place]), problem, tracing=True, **options
         ):

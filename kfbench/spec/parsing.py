@@ -22,7 +22,9 @@ TEXT_KEYS = {"name", "label", "title", "caption", "file"}  # `label: 1.10` stays
 PLAIN_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "seq", "map")}
 
 SYNTAX_FIXES = {
-    "cannot start any token": "Indent with spaces, not tabs, and quote text that starts with @ or %.",
+    "cannot start any token": (
+        "Indent with spaces, not tabs, and quote text that starts with @ or %."
+    ),
     "tab character": "Indent with spaces, not tabs.",
     "escape": "In double quotes a backslash is special: use single quotes, or / in a path.",
     "hexdecimal": "In double quotes a backslash is special: use single quotes, or / in a path.",
@@ -82,6 +84,10 @@ def dump(data: Any) -> str:
     )
 
 
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
+
+
 class _Builder:
     def __init__(self, events: Iterator[Any]) -> None:
         self.events = events
@@ -97,7 +103,7 @@ class _Builder:
                 found += [] if value is None else [value]
                 if len(found) > 1:
                     message = "a second document starts here. Keep one spec in a file."
-                    raise YamlError(message, event.start_mark.line + 1)
+                    raise YamlError(message, _line(event))
         return found[0] if found else None
 
     def count(self, values: int, depth: int, line: int) -> None:
@@ -112,7 +118,7 @@ class _Builder:
                 raise YamlError(f"passes the limit of {limit:,} {what}. Simplify the spec.", line)
 
     def node(self, event: Any, path: KeyPath) -> Any:
-        line = event.start_mark.line + 1
+        line = _line(event)
         self.lines.setdefault(path, line)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
@@ -151,7 +157,7 @@ class _Builder:
     def mapping(self, path: KeyPath) -> dict[str, Any]:
         own: dict[str, Any] = {}
         for event in self.children():
-            line = event.start_mark.line + 1
+            line = _line(event)
             if not isinstance(event, yaml.ScalarEvent):
                 raise YamlError("a key must be a plain name.", line)
             here = (*path, event.value)

@@ -112,7 +112,8 @@ def explain(error: ValidationError, cls: type[Section], key: KeyPath) -> InputEr
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     place, kind, value = fault["loc"], fault["type"], fault["input"]
     if kind == "extra_forbidden":
-        owner = {"convergence": Convergence, "tune": Tune}.get(str(place[0])) if place[1:] else cls
+        nested: dict[str, type[Section]] = {"convergence": Convergence, "tune": Tune}
+        owner = nested.get(str(place[0])) if place[1:] else cls
         name = str(place[-1])
         fix = suggest(name, owner.model_fields, "The keys are") if owner else "Remove it."
         message = f"unknown key. {'Put a space after the colon.' if ':' in name else fix}"

@@ -165,7 +165,8 @@ def _validated_axis(axis: Axis, cls: Any) -> Axis:
     if section:
         return replace(axis, values=values)
     field = fields[0]
-    adapter: TypeAdapter[Any] = TypeAdapter(Annotated[field.annotation, *field.metadata, name])
+    annotation: Any = Annotated[field.annotation, *field.metadata, name]
+    adapter = TypeAdapter(annotation)
     checked = []
     for value, key in zip(values, axis.keys, strict=True):
         try:

@@ -97,7 +97,7 @@ class Covariance:
         return np.diag(variances if self.dimensions else np.full_like(variances, variances.mean()))
 
     def shown(self, value: Array) -> Array:
-        return (value[0, 0], value.diagonal(), value)[self.dimensions]  # type: ignore[no-any-return]
+        return (value[0, 0], value.diagonal(), value)[self.dimensions]
 
 
 class Coordinates:

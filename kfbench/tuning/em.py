@@ -82,7 +82,7 @@ def _transition(system: System, first: int, s: Smoothed, learn_A: bool) -> Value
 
 
 def _observation(system: System, R: Array, s: Smoothed, learn_C: bool) -> Values:
-    """Given the state x and its row's other values, a missing value is Gaussian: y = a + G x + u."""
+    """Given the state x and the rest of its row, a missing value is Gaussian: y = a + G x + u."""
     y, m = system.y[0], system.series
     seen = ~np.isnan(y)
     patterns, which = (
@@ -103,8 +103,9 @@ def _observation(system: System, R: Array, s: Smoothed, learn_C: bool) -> Values
             groups.append((C, G, x, s.covariance[rows + 1], expected, len(rows) * (R - B @ R)))
     found: Values = {}
     if learn_C:
-        cross = sum(G[0] @ P.sum(axis=0) + expected.T @ x for _, G, x, P, expected, _ in groups)
-        found["C"] = _regress(cross, sum(P.sum(axis=0) + x.T @ x for _, _, x, P, _, _ in groups))
+        crosses = [G[0] @ P.sum(axis=0) + expected.T @ x for _, G, x, P, expected, _ in groups]
+        seconds = [P.sum(axis=0) + x.T @ x for _, _, x, P, _, _ in groups]
+        found["C"] = _regress(np.sum(crosses, axis=0), np.sum(seconds, axis=0))
     total = np.zeros((m, m))
     for C, G, x, P, expected, unexplained in groups:
         C = found["C"][None] if learn_C else C

@@ -75,13 +75,16 @@ def fit(plan: Plan, surface: bool = False) -> Tuned:
         path = {"iteration": np.arange(len(heights)), "log_likelihood": np.array(heights)}
         path |= dict(zip(labels, by_entry, strict=True))
     return Tuned(
-        method,
-        "collapsed" if vanishing.any() else "iteration_limit" if exhausted else "converged",
-        *(coordinates.shaped(row, values) for row in (entries, errors, lower, upper)),
-        float(likelihood.of([values])[0]),
-        iterations,
-        [labels[_entry_of(likelihood, index)] for index in np.flatnonzero(vanishing)],
-        path,
+        method=method,
+        status="collapsed" if vanishing.any() else "iteration_limit" if exhausted else "converged",
+        parameters=coordinates.shaped(entries, values),
+        std_errors=coordinates.shaped(errors, values),
+        lower=coordinates.shaped(lower, values),
+        upper=coordinates.shaped(upper, values),
+        log_likelihood=float(likelihood.of([values])[0]),
+        iterations=iterations,
+        collapsed=[labels[_entry_of(likelihood, int(i))] for i in np.flatnonzero(vanishing)],
+        path=path,
     )
 
 

@@ -49,4 +49,4 @@ class TwoGaussians(Generator):
         return Series(y.astype(float), x, truth)
 
     def implied_model(self) -> dict[str, Any]:
-        return {"type": "logistic", "intercept": bool(np.add(*self.means).any())}
+        return {"type": "logistic", "intercept": bool(np.sum(self.means, axis=0).any())}

@@ -14,7 +14,8 @@ NUMBER = re.compile(r"[-+−–]?(\d+([.,'’\s]\d{3})*([.,]\d*)?|[.,]\d+)([eEdD
 DAY = rf"""
     \d{{1,4}}[-/.]\s?\d{{1,2}}[-/.]\s?\d{{1,4}}\.? | \d{{4}}[-/]\d\d? | \d\d?/\d{{4}} | \d{{8}}
     | \d{{4}}[-\s]?[qmw]\d\d? | q\d[-\s]\d{{4}}
-    | ([a-z]{{3,9}},?\s)? (\d{{1,4}}(st|nd|rd|th|\.)?[-\s/]?)? {MONTH} [-\s/]? (\d\d?(st|nd|rd|th)?,?[-\s])? \d{{1,4}}
+    | ([a-z]{{3,9}},?\s)? (\d{{1,4}}(st|nd|rd|th|\.)?[-\s/]?)?
+      {MONTH} [-\s/]? (\d\d?(st|nd|rd|th)?,?[-\s])? \d{{1,4}}
 """
 CLOCK = r"\d{1,3}:\d\d(:\d\d([.,]\d+)?)? \s?([ap]m)? \s?(z|utc|gmt|[-+]\d\d:?(\d\d)?)?"
 TIME = re.compile(rf"({DAY}) ((t|,?\s+){CLOCK})? | {CLOCK}", re.IGNORECASE | re.VERBOSE)

@@ -150,7 +150,7 @@ def _likely_header(
 
 
 def _fit_names(source: Source, layout: Layout, first_line: int) -> None:
-    """Make the header as wide as the data, or refuse: a shifted column is the worst misreading."""
+    """Make the header as wide as the data, or refuse, since its columns may be shifted."""
     assert layout.names is not None
     extra = layout.width - len(layout.names)
     if extra <= 0:
@@ -165,12 +165,11 @@ def _fit_names(source: Source, layout: Layout, first_line: int) -> None:
     ):
         layout.names.insert(0, "")  # R and pandas leave the row labels unnamed
     else:
-        fix = "Quote the numbers that hold a decimal comma, or set `data.separator`."
-        raise LineError(
-            f"has {layout.width} fields, but the header has {len(layout.names)}. "
-            f"{fix if source.separator == ',' else 'Mend the header, or set `data.header: false`.'}",
-            first_line,
-        )
+        fix = "Mend the header, or set `data.header: false`."
+        if source.separator == ",":
+            fix = "Quote the numbers that hold a decimal comma, or set `data.separator`."
+        message = f"has {layout.width} fields, but the header has {len(layout.names)}. {fix}"
+        raise LineError(message, first_line)
 
 
 def _labels_rows(layout: Layout) -> bool:

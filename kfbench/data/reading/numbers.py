@@ -24,7 +24,7 @@ SENTINEL = re.compile(r"-?9{2,}(\.9+)?|-?1e\+[23]\d|-?9\.9+\d*e\+\d\d|-32768|327
 
 def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some value can only be read with."""
-    shown = set()
+    shown: set[str] = set()
     for text in texts:
         fits = [
             mark

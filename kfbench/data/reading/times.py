@@ -156,7 +156,8 @@ def order_of(time: Any, name: str) -> tuple[Any, list[str]]:
     steps = np.diff(time).astype(float)
     if (repeats := np.flatnonzero(steps == 0)).size:
         said.append(
-            f"Warning: {len(repeats):,} of the times in column {name} are repeated, first {time[repeats[0]]}. Each row is one step."
+            f"Warning: {len(repeats):,} of the times in column {name} are repeated, first "
+            f"{time[repeats[0]]}. Each row is one step."
         )
     moves = steps[steps > 0]
     # Months and leap years differ by up to a tenth.
@@ -167,7 +168,8 @@ def order_of(time: Any, name: str) -> tuple[Any, list[str]]:
         ).size
     ):
         said.append(
-            f"Warning: {len(uneven):,} of the steps in column {name} are uneven, first after {time[uneven[0]]}. "
+            f"Warning: {len(uneven):,} of the steps in column {name} are uneven, first "
+            f"after {time[uneven[0]]}. "
             "Each row is one step: add empty rows for absent times."
         )
     return order, said

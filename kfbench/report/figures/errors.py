@@ -55,8 +55,8 @@ def _errors(plan: Plan, cell: int, replicates: int) -> tuple[Any, Any]:
     steps = plan.shape(*plan.experiment.find(cell)).steps
     stride = max(1, steps // style.MOST_POINTS)
     pooled = max(1, steps // stride // 100) if replicates > 1 else 1
-    shown = np.arange(0, steps, stride)
-    shown = shown[len(shown) % pooled :].reshape(-1, pooled).T
+    kept = np.arange(0, steps, stride)
+    shown = kept[len(kept) % pooled :].reshape(-1, pooled).T
     errors = []
     for run in trace_runs(plan, cell, range(replicates)):
         assert run.target is not None

@@ -70,18 +70,17 @@ def draw_reference(axes: Any, result: Result, run: Run, state: int) -> list[Any]
 
 
 def mark_convergence(axes: Any, result: Result, run: Run) -> str:
-    """Returns the run's outcome in a few words."""
+    """Returns the run's outcome in a few words. Over all replicates the verdict may differ."""
+    which = f"run {run.replicate + 1}: " * (result.plan.spec.replicates > 1)
     if run.scores["diverged"]:
-        return "diverged"
-    if result.plan.criterion != "steps_to_converge":
-        score = result.plan.criterion
-        return f"{wording.SCORES[score]} {wording.score(score, run.scores[score])}"
-    step = run.scores["steps_to_converge"]
-    if math.isnan(step):
-        return "too slow" if run.scores["slow"] else "too noisy"
+        return f"{which}diverged"
+    if (score := result.plan.criterion) != "steps_to_converge":
+        return f"{which}{wording.SCORES[score]} {wording.score(score, run.scores[score])}"
+    if math.isnan(step := run.scores["steps_to_converge"]):
+        return f"{which}too {'slow' if run.scores['slow'] else 'noisy'}"
     at = style.time_axis(run.problem)[0][int(step) - 1]
     axes.axvline(at, color=style.INK, linestyle="--", linewidth=0.9, label="convergence step")
-    return f"converged at step {step:.0f}"
+    return f"{which}converged at {step:.0f}"
 
 
 @register("estimates")
@@ -139,7 +138,8 @@ class Estimates(StateKind):
         columns = _columns(result, runs)
         rows, width = math.ceil(len(runs) / columns), max(style.WIDTH, 2.1 * columns)
         grid = style.panels(figure, rows, columns, 2.8 if len(runs) == 1 else 1.9, width)
-        anchors, estimates = [], []
+        anchors: list[Any] = []
+        estimates: list[Any] = []
         for axes, run in zip(grid.flat, runs, strict=False):
             names = run.problem.system.state_names
             states = style.pick_states(self.states, len(names) - (names[1:][-1:] == ("intercept",)))

@@ -195,14 +195,14 @@ def _mark_best(
         return
     x, y = column[cells == best][0], row[cells == best][0]
     if small:
-        look = {
+        outline: dict[str, Any] = {
             "fill": False,
             "edgecolor": style.TRUTH,
             "linewidth": 2,
             "clip_on": False,
             "zorder": 3,
         }
-        axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, label="best", **look))
+        axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, label="best", **outline))
     else:
         axes.plot(
             x,

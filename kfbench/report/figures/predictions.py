@@ -42,7 +42,10 @@ class Predictions(CellKind):
             means.append(_trailing_mean(squared, window))
             style.line(bottom, x, means[-1], color=style.colour(k))
         top.set(
-            ylim=style.limits([first.trace["y"][:, 0]]), ylabel=style.series_name(first.problem)
+            ylim=style.limits(
+                [first.trace["y"][:, 0]], [run.trace["prediction"][:, 0] for run in runs]
+            ),
+            ylabel=style.series_name(first.problem),
         )
         settled = [mean[2 * window :] for mean in means]
         bottom.set_ylim(0, style.limits([], settled)[1])

@@ -1,0 +1,164 @@
+"""The claims of docs/studies.md, from the shipped configs."""
+
+import functools
+import re
+
+import numpy as np
+import pytest
+from conftest import CONFIGS, ROOT
+
+import kfbench
+from kfbench import api
+from kfbench.report.drawing import describe_figures
+from kfbench.report.figures.spectrogram import ar_spectrum
+from kfbench.runner import plan
+from kfbench.runner.tracing import trace_runs
+
+RESULTS = ROOT / "results"
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    @functools.cache
+    def run(name):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(plan, "WORTH_SPECIALISING", np.inf)  # the same bits, and no compiling
+            return kfbench.run(
+                CONFIGS / f"{name}.yaml", tmp_path_factory.mktemp(name), figures=False
+            )
+
+    return run
+
+
+def traces(result, cell, name):
+    """(replicate, step, ...), for the first hundred replicates."""
+    return np.array([run.trace[name] for run in trace_runs(result.plan, cell - 1, range(100))])
+
+
+def test_ar2_verdicts(study):
+    summary = study("ar2_table1").summary
+    assert summary["verdict"].tolist() == [
+        "too_noisy",
+        "converged",
+        "too_slow",
+        "too_noisy",
+        "converged",
+    ]
+    # The two that converge are alike, and 200 steps is a lucky run.
+    assert summary["steps_to_converge"][[1, 4]] == pytest.approx([419, 405], abs=30)
+    assert summary["steps_p10"][4] == pytest.approx(200, abs=30)
+
+
+@pytest.mark.parametrize("name", ["qr_constant", "qr_varying"])
+def test_sensitivity_to_q_and_r(study, name):
+    result = study(name)
+    assert result.summary["verdict"][1:].tolist() == [
+        "too_slow",
+        "too_noisy",
+        "too_noisy",
+        "too_slow",
+    ]
+    assert (result.summary["final_rmse"][1:] > 3 * result.summary["final_rmse"][0]).all()
+    assert 0.2 < result.summary["converged"][0] / 500 < 0.5
+
+
+def test_particles_against_kalman(study):
+    result = study("particles_ar")
+    sis, sir, as_printed, tuned = result.summary["prediction_mse"]
+    assert tuned < sir < as_printed < sis / 3
+    assert result.summary["as_good_as_best"].tolist() == ["no", "no", "no", "yes"]
+    assert np.median(traces(result, 1, "ess")[:, -1]) < 1.01
+    assert traces(result, 2, "ess").mean() > 20
+
+
+@pytest.mark.parametrize("cell", [1, 2])
+def test_classifiers(study, cell):
+    def wrong(name):
+        runs = trace_runs(study(name).plan, cell - 1, range(100))
+        return [
+            np.mean((X @ r.trace["state"][-1] > 0) != y)
+            for r in runs
+            for X, y in [r.problem.system.equations(0)]
+        ]
+
+    assert np.median(wrong("logistic")) == pytest.approx(0.079, abs=0.01)
+    assert np.mean(np.equal(wrong("logistic_separated"), 0)) > 0.9
+
+
+def test_more_drift_follows_a_jump_sooner_and_wanders_more(study):
+    less, more = (traces(study("drifting_mean"), cell, "state")[..., 0] for cell in (1, 2))
+    assert (
+        np.median((more[:, 100:] > 9.4).argmax(axis=1))
+        < np.median((less[:, 100:] > 9.4).argmax(axis=1)) / 2
+    )
+    assert more[:, 50:100].std() > 1.5 * less[:, 50:100].std()
+
+
+def test_dynamic_ar_against_rls(study):
+    result, cycles = study("dynamic_ar"), np.linspace(0, 0.5, 51)
+    assert result.summary["prediction_mse"] == pytest.approx([0.045, 0.095], rel=0.05)
+    for cell, peak in ((1, 30), (2, 20)):  # 0.3 s after the second switch
+        assert (
+            np.median(ar_spectrum(traces(result, cell, "state")[:, 222], cycles).argmax(axis=1))
+            == peak
+        )
+    q, evidence, prior, rate = (
+        traces(result, 1, name) for name in ("q", "log_evidence", "prior_var", "learning_rate")
+    )
+    rls_rate = traces(result, 2, "learning_rate")
+    for switch in (92, 192):
+        before, during, after = (
+            slice(switch + start, switch + start + 10) for start in (-10, 0, 10)
+        )
+        assert (
+            np.median(q[:, before].max(axis=1)) < 1e-9 < 0.1 < np.median(q[:, during].max(axis=1))
+        )
+        assert np.median(evidence[:, during].min(axis=1)) < np.median(evidence) - 2
+        assert prior[:, during].mean() > 2 * prior[:, before].mean()
+        assert rate[:, after].mean() > rate[:, before].mean()
+        assert rls_rate[:, after].mean() < rls_rate[:, before].mean()
+
+
+def test_local_level_matches_astsa(study):
+    result = study("local_level")
+    summary = result.summary
+    found = (
+        summary["smooth0_1"][0],
+        summary["smooth0_var_1"][0] ** 0.5,
+        summary["log_likelihood"][0],
+    )
+    assert found == pytest.approx((-0.3241541, 0.7861514, -91.5228754), abs=1e-7)
+    assert summary["rmse"][:3] == pytest.approx([0.708, 0.959, 1.161], abs=5e-4)
+    assert [result.trace(cell)["gain_1"][-1] for cell in (1, 2, 3)] == pytest.approx(
+        [0.618, 0.990, 0.095], abs=5e-4
+    )
+    for cell, full_windows, want in ((4, slice(4, None), 0.925), (5, slice(2, -2), 0.639)):
+        trace = result.trace(cell)
+        assert np.sqrt(
+            np.mean((trace["state_1"] - trace["truth_1"])[full_windows] ** 2)
+        ) == pytest.approx(want, abs=5e-4)
+
+
+def test_local_level_over_many_series(study):
+    summary = study("local_level_replicates").summary
+    true, eager, sluggish, trailing, centred = summary["rmse"]
+    assert summary["smooth_rmse"][0] < centred < eager < trailing < sluggish
+    assert true < eager
+
+
+def test_the_gallery_lacks_no_figure():
+    gallery = (RESULTS / "README.md").read_text("utf-8")
+    numbered = re.findall(r"(?m)^!\[Figure ([\d.]+)\. ", gallery)
+    studies = [
+        range(1, 3),
+        range(1, 13),
+        range(1, 8),
+        [f"11.{i}" for i in range(1, 7)],
+        range(1, 6),
+    ]
+    assert numbered == [str(number) for numbers in studies for number in numbers]
+    assert len(re.findall(r"(?m)^Table 1\.", gallery)) == 2
+    for config in CONFIGS.glob("*.yaml"):
+        for figure in describe_figures(api.prepare(config)):
+            assert f"({config.stem}/{figure.image})" in gallery
+    assert all((RESULTS / link).exists() for link in re.findall(r"\]\(([^#)]+)\)", gallery))
