@@ -108,6 +108,7 @@ def execute(
             "name": plan.experiment.name,
             "versions": writing.versions(),
             "data_sha256": writing.data_hashes(plan),
+            "inputs_sha256": writing.inputs_hash(space.stage),
             "text_axes": [n for n in plan.experiment.axis_names if summary[n].dtype == object],
         }
         result = Result(space.stage, manifest, plan, summary)

@@ -36,10 +36,11 @@ def covariance_matrix(
     if given.ndim > 1 and given.shape[1] != size:
         has = f"has {given.shape[1]} entries"
         has = has if given.ndim == 2 else f"is {given.shape[1]} by {given.shape[1]}"
-        what = "observed series" if key.endswith("R") else "states"
+        what = "observed series" if key.endswith("R") else f"state{'s' * (size > 1)}"
+        forms = f", {size} variances or a {size} by {size} matrix" * (size > 1)
         raise InputError(
-            f"{has}, but the model has {size} {what}. Give one number, {size} variances or a "
-            f"{size} by {size} matrix. To try several values, list them under `grid`.",
+            f"{has}, but the model has {size} {what}. Give one number{forms}. "
+            "To try several values, list them under `grid`.",
             key,
         )
     P = given if given.ndim == 3 else given.reshape(len(given), -1, 1) * np.eye(size)

@@ -40,8 +40,13 @@ def parameters(cls: type[Section]) -> Iterator[tuple[str, str, str, str]]:
 
     for name in sorted(cls.model_fields, key=depth):
         field = cls.model_fields[name]
-        default = "required" if field.is_required() else field.default
-        shown = "" if isinstance(default, Section) else as_text(default)
+        shown = (
+            "required"
+            if field.is_required()
+            else ""
+            if field.default_factory
+            else as_text(field.default)
+        )
         yield name, _type_name(properties[name]), shown, field.description or ""
 
 

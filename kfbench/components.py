@@ -59,8 +59,10 @@ class Registry(Mapping[str, Any]):
         if isinstance(name, str) and name not in self:
             load_entry_points()
         if not isinstance(name, str) or name not in self:
-            own = " One of your own needs --plugin FILE." * (self.noun in ("filter", "generator"))
-            message = f"there is no {self.noun} {brief(name)}. {suggest(name, self)}{own}"
+            fix = suggest(name, self)
+            if self.noun in ("filter", "generator"):
+                fix += " One of your own needs --plugin FILE."
+            message = f"there is no {self.noun} {brief(name)}. {fix}"
             raise InputError(message, self.tag)
         return self[name]
 

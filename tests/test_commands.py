@@ -123,7 +123,7 @@ def test_a_plugin_filter_gets_the_scores_of_the_built_in_that_it_restates():
 
 def test_the_worked_example_beats_kalman_and_a_spec_alone_cannot_load_it(cli):
     spec = PLUGIN.with_suffix(".yaml")
-    assert "--plugin" in cli("run", spec).stderr
+    assert "there is no filter 'robust_kalman'" in cli("run", spec).stderr
     done = cli("run", spec, "--plugin", PLUGIN, "--set", "replicates=10")
     assert "(robust_kalman: " in done.stdout
     assert Path("results/robust_kalman/comparison.png").exists()

@@ -48,6 +48,10 @@ def fail_after(monkeypatch, count, error):
     monkeypatch.setattr(journal.Journal, "add", failing)
 
 
+def hear_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job inherits it ignored
+
+
 def test_columns_and_order(tmp_path):
     result = kfbench.run(GRID | {"traces": True}, tmp_path, figures=False)
     runs, summary, traces = (
@@ -109,6 +113,15 @@ def test_plot_draws_the_same_figures_in_a_moved_folder_without_the_source(cli):
     after = contents("moved")
     assert after.keys() == before.keys()
     assert after["estimates.png"] == before["estimates.png"]
+
+
+def test_plot_takes_new_figures_but_not_a_changed_experiment(cli):
+    cli("run", GRID, "--no-figures")
+    text = (OUT / "spec.yaml").read_text()
+    (OUT / "spec.yaml").write_text(text + "figures: [{kind: data, file: mine}]\n")
+    assert "mine.png" in cli("plot", OUT).stdout
+    (OUT / "spec.yaml").write_text(text.replace("seed: 12345", "seed: 1"))
+    assert "kfbench run" in cli("plot", OUT).stderr
 
 
 def test_a_rerun_drops_stale_results_and_keeps_other_files(cli):
@@ -220,7 +233,7 @@ def test_a_stopped_process_keeps_earlier_results_and_continues(cli, stop, status
         "--jobs",
         "1",
     ]
-    child = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    child = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c)
     while child.poll() is None and not any(OUT.glob(".kfbench/blocks-*/0-*.npz")):
         time.sleep(0.01)
     child.send_signal(stop)

@@ -29,6 +29,10 @@ def cells(spec, *overrides):
     ("text", "words"),
     [
         (DATA + KALMAN + "replicats: 3", ["line 3", "replicats", "'replicates'"]),
+        (DATA + "filter: kalman\nQ: 1\nR: 1", ["line 3", "under `filter`"]),
+        (DATA + "filter: {type: kalman, Q: 1, R: 1, seed: 1}", ["top level"]),
+        ("data: a.csv\n" + KALMAN, ["{file: NAME"]),
+        (DATA + KALMAN + "grid: {filter.Q: [1]}", ["'Q'"]),
         (DATA + "filter: kalmann", ["line 2", "'kalman'"]),
         (DATA + "filter: {type: kalman, q: 1, R: 1}", ["filter.q", "'Q'"]),
         (DATA + "filter: {type: kalman, Q:1, R: 1}", ["space after the colon"]),

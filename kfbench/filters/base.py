@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from kfbench.components import FILTERS, Component, param
+from kfbench.components import FILTERS, REQUIRED, Component, param
+from kfbench.errors import InputError
 from kfbench.filters import scores
 from kfbench.filters.driver import Inputs, Kernels, driver
 from kfbench.filters.scores import Rule
@@ -14,8 +15,8 @@ from kfbench.filters.state import Form, Parameters, pool_size
 from kfbench.filters.trace import Record, blank_record
 from kfbench.maths import jit, lanes, ud
 from kfbench.maths.lanes import Array
-from kfbench.models.base import System
-from kfbench.values import Mean, Prior
+from kfbench.models.base import System, one_of
+from kfbench.values import Covariance, CovarianceOrBernoulli, Mean, Prior
 
 Trace = dict[str, Array]
 """Arrays (replicate, step, ...) by name."""
@@ -37,22 +38,15 @@ class Batch:
     clouds: bool = False  # a particle filter's trace keeps its particles and weights
     specialised: bool = False  # the job is large enough to repay a kernel compiled for its form
 
-    def run(self, cell: int, replicate: int) -> "Batch":
+    def single(self, cell: int, replicate: int) -> "Batch":
         """One run of this batch."""
-
-        def pick(array: Array, index: int) -> Array:
-            return array[index : index + 1] if len(array) > 1 else array
-
-        target = self.rule.target
         return replace(
             self,
             system=self.system.replicate(replicate),
-            m0=pick(self.m0, replicate),
-            values={name: pick(value, cell) for name, value in self.values.items()},
+            m0=one_of(self.m0, replicate),
+            values={name: one_of(value, cell) for name, value in self.values.items()},
             cells=1,
-            rule=self.rule
-            if target is None
-            else replace(self.rule, target=pick(target, replicate)),
+            rule=replace(self.rule, target=one_of(self.rule.target, replicate)),
             first_replicate=self.first_replicate + replicate,
         )
 
@@ -66,7 +60,7 @@ class Outcome:
 def gather(batch: Batch, run_one: Callable[[Batch], Outcome]) -> Outcome:
     """The outcome of a batch, for a filter that takes one run at a time."""
     replicates = range(batch.system.replicates)
-    runs = [run_one(batch.run(cell, r)) for cell in range(batch.cells) for r in replicates]
+    runs = [run_one(batch.single(cell, r)) for cell in range(batch.cells) for r in replicates]
     return Outcome(
         {k: np.reshape([run.scores[k] for run in runs], (batch.cells, -1)) for k in runs[0].scores},
         {k: np.concatenate([run.trace[k] for run in runs]) for k in runs[0].trace},
@@ -138,6 +132,21 @@ class GaussianFilter(Filter):
     prior_at: Literal[0, 1] = param(
         0, "0: (m0, P0) is the state at step 0. 1: the prior of step 1."
     )
+
+
+class LikelihoodFilter(GaussianFilter):
+    """A filter that also suits the logistic model."""
+
+    Q: Covariance = param(REQUIRED, "Process noise covariance.")
+    R: CovarianceOrBernoulli = param(
+        "bernoulli", "Measurement noise covariance; `bernoulli` on the logistic model only."
+    )
+
+    handles_logistic = True
+
+    def check(self, batch: Batch) -> None:
+        if self.R == "bernoulli" and not batch.system.logistic:
+            raise InputError("needs a number here: `bernoulli` is for the logistic model.", "R")
 
 
 class Call:

@@ -1,32 +1,15 @@
 from math import isnan
 
-from kfbench.components import REQUIRED, param, register
-from kfbench.errors import InputError
+from kfbench.components import register
 from kfbench.filters import steps
-from kfbench.filters.base import Batch, GaussianFilter
+from kfbench.filters.base import Batch, LikelihoodFilter
 from kfbench.filters.driver import Kernels
 from kfbench.filters.state import Data, Parameters, State
 from kfbench.maths import ud
 from kfbench.maths.lanes import exp, kernel, log1p, maximum, row, sqrt
-from kfbench.values import Covariance, CovarianceOrBernoulli
 
 # Below this, p (1 - p) no longer changes the update, which tends to m += P x (y - p).
 LEAST_SLOPE = 1e-200
-
-
-class LikelihoodFilter(GaussianFilter):
-    """A filter that also suits the logistic model."""
-
-    Q: Covariance = param(REQUIRED, "Process noise covariance.")
-    R: CovarianceOrBernoulli = param(
-        "bernoulli", "Measurement noise covariance; `bernoulli` on the logistic model only."
-    )
-
-    handles_logistic = True
-
-    def check(self, batch: Batch) -> None:
-        if self.R == "bernoulli" and not batch.system.logistic:
-            raise InputError("needs a number here: `bernoulli` is for the logistic model.", "R")
 
 
 @kernel

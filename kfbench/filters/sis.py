@@ -5,9 +5,8 @@ import numpy as np
 from kfbench import limits
 from kfbench.components import param, register
 from kfbench.errors import InputError
-from kfbench.filters.base import Batch, Call, Outcome
+from kfbench.filters.base import Batch, Call, LikelihoodFilter, Outcome
 from kfbench.filters.driver import Kernels
-from kfbench.filters.ekf import LikelihoodFilter
 from kfbench.filters.particles import Cloud, predict, start, update
 from kfbench.filters.resampling import SCHEMES
 from kfbench.maths import ud

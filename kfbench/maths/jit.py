@@ -8,9 +8,11 @@ import functools
 import hashlib
 import logging
 import os
+import pickle
 import tempfile
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +37,16 @@ def call(function: Callable[..., Any], *args: Any) -> Any:
     held = tuple(cell.cell_contents for cell in function.__closure__ or ())
     key = (function.__code__, held, _layout(args))
     if key not in _compiled:
-        with _lock:
-            if key not in _compiled:
-                _compiled[key] = _compile(function, held, args)
+
+        def prepare() -> None:
+            with _lock:
+                if key not in _compiled:
+                    _compiled[key] = _compile(function, held, args)
+
+        # On the main thread, LLVM's callbacks would swallow a Ctrl-C.
+        pool = ThreadPoolExecutor(1)
+        pool.submit(prepare).result()
+        pool.shutdown()
     return _compiled[key](*args)
 
 
@@ -91,7 +100,7 @@ def _compile(function: Callable[..., Any], held: tuple[Any, ...], args: Any) -> 
         f"{item.__module__}.{item.__qualname__}" if callable(item) else item
         for item in (function, *held)
     ]
-    variant = hashlib.sha256(repr((names, signature)).encode()).hexdigest()[:16]
+    variant = hashlib.sha256(repr((names, signature, numba.__version__)).encode()).hexdigest()[:16]
     if folder := _cache_folder(variant):
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -126,6 +135,9 @@ def _compile(function: Callable[..., Any], held: tuple[Any, ...], args: Any) -> 
             return dispatcher.compile(signature)
         except OSError:  # the cache could not be written, but the code is compiled
             return dispatcher.get_overload(signature)
+        except (pickle.UnpicklingError, EOFError):  # a crash damaged the cache
+            dispatcher.recompile()  # which empties it
+            return dispatcher.compile(signature)
 
 
 def _load_quickly(dispatcher: Any, signature: Any) -> Callable[..., Any] | None:

@@ -1,7 +1,7 @@
 """What every model provides: state(t) = A state(t-1) + b + w, y(t) = C state(t) + v."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from kfbench.components import MODELS, Component
 from kfbench.data.series import Series
 from kfbench.errors import InputError
 from kfbench.maths.lanes import Array
+
+
+def one_of(array: Any, index: int) -> Any:
+    """One entry along the first axis, keeping the axis. What is shared, or None, stays as it is."""
+    return array if array is None or len(array) == 1 else array[index : index + 1]
 
 
 @dataclass(frozen=True)
@@ -46,12 +51,11 @@ class System:
         return len(self.A) == 1 and (self.A[0] == np.eye(self.states)).all() and not self.b.any()
 
     def replicate(self, index: int) -> "System":
-        one = slice(index, index + 1)
-        return replace(self, y=self.y[one], C=self.C[one] if len(self.C) > 1 else self.C)
+        return replace(self, y=one_of(self.y, index), C=one_of(self.C, index))
 
     def equations(self, replicate: int) -> tuple[Array, Array]:
         """(X, y) of every observed value in order, as if the state stood still."""
-        y, C = self.y[replicate], self.C[min(replicate, len(self.C) - 1)]
+        y, C = self.y[replicate], one_of(self.C, replicate)[0]
         seen = ~np.isnan(y)
         return np.broadcast_to(C, (*y.shape, self.states))[seen], y[seen]
 

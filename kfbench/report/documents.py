@@ -7,7 +7,7 @@ from kfbench.report import findings, table, wording
 from kfbench.report.drawing import Drawn
 from kfbench.results.result import Result
 
-MOST_ROWS = 500
+MOST_ROWS, ROWS_ON_A_PAGE = 500, 45
 LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     **{character: f"{{{character}}}" for character in "[]*-"},  # no options, no ligatures
@@ -95,22 +95,25 @@ def latex(result: Result) -> str:
     rows[shown.best] = [rf"\textbf{{{cell}}}" if cell else "" for cell in rows[shown.best]]
     header = [latex_text(column.heading) for column in shown.columns]
     width = sum(2 + max(map(len, [c.heading, *c.cells])) for c in shown.columns)
+    paper = f"paperwidth={min(max(21, 4 + 0.2 * width), 500):.0f}cm, paperheight=29.7cm, margin=2cm"
+    environment = "tabular" if len(rows) <= ROWS_ON_A_PAGE else "longtable"
+    caption = result.plan.spec.table_caption or wording.heading(result)
     lines = [
         r"\documentclass{article}",
-        rf"\usepackage[paperwidth={min(max(21, 4 + 0.2 * width), 500):.0f}cm, "
-        rf"paperheight=29.7cm, margin=2cm]{{geometry}}",
+        rf"\usepackage[{paper}]{{geometry}}",
         r"\usepackage{longtable}",
+        rf"\setcounter{{LTchunksize}}{{{2 * MOST_ROWS}}} % columns align on the first pass",
+        r"\setlength{\parindent}{0pt}",
         r"\begin{document}",
-        rf"\begin{{longtable}}{{{''.join('r' if c.order else 'l' for c in shown.columns)}}}",
-        rf"\caption{{{latex_text(result.plan.spec.table_caption or wording.heading(result))}}} \\",
+        rf"\textbf{{{latex_text(caption)}}}\par\medskip",
+        rf"\begin{{{environment}}}{{{''.join('r' if c.order else 'l' for c in shown.columns)}}}",
         r"\hline",
         " & ".join(header) + r" \\",
         r"\hline",
-        r"\endhead",
         *(" & ".join(row) + r" \\" for row in rows),
         r"\hline",
-        r"\end{longtable}",
-        rf"\noindent {latex_text(' '.join(shown.notes))}",
+        rf"\end{{{environment}}}\par\medskip",
+        latex_text(" ".join(shown.notes)),
         r"\end{document}",
     ]
     return "\n".join(lines) + "\n"

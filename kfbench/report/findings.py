@@ -38,6 +38,9 @@ def warnings(result: Result) -> list[str]:
     if _all_diverged(result):
         return []
     found = _edges(result) + [text for text in [poor_start(result)] if text]
+    axes = [axis for sweep in result.plan.experiment.sweeps for axis in sweep.axes]
+    if any(axis.name.startswith("data.") and len(axis.values) > 1 for axis in axes):
+        found.append("Cells differ in their data, so the best may just have the easiest.")
     if impossible := int(np.isneginf(result.summary["log_likelihood"]).sum()):
         found.append(
             f"In {count(impossible, 'cell')} the data is impossible: a prediction with no "

@@ -9,6 +9,7 @@ from kfbench.errors import InputError
 from kfbench.results import ranking, tables
 from kfbench.results.folder import WORK, read_manifest
 from kfbench.results.tables import Table
+from kfbench.results.writing import inputs_hash
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import Run, trace_runs
 from kfbench.spec.document import Document
@@ -84,6 +85,11 @@ class Result:
     @property
     def plan(self) -> Plan:
         if self._plan is None:
+            if inputs_hash(self.folder) != self.manifest["inputs_sha256"]:
+                raise InputError(
+                    f"the spec or the data in {self.folder} no longer match its tables. Undo "
+                    "the change, or give that spec.yaml to `kfbench run`."
+                )
             self._plan = Plan(Experiment(Document.read(self.folder / "spec.yaml")), quiet=True)
         return self._plan
 

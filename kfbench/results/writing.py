@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.metadata
+import json
 import platform
 import shutil
 from collections.abc import Callable
@@ -21,8 +22,10 @@ from kfbench.results.tables import Table
 from kfbench.runner.blocks import Block
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import in_order, numbered, trace_runs
+from kfbench.spec.document import Document
 from kfbench.spec.parsing import dump
 
+PRESENTATION = ("name", "title", "study", "table_caption", "figures")
 LIBRARIES = ("numpy", "scipy", "numba", "matplotlib")
 
 
@@ -53,6 +56,16 @@ def fingerprint(plan: Plan) -> str:
     theirs = [plugins.code_of(cls) for cls in used if not cls.__module__.startswith("kfbench.")]
     parts = (plan.experiment.resolved(), data_hashes(plan), versions(), source_hash(), theirs)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+def inputs_hash(folder: Path) -> str:
+    """A digest of a folder's spec and data, but for the keys that only shape the report."""
+    spec = Document.read(folder / "spec.yaml").data
+    settings = {key: value for key, value in spec.items() if key not in PRESENTATION}
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
+    for path in sorted(folder.glob("input*")):
+        digest.update(path.read_bytes() if path.name in json.dumps(settings) else b"")
+    return digest.hexdigest()
 
 
 def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "input") -> None:

@@ -175,6 +175,8 @@ class Plan:
         for cell in sorted(suspects):
             with self.experiment.locating(sweep, cell):
                 filter.check(self.batch(sweep, np.array([cell]), problem))
+        if self.on_file and problem.series.x is not None and not problem.setup.model.takes_x:
+            self._notice(f"Warning: the {model} model does not use `data.x`; regression does.")
         if problem.target != "none" and problem.rule.hold > system.steps:
             self._notice(
                 f"Warning: no run can converge, because `hold` is {problem.rule.hold} and there "

@@ -13,7 +13,7 @@ from kfbench.filters.scores import Rule
 from kfbench.maths.lanes import Array
 from kfbench.maths.streams import Purpose, Streams
 from kfbench.models import fits
-from kfbench.models.base import System
+from kfbench.models.base import System, one_of
 from kfbench.spec.experiment import Setup
 from kfbench.spec.schema import Spec
 from kfbench.values import is_relative
@@ -34,17 +34,14 @@ class Problem:
     m0: Array
 
     def replicate(self, index: int) -> "Problem":
-        def pick(array: Any) -> Any:
-            return array if array is None or len(array) == 1 else array[index : index + 1]
-
         return replace(
             self,
             replicates=self.replicates[index : index + 1],
             series=self.series.replicate(index),
             system=self.system.replicate(index),
-            truth=pick(self.truth),
-            rule=replace(self.rule, target=pick(self.rule.target)),
-            m0=pick(self.m0),
+            truth=one_of(self.truth, index),
+            rule=replace(self.rule, target=one_of(self.rule.target, index)),
+            m0=one_of(self.m0, index),
         )
 
     def absolute(self, name: str, value: Any) -> Any:

@@ -1,5 +1,6 @@
 """A spec before validation: its data, its overrides, and where each key came from."""
 
+import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,7 +11,9 @@ from typing import Any
 from kfbench import limits
 from kfbench.errors import InputError, KeyPath, brief
 from kfbench.spec.parsing import YamlError, parse
-from kfbench.text import decode, read_bytes
+from kfbench.text import LEGACY, decode, read_bytes
+
+log = logging.getLogger(__name__)
 
 OVERRIDDEN = 0  # in place of a line
 
@@ -30,11 +33,14 @@ class Document:
                     f"passes the limit of {limits.SPEC_BYTES:,} bytes for a spec. "
                     "Data belongs in a file of its own, named by `data.file`."
                 )
+            text, encoding = decode(raw)
             # Word processors and web pages put no-break spaces where spaces were meant.
-            data, lines = parse(decode(raw)[0].replace("\u00a0", " "))
+            data, lines = parse(text.replace("\u00a0", " "))
         except InputError as error:
             line = f", line {error.line}" if isinstance(error, YamlError) else ""
             raise InputError(f"{path}{line}: {error}") from None
+        if encoding == LEGACY and isinstance(data, dict):
+            log.warning("Warning: %s is not UTF-8, and was read as Windows-1252.", path)
         if not isinstance(data, dict):
             raise InputError(
                 f"{path}: a spec has keys such as `data` and `filter`, and this has none. "

@@ -2,10 +2,10 @@
 
 from typing import Any, Literal, TypeVar
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from kfbench import limits
-from kfbench.components import REQUIRED, Registry, Section, param
+from kfbench.components import FILTERS, GENERATORS, MODELS, REQUIRED, Registry, Section, param
 from kfbench.errors import InputError, KeyPath, brief, suggest
 from kfbench.values import Integer, Length, Target, Variance
 
@@ -59,7 +59,9 @@ class Spec(Section):
     model: Any = param(None, "A model, by name or with its keys. Default: the generator's.")
     filter: Any = param(REQUIRED, "A filter, by name or with its keys, or a list of filters.")
     grid: Any = param(None, "Axes to sweep, or a list of such blocks for their union.")
-    convergence: Convergence = param(Convergence.model_construct(), "When a run has converged.")
+    convergence: Convergence = Field(
+        default_factory=Convergence.model_construct, description="When a run has converged."
+    )
     rank_by: Criterion | None = param(
         None,
         "What decides the best cell. Default: `steps_to_converge` with a truth or a stated "
@@ -116,7 +118,15 @@ def explain(error: ValidationError, cls: type[Section], key: KeyPath) -> InputEr
         owner = nested.get(str(place[0])) if place[1:] else cls
         name = str(place[-1])
         fix = suggest(name, owner.model_fields, "The keys are") if owner else "Remove it."
-        message = f"unknown key. {'Put a space after the colon.' if ':' in name else fix}"
+        if ":" in name:
+            fix = "Put a space after the colon."
+        elif not fix.startswith("Did you") and (home := _home_of(name, (*key, *place)[0])):
+            fix = f"It belongs {home}: move it there, or check the indentation."
+        message = f"unknown key. {fix}"
+    elif kind == "union_tag_invalid":
+        message = (
+            f"{fault['ctx']['tag']} is not known. Choose from: {fault['ctx']['expected_tags']}."
+        )
     elif kind == "missing":
         help = f" ({cls.model_fields[str(place[0])].description})" if len(place) == 1 else ""
         message = f"is missing{help.replace('.)', ')')}. Add it."
@@ -124,6 +134,23 @@ def explain(error: ValidationError, cls: type[Section], key: KeyPath) -> InputEr
         message = str(fault["ctx"]["error"])
     elif kind in ("dict_type", "model_type"):
         message = f"must be a mapping of `key: value`, but is {brief(value)}."
+        message += " For a file, write {file: NAME, y: COLUMN}." * (place == ("data",))
     else:
         message = f"{fault['msg'].replace('Input should', 'must')}, but is {brief(value)}."
     return InputError(message, (*key, *place) or ("spec",))
+
+
+def _home_of(name: str, section: str | int) -> str | None:
+    """Where a key that was written in `section` would be known."""
+    homes: dict[str, Any] = {
+        "filter": FILTERS.values(),
+        "model": MODELS.values(),
+        "data": GENERATORS.values(),
+        "convergence": [Convergence],
+    }
+    if name in Spec.model_fields:
+        return "at the top level"
+    for home, classes in homes.items():
+        if any(name in cls.model_fields for cls in classes) or (home, name) == ("filter", "type"):
+            return None if home == section else f"under `{home}`"
+    return None

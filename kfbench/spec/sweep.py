@@ -120,14 +120,20 @@ def _check_names(blocks: list[GridBlock], classes: list[Any]) -> None:
     for axis in (axis for block in blocks for axis in block.values()):
         if axis.name not in known and not _of_section(axis.name):
             names = " or ".join(sorted({cls.name for cls in classes}))
-            others = [
-                f"{section}.{axis.name}"
-                for section, registry in SECTIONS.items()
-                if any(axis.name in cls.model_fields for cls in registry.values())
-            ]
-            fix = f"Did you mean '{others[0]}'?" if others else suggest(axis.name, known, "It has")
+            fix = _axis_fix(axis.name, list(known))
             key = axis.keys[0][:-1] if isinstance(axis.keys[0][-1], int) else axis.keys[0]
             raise InputError(f"{names} has no parameter '{axis.name}'. {fix}", key)
+
+
+def _axis_fix(name: str, known: list[str]) -> str:
+    if owners := [filter for filter, cls in FILTERS.items() if name in cls.model_fields]:
+        return f"Drop the axis, or add a filter that has it: {', '.join(owners)}."
+    if name in ("type", "filter"):
+        return "To compare filters, list them under `filter`."
+    for section, registry in SECTIONS.items():
+        if any(name in cls.model_fields for cls in registry.values()):
+            return f"Did you mean '{section}.{name}'?"
+    return suggest(name.removeprefix("filter."), known, "It has")
 
 
 def _check_size(cells: int, replicates: int, key: str | KeyPath) -> None:

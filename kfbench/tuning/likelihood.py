@@ -1,5 +1,7 @@
 """The log-likelihood of a spec's data as a function of the parameters being learnt."""
 
+import logging
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +15,8 @@ from kfbench.runner.problem import COVARIANCES, derived_prior
 from kfbench.spec.schema import Tune
 from kfbench.tuning.coordinates import Coordinates, Covariance, Plain, Values
 from kfbench.values import columns_in
+
+log = logging.getLogger(__name__)
 
 TUNABLE = ("kalman", "ekf", "rls")
 WORTH_SPECIALISING = 20_000  # steps, since a search takes some thousands of passes
@@ -36,6 +40,7 @@ class Likelihood:
             name: batch.values[name][0, 0] for name in COVARIANCES if name in batch.values
         }
         self.start |= {"A": batch.system.A[0], "C": batch.system.C[0, 0], "m0": batch.m0[0]}
+        self._highest, self._last_word = -np.inf, time.monotonic()
         names = dict.fromkeys(self.settings.parameters)
         self.coordinates = Coordinates([self._part(name) for name in names])
 
@@ -119,7 +124,12 @@ class Likelihood:
             except InputError:  # this A has no stationary covariance
                 continue
             found[members] = scores["log_likelihood"][:, 0]
-        return np.where(np.isfinite(found), found, -np.inf)
+        found = np.where(np.isfinite(found), found, -np.inf)
+        self._highest = max(self._highest, found.max())
+        if time.monotonic() - self._last_word > 10:
+            self._last_word = time.monotonic()
+            log.info("Tuning: the best log-likelihood so far is %.4f.", self._highest)
+        return found
 
     def at(self, thetas: Array) -> Array:
         with np.errstate(all="ignore"):

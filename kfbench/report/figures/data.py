@@ -45,14 +45,13 @@ class Data(CellKind):
             style.line(axes, x, series.y[0, :, i], color=style.colour(0), linewidth=0.9)
             axes.set_ylabel(style.series_name(problem, i))
         if truth is not None:
+            home = column[0] if on_top else column[-1]
             paths = np.broadcast_to(truth[0], (samples, truth.shape[2])).T[: 1 if on_top else 4]
             for path, name, dashes in zip(paths, system.state_names, style.DASHES, strict=False):
-                style.line(
-                    column[-1], x, path, color=style.TRUTH, linestyle=dashes, label=f"true {name}"
-                )
+                style.line(home, x, path, color=style.TRUTH, linestyle=dashes, label=f"true {name}")
             if not on_top:
-                column[-1].set_ylabel("true state")
-                column[-1].margins(y=0.15)
+                home.set_ylabel("true state")
+                home.margins(y=0.15)
         figure.align_ylabels()
         style.legend(figure)
 

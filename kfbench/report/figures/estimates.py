@@ -95,6 +95,8 @@ class Estimates(StateKind):
 
     def draw(self, result: Result, figure: Any) -> None:
         cells = self.chosen(result)
+        if len(cells) < len(self.candidates(result.plan)) and self.cells != "best":
+            cells = self.chosen(result, 12)  # a sample need not fill the page
         first = result.run(cells[0], self.replicate - 1).problem
         alike = first.system.states == 1 or first.setup.model.name in ("ar", "logistic")
         by_state = self.by_state if self.by_state is not None else len(cells) <= 3 or not alike

@@ -66,6 +66,8 @@ class Heatmap(Kind):
         )
         best += sweep.start
         shown = [name for name in names if name]
+        if len(shown) == 1:  # a curve of failures alone would be empty
+            score = self.score or result.deciding_score
         axes = (_draw_map if len(shown) == 2 else _draw_curve)(
             result, figure, cells, best, score, *shown
         )
@@ -86,7 +88,9 @@ def _positions(values: np.ndarray) -> tuple[list[str], np.ndarray]:
 
 
 def _label_ticks(axis: Any, labels: list[str]) -> None:
-    ticks = np.arange(0, len(labels), -(-len(labels) // MOST_LABELS))
+    least = -(-len(labels) // MOST_LABELS)
+    to_the_end = (step for step in range(least, 2 * least) if (len(labels) - 1) % step == 0)
+    ticks = np.arange(0, len(labels), next(to_the_end, least))
     texts = [style.wrap(labels[i], 1.3) for i in ticks]
     crowded = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 64
     axis.set_ticks(ticks, texts, **({"rotation": 35, "ha": "right"} if crowded else {}))
