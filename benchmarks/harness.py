@@ -1,6 +1,5 @@
 """Timing, and kfbench's side of a comparison."""
 
-import os
 import subprocess
 import sys
 import time
@@ -48,13 +47,17 @@ def sweep(spec):
     return timed(run, np.prod(shape) * plan.shapes[0].steps), plan
 
 
+# A child starts from its parent's peak memory, so a small process stands in between.
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def process(*command):
     """Seconds and peak megabytes of a Python process."""
-    began = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *map(str, command)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    said = subprocess.check_output([sys.executable, "-c", LAUNCHER, sys.executable, *command])
+    seconds, peak = map(float, said.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from kfbench.results.journal import Journal
 from kfbench.results.result import Result
 from kfbench.results.tuned import read_tuned, tuned_result, write_tuned
 from kfbench.runner import blocks, cluster, forecast, threads
+from kfbench.runner.blocks import Block, Scores
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
 from kfbench.spec.experiment import Experiment
@@ -27,6 +29,7 @@ log = logging.getLogger(__name__)
 PathLike = str | os.PathLike[str]
 SpecLike = PathLike | Mapping[str, Any]
 Overrides = Sequence[str] | Mapping[str, Any]
+Executor = Callable[[Plan, Sequence[Block]], Iterator[tuple[Block, Scores]]]
 Progress = Callable[[str, int], AbstractContextManager[Callable[[int], None]]]
 """Given a task's name and size, a context whose value is called with each amount done."""
 
@@ -83,34 +86,29 @@ def execute(
     jobs = jobs or threads.available_cores()
     pages, runs = blocks.pages(plan), plan.experiment.cells * plan.spec.replicates
     with ExitStack() as stack:
-        client = stack.enter_context(cluster.connect(scheduler)) if scheduler else None
-        space = stack.enter_context(workspace(folder))
-        writing.write_spec(plan, space.stage / "spec.yaml", plan.experiment.resolved())
-        journal = Journal(space.work, writing.fingerprint(plan))
-        todo = [block for page in pages for block in page if not journal.has(block)]
-        left = sum(block.runs for block in todo)
-        if left < runs:
-            log.info(f"Continuing: {runs - left:,} of {runs:,} runs were already done.")
-        with progress("Running", left) as advance:
-            done = (
-                cluster.execute(plan, todo, client) if client else threads.execute(plan, todo, jobs)
+        executor: Executor = partial(threads.execute, jobs=jobs)
+        if scheduler:
+            executor = partial(
+                cluster.execute, client=stack.enter_context(cluster.connect(scheduler))
             )
-            for block, scores in done:
-                journal.add(block, scores)
-                advance(block.runs)
+        space = stack.enter_context(workspace(folder))
+        space.refuse_to_overwrite(drawing.file_names(plan) if figures else [])
+        writing.write_spec(plan, space.stage / "spec.yaml", plan.experiment.resolved())
+        manifest = {"name": plan.experiment.name, **writing.provenance(plan)}
+        manifest["inputs_sha256"] = writing.inputs_hash(space.stage)
+
+        journal = Journal(space.work, writing.fingerprint(plan))
+        _fill(journal, plan, [block for page in pages for block in page], executor, progress)
         filtered = time.perf_counter()
 
-        summary = writing.write_scores(plan, pages, journal, space.stage)
+        with progress("Writing", runs) as advance:
+            summary = writing.write_scores(plan, pages, journal, space.stage, advance)
         if plan.spec.traces:
             with progress("Tracing", runs) as advance:
                 writing.write_traces(plan, space.stage, advance)
-        manifest = {
-            "name": plan.experiment.name,
-            "versions": writing.versions(),
-            "data_sha256": writing.data_hashes(plan),
-            "inputs_sha256": writing.inputs_hash(space.stage),
-            "text_axes": [n for n in plan.experiment.axis_names if summary[n].dtype == object],
-        }
+        manifest["text_axes"] = [
+            n for n in plan.experiment.axis_names if summary[n].dtype == object
+        ]
         result = Result(space.stage, manifest, plan, summary)
         if plan.spec.forecast:
             ahead = forecast.forecast(plan, result.run(result.forecast_cell))
@@ -123,6 +121,20 @@ def execute(
         manifest = space.publish(manifest | tuning)
         journal.discard()
     return Result(folder, manifest, plan, summary)
+
+
+def _fill(
+    journal: Journal, plan: Plan, work: list[Block], executor: Executor, progress: Progress
+) -> None:
+    """Run the blocks that the journal lacks."""
+    todo = [block for block in work if not journal.has(block)]
+    runs, left = (sum(block.runs for block in some) for some in (work, todo))
+    if left < runs:
+        log.info(f"Continuing: {runs - left:,} of {runs:,} runs were already done.")
+    with progress("Running", left) as advance:
+        for block, scores in executor(plan, todo):
+            journal.add(block, scores)
+            advance(block.runs)
 
 
 def load(folder: PathLike) -> Result:
@@ -142,6 +154,7 @@ def plot(folder: PathLike, *, jobs: int | None = None, progress: Progress = sile
         written = []
         if "files" in manifest:
             result = Result.open(folder)
+            space.refuse_to_overwrite(drawing.file_names(result.plan))
             with progress("Drawing", len(drawing.figures_of(result.plan))) as advance:
                 written = write_report(result, space.stage, True, jobs, advance)
             kept = set(manifest["files"]) - set(manifest["report_files"])
@@ -172,8 +185,7 @@ def execute_tuning(plan: Plan, out: PathLike | None, figures: bool) -> tuple[Tun
         tuning_report.write_report(tuned, result, space.stage, figures, threads.available_cores())
         verdicts = tuning_report.verdicts(tuned, result)
         record = {
-            "versions": writing.versions(),
-            "data_sha256": writing.data_hashes(plan),
+            **writing.provenance(plan),
             "seconds": time.perf_counter() - began,
             "files": sorted(path.name for path in space.stage.iterdir()),
         }

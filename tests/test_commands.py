@@ -143,6 +143,12 @@ def test_a_plugin_without_variances_and_its_mistakes(cli):
     assert "already a filter" in run(SIGN.replace('"sign_lms"', '"kalman"')).stderr
 
 
+def test_a_generator_whose_truth_is_too_short_is_refused(cli):
+    Path("mine.py").write_text(PLUGIN.read_text().replace("truth=level", "truth=level[:9]"))
+    done = cli("run", PLUGIN.with_suffix(".yaml"), "--plugin", "mine.py")
+    assert (done.exit_code, "a row for each sample" in done.stderr) == (2, True)
+
+
 def test_a_plugin_by_entry_point(cli, monkeypatch, tmp_path):
     (tmp_path / "signs.py").write_text(SIGN)
     (info := tmp_path / "signs-1.dist-info").mkdir()

@@ -147,6 +147,21 @@ def test_a_users_own_spec_is_never_overwritten(cli):
     assert (done.exit_code, Path("spec.yaml").read_text()) == (2, text)
 
 
+def test_a_users_own_picture_is_never_overwritten(cli):
+    Path("data.png").write_text("mine")
+    assert "data.png" in cli("run", GRID, "--out", ".").stderr
+    assert Path("data.png").read_text() == "mine"
+
+
+def test_a_folder_of_format_1_opens_whole(tmp_path):
+    """tests/format_1 was written once, and is never regenerated."""
+    shutil.copytree(Path(__file__).with_name("format_1"), tmp_path, dirs_exist_ok=True)
+    result = kfbench.load(tmp_path)
+    assert (result.best["Q"], len(result.runs["cell"]), len(result.forecast["step"])) == (0.1, 2, 2)
+    assert result.trace(2)["state_1"] == pytest.approx(result.traces["state_1"][-8:])
+    assert {"data.png", "tuned_likelihood.png"} <= set(kfbench.plot(tmp_path))
+
+
 def test_a_manifest_cannot_reach_outside_its_folder(cli):
     cli("run", GRID, "--no-figures")
     manifest = json.loads((OUT / "manifest.json").read_text())

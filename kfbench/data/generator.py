@@ -32,7 +32,12 @@ class Generator(Component):
         """These replicates, counted from 0, stacked."""
         streams = Streams(seed, Purpose.DATA)
         with np.errstate(over="ignore", invalid="ignore"):
-            series = stack([self.draw(streams[replicate]) for replicate in replicates])
+            drawn = [self.draw(streams[replicate]) for replicate in replicates]
+        try:
+            series = stack(drawn)
+        except (AttributeError, ValueError) as error:
+            message = f"{self.name} must draw a Series of one shape each time: {error}"
+            raise InputError(message, "data") from None
         # Filters square the values, so half the exponent range is all there is.
         if (overflown := np.abs(series.y) > 1e150).any():
             replicate, sample, _ = np.argwhere(overflown)[0]

@@ -50,4 +50,8 @@ def stack(replicates: Sequence[Series]) -> Series:
         if getattr(replicates[0], name) is not None:
             joined = np.array([getattr(each, name) for each in replicates], dtype=float)
             parts[name] = joined if joined.ndim == 3 else joined[..., None]
+    for name, array in parts.items():  # the kernels check no bounds
+        rows = {parts["y"].shape[1], 1} if name == "truth" else {parts["y"].shape[1]}
+        if array.ndim != 3 or not array.size or array.shape[1] not in rows:
+            raise ValueError(f"{name} has shape {array.shape[1:]}, not a row for each sample.")
     return replace(replicates[0], **parts)

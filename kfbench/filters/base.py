@@ -100,9 +100,10 @@ class Filter(Component):
         """A step's work, relative to that of a Kalman filter with two states."""
         return 0.5 + system.series * system.states**2 / 10 + system.states**3 / 60
 
-    def noise(self, values: dict[str, Array], scores: dict[str, float]) -> tuple[Array, Array]:
+    def noise(self, batch: Batch, scores: dict[str, float]) -> tuple[Array, Array]:
         """Q and R at the last step of a batch's first cell."""
-        return values.get("Q", 0 * values["P0"])[0, -1], values["R"][0, -1]
+        none = np.zeros((1, 1, batch.system.states, batch.system.states))
+        return batch.values.get("Q", none)[0, -1], batch.values["R"][0, -1]
 
     def trace_columns(self, system: System) -> dict[str, int]:
         """What a trace holds, with the columns of each: 0 for one number a step."""
@@ -165,12 +166,7 @@ class Call:
         for i, name in enumerate(filter.knobs):
             knobs[:, i] = batch.values.get(name, 0.0)
         arrays = (*ud.factor(P0[:, 0]), *ud.factor(Q), R, knobs)
-        self.groups = Parameters(
-            *(
-                lanes.pack(np.broadcast_to(a, (batch.cells, *a.shape[1:])), self.width)
-                for a in arrays
-            )
-        )
+        self.groups = Parameters(*(lanes.pack(a, batch.cells, self.width) for a in arrays))
         target = np.zeros((1, 1, 0)) if rule.target is None else rule.target
         self.form = Form(
             states=n,

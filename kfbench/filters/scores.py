@@ -156,7 +156,8 @@ def score_estimate(
 
 def finish(tallies: Array, system: System, rule: Rule, form: Form) -> dict[str, Array]:
     """Scores (cell, replicate) from tallies (cell, replicate, row). NaN: does not apply."""
-    tally = np.moveaxis(tallies, -1, 0)
+    # Contiguous, since NumPy may take another logarithm for a strided array.
+    tally = np.ascontiguousarray(np.moveaxis(tallies, -1, 0))
     per_series = (~np.isnan(system.y[:, rule.burn_in :])).sum(axis=1)
     observed = per_series.sum(axis=1)
     with np.errstate(all="ignore"):

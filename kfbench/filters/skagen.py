@@ -39,10 +39,10 @@ class Skagen(GaussianFilter):
     def cost(self, system: System) -> float:
         return super().cost(system) * (40 if self.rho == "auto" else 1)
 
-    def noise(self, values: dict[str, Array], scores: dict[str, float]) -> tuple[Array, Array]:
-        R = values["R"][0, -1]
-        rho = scores["chosen_rho"] if self.rho == "auto" else values["rho"][0]
-        return rho * R * np.eye(values["P0"].shape[-1]), R
+    def noise(self, batch: Batch, scores: dict[str, float]) -> tuple[Array, Array]:
+        R = batch.values["R"][0, -1]
+        rho = scores["chosen_rho"] if self.rho == "auto" else batch.values["rho"][0]
+        return rho * R * np.eye(batch.system.states), R
 
     def run(self, batch: Batch) -> Outcome:
         if self.rho != "auto":

@@ -226,7 +226,9 @@ def _paired(batch: Batch) -> Batch:
     system, n = batch.system, batch.system.states
 
     def pad(array: Array, axes: int) -> Array:
-        return np.pad(array, [(0, 0)] * (array.ndim - axes) + [(n, 0)] * axes)
+        padded = np.zeros((*array.shape[:-axes], *[2 * n] * axes))
+        padded[np.s_[..., n:] if axes == 1 else np.s_[..., n:, n:]] = array
+        return padded
 
     A = pad(system.A, 2)
     A[:, :n, :n] = np.eye(n)

@@ -9,6 +9,7 @@ This module does not import numba, so declaring a filter costs nothing at start-
 below state in NumPy what `simd` compiles them to.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
@@ -36,9 +37,9 @@ def kernel(function: Function) -> Function:
 
 def zeros(shape: int | tuple[int, ...], width: int) -> LaneArray:
     """A lane array of zeros, aligned to cache lines so that no load straddles two."""
-    count = int(np.prod(shape)) * width
+    count = (shape if isinstance(shape, int) else math.prod(shape)) * width
     raw = np.zeros(count + 8)
-    start = -raw.ctypes.data % 64 // 8
+    start = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[start : start + count].view(f"V{8 * width}").reshape(shape)
 
 
@@ -47,12 +48,12 @@ def floats(array: LaneArray) -> Array:
     return array[..., None].view(np.float64)
 
 
-def pack(values: Array, width: int) -> LaneArray:
-    """Turn (cell, ...) into (group, ...) of lanes. Spare lanes repeat the last cell."""
-    groups = -(-len(values) // width)
-    padded = values[np.minimum(np.arange(groups * width), len(values) - 1)]
+def pack(values: Array, cells: int, width: int) -> LaneArray:
+    """Turn (cell or 1, ...) into (group, ...) of lanes. Spare lanes repeat the last cell."""
+    groups = -(-cells // width)
     packed = zeros((groups, *values.shape[1:]), width)
-    floats(packed)[...] = np.moveaxis(padded.reshape(groups, width, *values.shape[1:]), 1, -1)
+    padded = values.take(np.arange(groups * width).reshape(groups, width), axis=0, mode="clip")
+    floats(packed)[...] = padded.transpose(0, *range(2, padded.ndim), 1)
     return packed
 
 
@@ -64,7 +65,7 @@ def unpack(array: LaneArray, cells: int) -> Array:
 
 def view(pool: LaneArray, start: int, shape: tuple[int, ...]) -> LaneArray:
     """Part of a flat array. Compiled with a constant shape, the loops over it unroll."""
-    return pool[start : start + int(np.prod(shape))].reshape(shape)
+    return pool[start : start + math.prod(shape)].reshape(shape)
 
 
 def local(pool: LaneArray, size: int) -> LaneArray:

@@ -99,6 +99,10 @@ def describe_figures(plan: Plan) -> list[Drawn]:
     ]
 
 
+def file_names(plan: Plan) -> list[str]:
+    return [name for figure in describe_figures(plan) for name in figure.files]
+
+
 def draw_all(
     result: Result, folder: Path, jobs: int, advance: Callable[[int], None]
 ) -> list[Drawn]:
@@ -124,7 +128,9 @@ def save_all(tasks: Sequence[Task], jobs: int, advance: Callable[[int], None]) -
 def save(draw: Callable[[Any], None], paths: list[Path], title: str | None = None) -> list[str]:
     """Draw on a fresh figure, without the user's matplotlib settings. Returns any complaints."""
     import matplotlib.style
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     with (
         matplotlib.style.context(["default", style.RC]),
@@ -133,10 +139,14 @@ def save(draw: Callable[[Any], None], paths: list[Path], title: str | None = Non
     ):
         warnings.simplefilter("always", UserWarning)
         figure = Figure(layout="constrained")
+        FigureCanvasAgg(figure)
         figure.set_label(title or "")
         draw(figure)
         if title:
             figure.suptitle(style.wrap(title, 0.85 * figure.get_figwidth()))
+        # Laid out once here; left to savefig, every format would first be drawn for nothing.
+        ConstrainedLayoutEngine().execute(figure)
+        figure.set_layout_engine(None)
         for path in paths:
             figure.savefig(path, **OPTIONS[path.suffix[1:]])
     messages = {str(warning.message) for warning in caught if warning.category is UserWarning}

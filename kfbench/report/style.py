@@ -31,7 +31,7 @@ RC = {
     "legend.frameon": False,
     "date.converter": "concise",
     "text.parse_math": False,  # a label is text, dollars and all
-    "savefig.dpi": 130,
+    "figure.dpi": 130,
     "svg.hashsalt": "kfbench",
     "pdf.fonttype": 42,
 }

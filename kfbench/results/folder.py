@@ -9,7 +9,7 @@ import os
 import re
 import shutil
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 WORK = ".kfbench"
 SPEC_MARK = "# Written by kfbench"
+SPECS = ("spec.yaml", "tuned.yaml")
 RESERVED = re.compile(
     r"(spec|tuned)\.yaml|(manifest|tuned)\.json|(summary|runs|traces|(tuned_)?forecast)\.csv"
     r"|report\.html|convergence\.tex|(tuned_)?input(_\d+)?\.\w+"
@@ -71,10 +72,13 @@ class Workspace:
         """The manifest of the results in place."""
         with suppress(NoManifestError):
             return read_manifest(self.folder)
-        # A checkout has the table and its figures, but no manifest.
+        return {"checkout": self._shown_figures()}
+
+    def _shown_figures(self) -> list[str]:
+        """A checkout has the table and its figures, but no manifest."""
         table = self.folder / "convergence.md"
         text = table.read_text(encoding="utf-8", errors="replace") if table.is_file() else ""
-        return {"checkout": re.findall(r"(?m)^!\[.*\]\(([\w.+-]+)\)$", text)}
+        return re.findall(r"(?m)^!\[.*\]\(([\w.+-]+)\)$", text)
 
     def publish(self, manifest: dict[str, Any]) -> dict[str, Any]:
         """Swap in the staged files, and drop the old ones that `manifest` no longer lists."""
@@ -98,22 +102,24 @@ class Workspace:
                 os.replace(path, self.folder / path.name)
         shutil.rmtree(self._ready, ignore_errors=True)
 
-    def _refuse_foreign_files(self) -> None:
-        def ours(path: Path) -> bool:
+    def refuse_to_overwrite(self, names: Iterable[str]) -> None:
+        """Stop if any of these files is the user's own."""
+
+        def is_ours(path: Path) -> bool:
             with path.open("rb") as file:
                 return file.read(len(SPEC_MARK)) == SPEC_MARK.encode()
 
         previous = self.previous()
-        known = listed_files(previous) | ({MANIFEST} if "format_version" in previous else set())
-        found = [p for p in self.folder.iterdir() if RESERVED.fullmatch(p.name) and p.is_file()]
-        marked = [path for path in found if path.suffix == ".yaml" and ours(path)]
-        for path in sorted(found):
-            lost_its_manifest = (
-                marked and "format_version" not in previous and path.suffix != ".yaml"
-            )
-            if path.name not in known and path not in marked and not lost_its_manifest:
+        has_manifest = "format_version" in previous
+        known = listed_files(previous) | {*self._shown_figures(), *[MANIFEST] * has_manifest}
+        specs = [
+            name for name in SPECS if (self.folder / name).is_file() and is_ours(self.folder / name)
+        ]
+        for name in sorted(set(names) - known - set(specs)):
+            lost_its_manifest = specs and not has_manifest and name not in SPECS
+            if (self.folder / name).exists() and not lost_its_manifest:
                 raise InputError(
-                    f"{path} is not a kfbench result, and could be overwritten. "
+                    f"{self.folder / name} is not a kfbench result, and could be overwritten. "
                     "Rename it, or choose another --out."
                 )
 
@@ -124,7 +130,7 @@ def workspace(folder: Path) -> Iterator[Workspace]:
         raise InputError(f"{folder} is a file. Give --out a folder.")
     space, created = Workspace(folder), not folder.exists()
     if not created and not space._ready.exists():
-        space._refuse_foreign_files()
+        space.refuse_to_overwrite(filter(RESERVED.fullmatch, os.listdir(folder)))
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / f"{WORK}.lock")
     try:

@@ -10,6 +10,7 @@ from kfbench.results import ranking, tables
 from kfbench.results.folder import WORK, read_manifest
 from kfbench.results.tables import Table
 from kfbench.results.writing import inputs_hash
+from kfbench.runner.forecast import can_forecast
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import Run, trace_runs
 from kfbench.spec.document import Document
@@ -104,11 +105,7 @@ class Result:
     @property
     def forecast_cell(self) -> int:
         """The best cell that has variances to forecast with."""
-        shapes = (
-            (cell, self.plan.shape(*self.plan.experiment.find(cell)))
-            for cell in self.summary["rank"].argsort()
-        )
-        return next(int(cell) for cell, shape in shapes if "var" in shape.traces)
+        return next(int(c) for c in self.summary["rank"].argsort() if can_forecast(self.plan, c))
 
     def run(self, cell: int, replicate: int = 0, clouds: bool = False) -> Run:
         key = (int(cell), replicate, clouds)

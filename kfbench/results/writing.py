@@ -49,12 +49,16 @@ def data_hashes(plan: Plan) -> dict[str, str]:
     return hashes
 
 
+def provenance(plan: Plan) -> dict[str, Any]:
+    return {"versions": versions(), "data_sha256": data_hashes(plan)}
+
+
 def fingerprint(plan: Plan) -> str:
     """A digest of all that the scores depend on."""
     setups = [plan.experiment.shared_setup(*leader) for leader in plan.experiment.leaders]
     used = {type(part): None for setup in setups for part in (setup.data, setup.filter)}
     theirs = [plugins.code_of(cls) for cls in used if not cls.__module__.startswith("kfbench.")]
-    parts = (plan.experiment.resolved(), data_hashes(plan), versions(), source_hash(), theirs)
+    parts = (plan.experiment.resolved(), provenance(plan), source_hash(), theirs)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
@@ -89,7 +93,13 @@ def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "inpu
     path.write_text(f"{SPEC_MARK}. It runs as it is.\n{dump(spec)}", encoding="utf-8")
 
 
-def write_scores(plan: Plan, pages: list[list[Block]], journal: Journal, stage: Path) -> Table:
+def write_scores(
+    plan: Plan,
+    pages: list[list[Block]],
+    journal: Journal,
+    stage: Path,
+    advance: Callable[[int], None],
+) -> Table:
     """Write runs.csv a page at a time, then summary.csv, and return the summary."""
     cells, replicates = cell_columns(plan), plan.spec.replicates
     summary, means = dict(cells), np.empty(plan.experiment.cells)
@@ -118,6 +128,7 @@ def write_scores(plan: Plan, pages: list[list[Block]], journal: Journal, stage: 
             table |= {name: values.ravel() for name, values in runs.items()}
             out = out or tables.Writer(file, list(table))
             out.write(table)
+            advance(len(table["cell"]))
 
     score = ranking.deciding_score(summary, plan.criterion)
     summary["rank"] = ranking.ranks(summary, score, means)

@@ -12,6 +12,11 @@ from kfbench.runner.tracing import Run
 Z_95 = 1.959963984540054
 
 
+def can_forecast(plan: Plan, cell: int) -> bool:
+    filter = plan.experiment.shared_setup(*plan.experiment.find(cell)).filter
+    return bool(filter.gives_variance and "R" in filter.lane_parameters())
+
+
 def check(plan: Plan) -> None:
     if not plan.spec.forecast:
         return
@@ -23,7 +28,7 @@ def check(plan: Plan) -> None:
                 "them and an empty y, set `traces: true`, and read `prediction` there.",
                 "forecast",
             )
-        if not any("var" in shape.traces for shape in plan.shapes.values()):
+        if not any(can_forecast(plan, sweep.start) for sweep in plan.experiment.sweeps):
             raise InputError("needs a filter with variances, such as kalman.", "forecast")
 
 
@@ -31,7 +36,7 @@ def forecast(plan: Plan, run: Run) -> dict[str, np.ndarray]:
     """The columns of forecast.csv. Adaptive filters keep their last Q and R."""
     sweep, place = plan.experiment.find(run.cell)
     filter, system = plan.experiment.setup(sweep, place).filter, run.problem.system
-    Q, R = filter.noise(plan.batch(sweep, np.array([place]), run.problem).values, run.scores)
+    Q, R = filter.noise(plan.batch(sweep, np.array([place]), run.problem), run.scores)
     Q = run.trace["q"][-1] * np.eye(len(Q)) if "q" in filter.own else Q
     R = run.trace["r"][-1] * np.eye(len(R)) if "r" in filter.own else R
 

@@ -84,17 +84,9 @@ class Plan:
     ) -> Iterator[tuple[slice, slice, Outcome]]:
         """Run cells of one setup, in parts: which of the cells, which replicates, the outcome."""
         filter, count = problem.setup.filter, len(problem.replicates)
-        settings = [value for _, value in filter]
-        settings += [
-            axis.values[i]
-            for axis, index in zip(sweep.axes, sweep.index[cells].T, strict=True)
-            for i in np.unique(index)
-        ]
+        settings = [value for _, value in filter] + sweep.values_of(cells)
         apart = count > 1 and any(map(_depends_on_the_data, settings))
-        matrices = 2 * problem.system.states**2 + problem.system.series**2
-        rows = problem.system.steps if any(map(columns_in, settings)) else 1
-        each = 32 * matrices * rows + 1000 * count
-        at_once = max(1, int(MEMORY_PER_CALL // each) // WIDE * WIDE)
+        at_once = _cells_at_once(problem, any(map(columns_in, settings)))
         for r in range(count if apart else 1):
             part = problem.replicate(r) if apart else problem
             for first in range(0, len(cells), at_once):
@@ -109,12 +101,11 @@ class Plan:
         for column, axis in enumerate(sweep.axes):
             if sweep.in_lanes(axis, axis.values[sweep.index[cells[0], column]]):
                 used, inverse = np.unique(sweep.index[cells, column], return_inverse=True)
-                values[axis.name] = np.array(
-                    [problem.array(axis.name, axis.values[i]) for i in used]
-                )[inverse]
+                distinct = problem.arrays(axis.name, [axis.values[i] for i in used])
+                values[axis.name] = distinct[inverse]
         for name in filter.lane_parameters() - values.keys():
             if (value := getattr(filter, name)) is not None and not isinstance(value, str):
-                values[name] = problem.array(name, value)[None]
+                values[name] = problem.arrays(name, [value])
         if isinstance(keyword := getattr(filter, "P0", None), str):
             values["P0"] = derived_prior(keyword, problem.system, values)
         return Batch(
@@ -228,6 +219,14 @@ class Plan:
                 "Trace fewer cells or replicates.",
                 "traces",
             )
+
+
+def _cells_at_once(problem: Problem, vary_by_row: bool) -> int:
+    """As many as fit in memory, with a few copies of their matrices and a tally for each run."""
+    system = problem.system
+    entries = (2 * system.states**2 + system.series**2) * (system.steps if vary_by_row else 1)
+    each = 32 * entries + 1000 * system.replicates
+    return max(1, int(MEMORY_PER_CALL // each) // WIDE * WIDE)
 
 
 def _depends_on_the_data(value: Any) -> bool:

@@ -65,15 +65,18 @@ class Problem:
             base = variances if name == "R" and len(variances) > 1 else np.mean(variances)
         return (value["value"] * np.array(base)).tolist()
 
-    def array(self, name: str, value: Any) -> Array:
-        """A lane parameter as a number, or as (step or 1, size, size) for a covariance."""
+    def arrays(self, name: str, values: list[Any]) -> Array:
+        """Values of a lane parameter, stacked. A covariance is (step or 1, size, size)."""
         if name not in COVARIANCES:
-            return np.array(value, dtype=float)
+            return np.array(values, dtype=float)
         size = self.system.series if name == "R" else self.system.states
-        P = covariance_matrix(self.absolute(name, value), size, name, self.series.columns)
-        if len(P) > 1 and name == "P0":
+        if all(isinstance(value, float) for value in values):  # as on a wide grid: all at once
+            return np.reshape(values, (-1, 1, 1, 1)) * np.eye(size)
+        plain = (self.absolute(name, value) for value in values)
+        P = np.array([covariance_matrix(value, size, name, self.series.columns) for value in plain])
+        if P.shape[1] > 1 and name == "P0":
             raise InputError("is the covariance at one step, so it cannot be a column.", name)
-        return P[self.system.skipped :] if len(P) > 1 else P
+        return P[:, self.system.skipped :] if P.shape[1] > 1 else P
 
 
 def bind(spec: Spec, setup: Setup, series: Series, replicates: range) -> Problem:

@@ -39,6 +39,11 @@ class Sweep:
         """The axis values of a cell, counted from 0 within the sweep."""
         return {a.name: a.values[i] for a, i in zip(self.axes, self.index[cell], strict=True)}
 
+    def values_of(self, cells: Indices) -> list[Any]:
+        """Every axis value that some of these cells have."""
+        columns = zip(self.axes, self.index[cells].T, strict=True)
+        return [axis.values[i] for axis, index in columns for i in np.unique(index)]
+
     def in_lanes(self, axis: Axis, value: Any) -> bool:
         """Whether cells that differ only in such values can share a pass over the data."""
         shared = axis.name in FILTERS[self.filter_name].lane_parameters()
