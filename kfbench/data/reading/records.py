@@ -63,7 +63,8 @@ def open_source(
     separator = SEPARATOR_NAMES.get(separator, separator) if separator else _detect(lines)
 
     def records() -> Iterator[Record]:
-        return (record for record in _split(lines, separator) if record[0] not in comments)
+        rows = _split(lines, separator)
+        return (record for record in rows if record[0] not in comments) if comments else rows
 
     remark = f"read as {used}" if used == "cp1252" and not encoding else ""
     return Source(records, separator, lines, comments, remark)

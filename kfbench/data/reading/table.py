@@ -1,7 +1,7 @@
 """The columns of a data file."""
 
+import itertools
 import re
-from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -117,27 +117,31 @@ class Table:
 
     def collect(self, columns: set[int], values: set[int]) -> None:
         """`values` are those of `columns` that hold the series itself."""
-        layout, width, blank = self.layout, self.layout.width, 0
+        layout, blank = self.layout, 0
         one_column = sum(kind is not Look.MISSING for kind in layout.looks) == 1
         # A row of bare separators is a gap, unless every real row is numbered or dated.
         empty_is_gap = self.index_column in (None, *values)
         self.texts = {column: [] for column in columns}
-        tail: deque[Record] = deque()  # held back until it is clear that they are no footer
-        above = 0
-        for line, fields in self.source.records():
-            if line < layout.first_line:
-                above += line != layout.header_line and any(map(str.strip, fields))
-            elif any(map(str.strip, fields)) or one_column or (empty_is_gap and len(fields) > 1):
-                tail.append((line, fields))
-                if len(tail) > FOOTER_ROWS:
-                    self._add(*tail.popleft(), width)
-            else:
-                blank += line != len(self.source.lines)  # that one is the last line's end
+        head = itertools.takewhile(lambda r: r[0] < layout.first_line, self.source.records())
+        above = sum(line != layout.header_line and any(map(str.strip, f)) for line, f in head)
+        rows = itertools.dropwhile(lambda r: r[0] < layout.first_line, self.source.records())
+        held: list[Record] = []  # until it is clear that they are no footer
+        while chunk := list(itertools.islice(rows, 1000)):
+            kept = [
+                (line, fields)
+                for line, fields in chunk
+                if "".join(fields).strip() or one_column or (empty_is_gap and len(fields) > 1)
+            ]
+            blank += len(chunk) - len(kept)
+            held += kept
+            self._add(held[:-FOOTER_ROWS])
+            del held[:-FOOTER_ROWS]
+        # The end of the last line is no blank line.
+        blank -= bool(blank and self.source.lines and not self.source.lines[-1])
         below = 0
-        while tail and not layout.holds_data(tail[-1][1]):
-            below += any(map(str.strip, tail.pop()[1]))
-        for record in tail:
-            self._add(*record, width)
+        while held and not layout.holds_data(held[-1][1]):
+            below += any(map(str.strip, held.pop()[1]))
+        self._add(held)
         comments = len(self.source.comments.keys() - {layout.header_line})
         self.skipped = {
             "above the data": above,
@@ -146,14 +150,14 @@ class Table:
             "blank": blank,
         }
 
-    def _add(self, line: int, fields: list[str], width: int) -> None:
-        if len(fields) != width:
-            fields = self._mend(line, fields, width)
-        self.lines.append(line)
+    def _add(self, records: list[Record]) -> None:
+        width = self.layout.width
+        rows = [f if len(f) == width else self._mend(line, f, width) for line, f in records]
+        self.lines += [line for line, _ in records]
         if len(self.lines) > limits.SERIES_LENGTH:
             raise LineError(f"passes the limit of {limits.SERIES_LENGTH:,} rows. Shorten it.")
         for column, texts in self.texts.items():
-            texts.append(fields[column])
+            texts += [fields[column] for fields in rows]
 
     def _mend(self, line: int, fields: list[str], width: int) -> list[str]:
         spaced = self.source.separator == SPACE

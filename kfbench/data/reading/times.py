@@ -1,7 +1,9 @@
 """A column of text as dates and times, and what their order says."""
 
 import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
@@ -30,6 +32,7 @@ CLOCK_PARTS = re.compile(
     r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s?(?:([ap])m)?\s?(?:z|utc|gmt|([-+])(\d\d):?(\d\d)?)?",
     re.IGNORECASE,
 )
+ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
 DAY = np.timedelta64(1, "D")
 
 
@@ -54,6 +57,9 @@ def to_times(texts: Sequence[str], lines: Sequence[int], name: str, date_format:
         if None in parsed:
             raise refuse(parsed.index(None))
         return _coarsest(np.array(parsed, dtype="datetime64[us]"))
+    if ISO.fullmatch(texts[0]) and len(set(map(len, texts))) == 1:  # NumPy reads these in bulk
+        with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+            return _coarsest(np.array(texts, dtype="datetime64[us]"))
     # Days and times of day repeat, so each distinct one is parsed once.
     pairs = [CLOCK.split(text, maxsplit=1) if ":" in text else (text, "0:00") for text in texts]
     days, clocks = [pair[0] for pair in pairs], [pair[-1] for pair in pairs]
