@@ -21,7 +21,7 @@ PACKAGES = ("numpy", "numba", "jax", "dynamax", "statsmodels", "particles", "pyk
 
 
 def figure(value):
-    return f"{value:,.0f}" if value >= 100 else f"{value:.2g}" if value < 10 else f"{value:.0f}"
+    return f"{value:.2g}" if value < 10 else f"{value:,.0f}"
 
 
 def machine():
