@@ -120,6 +120,6 @@ class CellKind(Kind):
         # Cells with the same Q / R draw the same line, so the spread skips look-alikes.
         error = summary["prediction_mse"]
         for cell in ranked[np.linspace(len(ranked) - 1, 0, most).astype(int)]:
-            if cell not in kept and not np.isclose(error[kept], error[cell], 0.01, 0).any():
+            if cell not in kept and not np.isclose(error[kept], error[cell], 0.05, 0).any():
                 kept.append(cell)
         return sorted(int(cell) for cell in kept[:most])
