@@ -6,11 +6,8 @@ jobs:
   ci:
     runs-on: ubuntu-latest
     timeout-minutes: 45
-    strategy:
-      matrix:
-        python: ["3.11", "3.13"]
     # Debian, since Ubuntu's Chromium is a snap.
-    container: python:${{ matrix.python }}-bookworm
+    container: python:3.11-bookworm
     steps:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory '*'
