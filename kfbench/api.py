@@ -94,10 +94,11 @@ def execute(
         space = stack.enter_context(workspace(folder))
         space.refuse_to_overwrite(drawing.file_names(plan) if figures else [])
         writing.write_spec(plan, space.stage / "spec.yaml", plan.experiment.resolved())
-        manifest = {"name": plan.experiment.name, **writing.provenance(plan)}
+        origin = writing.provenance(plan)
+        manifest = {"name": plan.experiment.name, **origin}
         manifest["inputs_sha256"] = writing.inputs_hash(space.stage)
 
-        journal = Journal(space.work, writing.fingerprint(plan))
+        journal = Journal(space.work, writing.fingerprint(plan, origin))
         _fill(journal, plan, [block for page in pages for block in page], executor, progress)
         filtered = time.perf_counter()
 

@@ -90,9 +90,10 @@ class CellKind(Kind):
             if len(self.cells) > self.most:
                 raise InputError(f"this kind shows up to {self.most} cells. Add a figure.", "cells")
             return np.array(self.cells) - 1
-        match = np.ones(total, dtype=bool)
-        for name, wanted in self.cells.items() if isinstance(self.cells, dict) else ():
-            columns = cell_columns(plan)
+        if not isinstance(self.cells, dict):
+            return np.arange(total)
+        match, columns = np.ones(total, dtype=bool), cell_columns(plan)
+        for name, wanted in self.cells.items():
             if name not in columns:
                 raise InputError(f"'{name}' is no axis. {suggest(name, columns)}", "cells")
             texts = np.array([as_text(value) for value in columns[name].tolist()], dtype=object)

@@ -53,12 +53,12 @@ def provenance(plan: Plan) -> dict[str, Any]:
     return {"versions": versions(), "data_sha256": data_hashes(plan)}
 
 
-def fingerprint(plan: Plan) -> str:
-    """A digest of all that the scores depend on."""
+def fingerprint(plan: Plan, origin: dict[str, Any]) -> str:
+    """A digest of all that the scores depend on. `origin` is the plan's `provenance`."""
     setups = [plan.experiment.shared_setup(*leader) for leader in plan.experiment.leaders]
     used = {type(part): None for setup in setups for part in (setup.data, setup.filter)}
     theirs = [plugins.code_of(cls) for cls in used if not cls.__module__.startswith("kfbench.")]
-    parts = (plan.experiment.resolved(), provenance(plan), source_hash(), theirs)
+    parts = (plan.experiment.resolved(), origin, source_hash(), theirs)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
