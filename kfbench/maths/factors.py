@@ -9,9 +9,9 @@ import math
 from collections.abc import Iterable
 from typing import Self
 
-from kfbench.symbolic.expression import Value, divide, maximum, real, sqrt, tracing, where
+from kfbench.symbolic.expression import Value, divide, sqrt, tracing, where
 from kfbench.symbolic.record import Variable, backwards, span
-from kfbench.symbolic.tensors import Tensor, dot, identity, matrix, unit, vector, zeros
+from kfbench.symbolic.tensors import Tensor, dot, empty, identity, matrix, unit, vector, zeros
 
 ROTATIONS_UP_TO = 4  # states; beyond that, one reflection a row is cheaper
 BLOCK = 8
@@ -145,26 +145,35 @@ class Factors:
     def _add_evenly(self, q: Value, n: int) -> None:
         """P += q I on the last n states, by Householder's reflections on [U, I].
 
-        A block of columns at a time, so that each reflection stays in registers. Their rounding
-        errors are relative to q, below which no variance can be afterwards.
+        Their rounding errors are relative to q, below which no variance can be afterwards.
         """
-        lead, U, D = self.n - n, self.U, self.D
-        for block in span(-(-n // BLOCK)):
-            end = self.n - BLOCK * block
-            G = zeros(self.n, BLOCK)
-            for k in range(BLOCK):
-                G[maximum(end - 1 - k, 0), k] = real(end - 1 - k >= lead)
-            for j in backwards(end):
-                g = list(G[j])
-                D[j], inverse, keep = _grown(D[j], q * _inner(g, g))
-                root, pull = sqrt(keep), q * inverse
-                push = pull * divide(1.0, 1.0 + root)
-                for i in span(j):
-                    row, u = list(G[i]), U[i, j]
-                    inner = _inner(row, g)
-                    U[i, j], share = keep * u + pull * inner, root * u + push * inner
-                    for k in range(BLOCK):
-                        G[i, k] = row[k] - share * g[k]
+        for block in span(n // BLOCK):
+            self._add_block(q, self.n - BLOCK * block, BLOCK)
+        if n % BLOCK:
+            self._add_block(q, self.n - n + n % BLOCK, n % BLOCK)
+
+    def _add_block(self, q: Value, end: Value, width: int) -> None:
+        """So many columns of I, before `end`: few enough for a reflection to stay in registers."""
+        G = empty(self.n, width)
+        for k in range(width):  # column k is 0 but for its 1, until that row's turn
+            self._reflect(q, end - 1 - k, G, k)
+        for j in backwards(end - width):
+            self._reflect(q, j, G, width)
+
+    def _reflect(self, q: Value, j: Value, G: Tensor, begun: int) -> None:
+        """Move row j of G into D[j], and keep U D U' + q G G' as it is."""
+        new = begun < G.shape[1]
+        g = [*G[j, :begun], *[1.0] * new]
+        self.D[j], inverse, keep = _grown(self.D[j], q * _inner(g, g))
+        root = sqrt(keep)
+        push = q * inverse * divide(1.0, 1.0 + root)
+        for i in backwards(j):
+            row = [*G[i, :begun], *[0.0] * new]
+            pushed = push * _inner(row, g)
+            share = root * self.U[i, j] + pushed
+            self.U[i, j] = root * share + pushed
+            for k in range(len(g)):
+                G[i, k] = row[k] - share * g[k]
 
     def along(self, h: Tensor, j: Value) -> Value:
         """Entry j of U' h, where h covers the last states."""
