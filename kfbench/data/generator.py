@@ -40,14 +40,17 @@ class Generator(Component):
 
     def series(self, seed: int, replicates: range) -> Series:
         """These replicates, counted from 0, stacked."""
+        drawn = self._draw_all(Streams(seed, Purpose.DATA), replicates)
+        return self.checked(self.complete(drawn), replicates)
+
+    def _draw_all(self, streams: Streams, replicates: range) -> Series:
         with np.errstate(over="ignore", invalid="ignore"):
-            drawn = Streams(seed, Purpose.DATA).each(replicates, self.draw)
+            drawn = streams.each(replicates, self.draw)
         try:
-            series = self.complete(stack(drawn))
+            return stack(drawn)
         except (AttributeError, ValueError) as error:
             message = f"{self.name} must draw a Series of one shape each time: {error}"
             raise InputError(message, "data") from None
-        return self.checked(series, replicates)
 
     def checked(self, series: Series, replicates: range) -> Series:
         # Filters square the values, so half the exponent range is all there is.

@@ -145,7 +145,7 @@ def pack(values: Array, axis: int | None, width: int) -> Array:
         values = values.take(np.arange(-(-count // width) * width), axis, mode="clip")
     split = values.reshape(*values.shape[:axis], -1, width, *values.shape[axis + 1 :])
     turned = split.transpose(*range(axis + 1), *range(axis + 2, split.ndim), axis + 1)
-    packed = aligned(turned.shape, values.dtype)
+    packed = aligned(turned.shape, values.dtype, np.empty)
     packed[...] = turned
     return packed
 

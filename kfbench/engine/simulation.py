@@ -44,9 +44,7 @@ class Simulation(Filter):
 def simulate(batch: Batch) -> tuple[Array, Array]:
     """y and the states, each (replicate, sample, ...)."""
     n, m, streams = batch.system.states, batch.system.series, Streams(batch.seed, Purpose.DATA)
-    normals = np.empty((1, len(batch.replicates), batch.steps + 1, n + m))
-    for replicate, row in zip(batch.replicates, normals[0], strict=True):
-        streams[replicate].standard_normal(out=row)
+    normals = streams.normals(batch.replicates, batch.steps + 1, n + m)[None]
     batch = batch.given({"first shocks": normals[:, :, :1], "shocks": normals[:, :, 1:]})
     rule = Rule(wanted=frozenset({"steps", "prediction", "state"}))
     trace = lanes.run(replace(batch, filter=Simulation(), rule=rule, keep=("steps",))).trace

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kfbench.basics.values import Array
+
 Drawn = TypeVar("Drawn")
 
 # NumPy lets go of the GIL for each short draw, and threads that pass it to and fro are slower
@@ -30,7 +32,10 @@ class Streams:
     def __init__(self, seed: int, purpose: Purpose) -> None:
         self._seeder = np.random.Philox(np.random.SeedSequence(seed, spawn_key=(int(purpose),)))
         self._generator = np.random.Generator(np.random.SFC64(0))
-        self._position: Any = self._seeder.state
+        # NumPy reads a state's lists twice as fast as its arrays.
+        state: Any = self._seeder.state
+        lists = {name: words.tolist() for name, words in state["state"].items()}
+        self._position = state | {"state": lists, "buffer": state["buffer"].tolist()}
         self._state: Any = self._generator.bit_generator.state
 
     def __getitem__(self, replicate: int) -> np.random.Generator:
@@ -44,3 +49,11 @@ class Streams:
     def each(self, replicates: range, draw: Callable[[np.random.Generator], Drawn]) -> list[Drawn]:
         with _drawing:
             return [draw(self[replicate]) for replicate in replicates]
+
+    def normals(self, replicates: range, *shape: int) -> Array:
+        """Each replicate's first standard normal values, drawn in place."""
+        drawn = np.empty((len(replicates), *shape))
+        with _drawing:
+            for replicate, row in zip(replicates, drawn, strict=True):
+                self[replicate].standard_normal(out=row)
+        return drawn

@@ -38,7 +38,7 @@ class Problem:
         batch = replace(self.batch, replicates=replicates)
         if self.setup.filter.m0 == "random":
             streams, n = Streams(batch.seed, Purpose.FIRST_ESTIMATE), batch.system.states
-            m0 = np.array(streams.each(replicates, lambda rng: rng.standard_normal(n)))
+            m0 = streams.normals(replicates, n)
             batch = batch.given({"m0": m0[None, :, None]})
         return replace(self, batch=batch)
 

@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
+import numpy as np
+
 from kfbench.runner.blocks import Block, Scores, run_block
 from kfbench.runner.plan import Plan
 from kfbench.symbolic.kernel import WANTED, Wanted
@@ -14,8 +16,17 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _keep_freed_memory() -> None:
+    """glibc keeps up to twice the largest array that it has freed, if that was under 32 MiB.
+
+    Otherwise each block hands its memory back to the system, and the next one waits for every page.
+    """
+    np.empty(32_000_000, np.uint8)
+
+
 def execute(plan: Plan, blocks: Sequence[Block], jobs: int) -> Iterator[tuple[Block, Scores]]:
     """Blocks as they finish. Only a few are queued at a time, which bounds memory."""
+    _keep_freed_memory()
     waiting = iter(blocks)
     running: dict[Future[Scores], Block] = {}
     wanted = Wanted()

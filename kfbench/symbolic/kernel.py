@@ -54,11 +54,11 @@ def native_width() -> int:
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
-def aligned(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: Any = float, make: Any = np.zeros) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if size < SMALL and dtype is not np.uint8:
-        return np.zeros(shape, dtype)
-    raw = np.zeros(size + ALIGNMENT, np.uint8)
+        return np.asarray(make(shape, dtype))
+    raw: np.ndarray = make(size + ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % ALIGNMENT
     return raw[start : start + size].view(dtype).reshape(shape)
 

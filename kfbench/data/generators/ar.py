@@ -7,6 +7,7 @@ from kfbench.basics.values import Length, Variance, Vector
 from kfbench.data.generator import Generator
 from kfbench.data.series import Series
 from kfbench.maths.recursions import autoregress
+from kfbench.maths.streams import Streams
 
 
 @register("ar")
@@ -22,6 +23,11 @@ class Autoregression(Generator):
 
     def draw(self, rng: np.random.Generator) -> Series:
         return Series(rng.standard_normal(self.length))
+
+    def _draw_all(self, streams: Streams, replicates: range) -> Series:
+        if type(self).draw is not Autoregression.draw:
+            return super()._draw_all(streams, replicates)
+        return Series(streams.normals(replicates, self.length, 1))
 
     def complete(self, drawn: Series) -> Series:
         noise, truth = self.noise_variance**0.5 * drawn.y, drawn.truth
