@@ -60,8 +60,7 @@ def _lanes(batch: Batch) -> tuple[int | None, int]:
     counts, n = (batch.cells, len(batch.replicates)), batch.system.states
     counts = (WIDE, counts[1]) if batch.searching else counts
     # Two vectors in flight hide each other's latency, as long as they fit in the registers.
-    light = n <= 3 and (batch.rule.wanted or not batch.rule.targets)
-    width = native_width() * (2 if light and max(counts) > native_width() else 1)
+    width = native_width() * (2 if n <= 4 and max(counts) > native_width() else 1)
     tape = 24 * n * n * batch.steps * width * getattr(batch.filter, "smooth", False)
     if batch.filter.own_lanes or batch.keep or max(counts) < 3 or tape > TAPE_BYTES:
         return None, 1

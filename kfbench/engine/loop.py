@@ -144,13 +144,13 @@ def _record_run(form: Form, run: Run) -> scores.Scores:
             _keep_update(run, estimate, report, prior_variance)
         if "clouds" in form.keep and estimate.P:
             run.write("covariance", run.steps, t, estimate.P.covariance())
-        divergence.add(estimate, report)
         with when(t >= rule.burn_in if form.rule.burn_in else True):
             predictions.add(report)
         if errors:
             unseen = t >= rule.unseen if form.rule.unseen else True
             with when(scores.has_target(step, form.target_gaps) & unseen):
                 errors.add(estimate, step)
+        divergence.add(estimate, report)  # last, so that its rare branch does not split the step
 
     found = predictions.scores() | (errors.scores() if errors else {})
     if not predictions.gaussian and "states" in found:  # then NEES has no chi-square law to test

@@ -6,6 +6,7 @@ from typing import Any
 from kfbench.engine.batch import Rule
 from kfbench.engine.estimate import Estimate, Report
 from kfbench.engine.step import Step, difference
+from kfbench.engine.tallies import Tally, tallies
 from kfbench.engine.whiteness import Whiteness
 from kfbench.symbolic.expression import (
     Value,
@@ -21,7 +22,7 @@ from kfbench.symbolic.expression import (
     where,
 )
 from kfbench.symbolic.record import Variable, span, total, when
-from kfbench.symbolic.tensors import Tensor, dot, tensor, zeros
+from kfbench.symbolic.tensors import Tensor, dot, tensor
 
 DIVERGENCE_FACTOR = 1e6
 
@@ -42,8 +43,8 @@ class Likelihood:
     """A logarithm a step would cost more than the filter, so this keeps the variances' product."""
 
     def __init__(self) -> None:
-        self.values, self.penalty, self.stated = Variable(), Variable(), Variable()
-        self.fraction, self.exponent = Variable(1.0), Variable(0)
+        self.values, self.penalty, self.stated = Variable(), Tally(), Variable()
+        self.fraction, self.exponent = Tally(1.0), Tally(0)
 
     def add(self, report: Report, i: Value) -> None:
         self.values.value += 1.0
@@ -69,7 +70,7 @@ class Predictions:
         self.rule, self.binary, self.gaussian = rule, bool(step.system.density), True
         self.weighted = False
         self.likelihood, self.common = Likelihood(), Likelihood() if common else None
-        self.squared, self.predicted = Variable(), Variable()
+        self.squared, self.predicted = Tally(), Variable()
         self.surprise, self.trusted, self.wrong = Variable(), Variable(), Variable()
         self.whiteness = Whiteness(step.series, rule.lags) if rule.lags else None
 
@@ -128,7 +129,7 @@ class Divergence:
     """The first step at which an estimate is not finite, or a prediction is absurdly far off."""
 
     def __init__(self) -> None:
-        self.bound, self.started, self.step = Variable(math.inf), Variable(), Variable(math.inf)
+        self.bound, self.started, self.step = Tally(math.inf), Variable(), Tally(math.inf)
 
     def add(self, estimate: Estimate, report: Report) -> None:
         step, worst, seen = report.step, Variable(), Variable()
@@ -137,11 +138,11 @@ class Divergence:
             with when(step.seen(i) & step.finite(report.prediction_var[i])):
                 miss, seen.value = abs(misses[i]), 1.0
                 worst.value = miss if step.series == 1 else maximum(miss, worst.value)
+        lost = (worst.value > self.bound.value) | negate(is_finite(estimate.m))
+        self.step.value = where(lost, minimum(self.step.value, real(step.t + 1)), self.step.value)
         with when(self.started.value < seen.value, rare=True):
             self.bound.value = DIVERGENCE_FACTOR * maximum(worst.value, step.input("largest y"))
             self.started.value = 1.0
-        lost = (worst.value > self.bound.value) | negate(is_finite(estimate.m))
-        self.step.value = where(lost, minimum(self.step.value, real(step.t + 1)), self.step.value)
 
 
 def errors_of(step: Step, m: Tensor, rule: Rule) -> Tensor:
@@ -161,12 +162,11 @@ class Errors:
 
     def __init__(self, rule: Any, late: Value, gaps: bool, nees: bool) -> None:
         self.rule, self.late_from, self.gaps, self.nees = rule, late, gaps, nees
-        self.count, self.squared = Variable(), Variable()
-        self.late, self.late_squared, self.bias = Variable(), Variable(), zeros(len(rule.targets))
-        # The rows with a target before the present streak, its first step, and that of the first
-        # streak to hold.
-        self.before, self.start, self.converged = Variable(), Variable(1.0), Variable(math.inf)
-        self.surprise, self.last_surprise = Variable(), Variable()
+        self.count, self.squared = Variable(), Tally()
+        self.late, self.late_squared, self.bias = Variable(), Tally(), tallies(len(rule.targets))
+        # The rows with a target before the present streak, and its first step.
+        self.before, self.start = Tally(), Variable(1.0)
+        self.surprise, self.last_surprise = Tally(), Tally()
 
     def add(self, estimate: Estimate, step: Step) -> None:
         d = errors_of(step, estimate.m, self.rule)
@@ -174,40 +174,32 @@ class Errors:
         for i in span(1, len(d)):
             worst.value = maximum(worst.value, abs(d[i]))
         self.squared.value += squared
+        if self.gaps:
+            fresh = equal(self.before.value, self.count.value)
+            self.start.value = where(fresh, real(step.t + 1), self.start.value)
+        # Unless it must stay, a streak that has held can no longer be broken.
+        goes_on = (worst.value <= self.rule.tolerance) | (not self.rule.stay and self._holds())
+        self.count.value += 1.0
+        self.before.value = where(goes_on, self.before.value, self.count.value)
+        if self.nees:
+            self.last_surprise.value = surprise = estimate.P.mahalanobis(d.copy())
+            self.surprise.value += surprise
         with when(step.t >= self.late_from):
             self.late.value += 1.0
             self.late_squared.value += squared
             for i in span(len(d)):
                 self.bias[i] += d[i]
-        if self.gaps:
-            fresh = equal(self.before.value, self.count.value)
-            self.start.value = where(fresh, real(step.t + 1), self.start.value)
-        self.count.value += 1.0
-        inside = worst.value <= self.rule.tolerance
-        self.before.value = where(inside, self.before.value, self.count.value)
-        self.converged.value = where(
-            self._holds(), minimum(self.converged.value, self._start()), self.converged.value
-        )
-        if self.nees:
-            self.last_surprise.value = estimate.P.mahalanobis(d)
-            self.surprise.value += self.last_surprise.value
 
     def _holds(self) -> Value:
         return self.before.value <= self.count.value - self.rule.hold
 
-    def _start(self) -> Value:
-        """Without gaps, one less: the rows before the streak then say it all."""
-        return self.start.value if self.gaps else self.before.value
-
     def scores(self) -> Scores:
         count, late, size = self.count.value, self.late.value, len(self.bias)
-        first = self.converged.value
-        if self.rule.stay:
-            first = where(self._holds(), self._start(), math.inf)
+        start = self.start.value if self.gaps else self.before.value + 1.0
         # The mean square is the squared mean plus the fluctuation.
         squared_mean = total((self.bias[i] / late) * (self.bias[i] / late) for i in span(size))
         found = {
-            "steps_to_converge": where(first < math.inf, first + (not self.gaps) * 1.0, math.nan),
+            "steps_to_converge": where(self._holds(), start, math.nan),
             "slow": real(2.0 * squared_mean > self.late_squared.value / late),
             "rmse": sqrt(self.squared.value / (count * size)),
             "final_rmse": sqrt(self.late_squared.value / (late * size)),

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from kfbench.basics.values import Array
 from kfbench.engine import lanes
 from kfbench.engine.batch import Batch, Rule

@@ -22,7 +22,7 @@ class Whiteness:
         place = self.waiting[i]
         self.errors[i, self.lags + place], self.waiting[i] = where(counts, z, 0.0), place + 1
         self.counts[i] += real(counts)
-        with when(equal(place, STRETCH - 1), rare=True):
+        with when(equal(place, STRETCH - 1)):  # not `rare`, which would get no registers
             self._multiply(i)
 
     def _multiply(self, i: Value) -> None:

@@ -224,7 +224,7 @@ class Factors:
         """d' inverse(P) d, leaving out the directions that have no variance. Overwrites d."""
         found = Variable()
         for j in backwards(self.n):
-            found.value += d[j] * reciprocal(self.D[j]) * d[j]
+            found.value += where(self.D[j] < smallest(), 0.0, divide(d[j], self.D[j])) * d[j]
             for i in span(j):
                 d[i] -= self.U[i, j] * d[j]
         return found.value
