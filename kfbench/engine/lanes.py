@@ -118,10 +118,10 @@ def _is_noisy(batch: Batch) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def _kernel(form: Form) -> tuple[Kernel, list[str]]:
-    """Unrolled if that fits the budget. The numbers are the same either way."""
+    """Unrolled if that fits the budget, with the same numbers. Merging may halve a record."""
     try:
         if form.budget:
-            kernel, names = record_kernel(form, unrolled=True, budget=4 * form.budget)
+            kernel, names = record_kernel(form, unrolled=True, budget=2 * form.budget)
             if kernel.operations <= form.budget:
                 return kernel, names
     except TooLong:

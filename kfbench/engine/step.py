@@ -60,6 +60,9 @@ class Map:
     def tangent(self, x: Tensor) -> Line:
         return Line(self(x), self.function.slope(x, self._step))
 
+    def straight_slope(self, x: Tensor) -> Tensor:
+        return self.function.straight_slope(x, self._step)
+
     def difference(self, a: Tensor, b: Tensor) -> Tensor:
         return difference(a, b, self.periods)
 

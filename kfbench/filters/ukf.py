@@ -7,9 +7,9 @@ from kfbench.engine.step import Line, Map
 from kfbench.filters.ekf import ExtendedKalman
 from kfbench.maths.factors import reciprocal
 from kfbench.models.base import System
-from kfbench.symbolic.expression import Value, divide, maximum, sqrt
+from kfbench.symbolic.expression import Value, divide, maximum, sqrt, where
 from kfbench.symbolic.record import backwards, span, total
-from kfbench.symbolic.tensors import dot, vector, zeros
+from kfbench.symbolic.tensors import dot, empty, vector, zeros
 
 
 @register("ukf")
@@ -51,17 +51,19 @@ class UnscentedKalman(ExtendedKalman):
 
 def unscented(g: Map, estimate: Gaussian, alpha: Value, beta: Value, kappa: Value) -> Line:
     """Rows of g that are linear keep their tangent, which is what the points would give."""
-    m, n, line = estimate.m, len(estimate.m), g.tangent(estimate.m)
+    m, n = estimate.m, len(estimate.m)
     if not g.function.curved:
-        return line
+        return g.tangent(m)
     rows = sorted({*g.function.curved, *(i for i, period in enumerate(g.periods) if period)})
     L, D = estimate.P.lower()
     squared = alpha * alpha * (n + kappa)
-    slope, bends = line.slope.copy(), zeros(g.function.size, n)
+    value, slope, bends = g(m), g.straight_slope(m), zeros(g.function.size, n)
+    up, down = offsets = empty(2, g.function.size)
     for j in span(n):
         reach = sqrt(squared * D[j])
-        up = g.difference(g(vector(n, lambda i: m[i] + reach * L[i, j])), line.value)
-        down = g.difference(g(vector(n, lambda i: m[i] - reach * L[i, j])), line.value)
+        for side in span(2):
+            out = where(side < 1, reach, -reach)
+            offsets[side] = g.difference(g(vector(n, lambda i: m[i] + out * L[i, j])), value)
         for i in rows:
             slope[i, j] = (up[i] - down[i]) * reciprocal(2.0 * reach)
             bends[i, j] = 0.5 * (up[i] + down[i])
@@ -71,7 +73,7 @@ def unscented(g: Map, estimate: Gaussian, alpha: Value, beta: Value, kappa: Valu
         for j in backwards(n):  # from the slopes along the columns of L to those along the states
             slope[i, j] -= dot(slope[i, j + 1 :], L[j + 1 :, j])
         shift = weight * total(bends[i, j] for j in span(n))
-        line.value[i] += shift
+        value[i] += shift
         for j in span(n):
             bends[i, j] -= c * shift
-    return Line(line.value, slope, bends, weight)
+    return Line(value, slope, bends, weight)

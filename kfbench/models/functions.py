@@ -36,6 +36,10 @@ class Function(Structure):
     def slope(self, x: Tensor, at: Reader) -> Tensor:
         raise NotImplementedError
 
+    def straight_slope(self, x: Tensor, at: Reader) -> Tensor:
+        """A new matrix, in which only the rows that are not curved need be right."""
+        return self.slope(x, at).copy()
+
     def pattern(self) -> np.ndarray:
         """Of the slope: ZERO, ONE, or more for anything else."""
         raise NotImplementedError
@@ -137,6 +141,11 @@ class Formulas(Function):
 
     def slope(self, x: Tensor, at: Reader) -> Tensor:
         return tensor(self._at(_slopes(self)[0], x, at), self.size, self.states)
+
+    def straight_slope(self, x: Tensor, at: Reader) -> Tensor:
+        slopes = enumerate(_slopes(self)[0])
+        kept = [0.0 if k // self.states in self.curved else each for k, each in slopes]
+        return tensor(self._at(kept, x, at), self.size, self.states)
 
     def pattern(self) -> np.ndarray:
         kinds = [
