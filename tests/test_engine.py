@@ -108,6 +108,16 @@ def test_reflections_keep_the_digits_that_rotations_keep(order, Q, P0):
         assert_allclose(run.trace[found[1]], var, rtol=1e-9)
 
 
+@pytest.mark.parametrize(("order", "unit"), [(8, 1), (16, 1e-140), (19, 1e140), (25, 1)])
+def test_whole_and_partial_blocks_of_reflections_in_any_units(order, unit):
+    X = np.random.default_rng(order).standard_normal((6, order))
+    y, eye = X.sum(axis=1), np.eye(order)
+    mean, var = exact(y, eye, X, 0.3 * eye, 0.5, np.zeros(order), eye, digits=30).filtered
+    run = filter_series(y * unit, x=X, Q=0.3 * unit**2, R=0.5 * unit**2, P0=unit**2)
+    assert_allclose(run.state / unit, mean, atol=1e-12)
+    assert_allclose(run.var / unit**2, var, rtol=1e-12)
+
+
 def test_the_largest_model_runs_from_the_same_source():
     s = ar_series(length=270)
     y, X = lags(s, 256)

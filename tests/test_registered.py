@@ -118,6 +118,12 @@ def test_generator_has_the_variance_asked_for_and_a_stream_for_each_replicate(na
     assert (together[0] != generator.series(2, range(1)).y[0]).any()
 
 
+def test_series_drawn_in_place_are_those_drawn_one_by_one():
+    keys = {"coefficients": [1.2, -0.4], "length": 50, "noise_variance": 3}
+    ar, tvar = (GENERATORS[name](**keys).series(7, range(2, 6)) for name in ("ar", "tvar"))
+    assert_array_equal(ar.y, tvar.y)
+
+
 def test_state_noise_has_the_covariance_asked_for():
     x = GENERATORS["linear"](length=40_000, **LINEAR).series(1, range(1)).truth[0]
     assert_allclose(np.cov((x[1:] - x[:-1] @ np.array(LINEAR["A"]).T).T), LINEAR["Q"], atol=0.08)

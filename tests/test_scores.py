@@ -26,6 +26,23 @@ def test_steps_to_converge(inside, hold, stay):
     np.testing.assert_equal(run.scores["steps_to_converge"], want)
 
 
+@given(
+    st.lists(st.sampled_from([0.0, 1.0, np.nan]), min_size=1, max_size=14),
+    st.integers(1, 4),
+    st.booleans(),
+)
+def test_rows_without_a_truth_neither_break_nor_lengthen_a_streak(truth, hold, stay):
+    truth = np.array([1.0, *truth, np.nan])
+    rule = {"hold": hold, "stay": stay}
+    run = kfbench.filter_series(
+        np.zeros(len(truth)), "moving_average", window=1, truth=truth, convergence=rule
+    )
+    rows = np.flatnonzero(~np.isnan(truth))
+    starts = range(len(rows) - hold + 1)
+    held = (rows[k] + 1 for k in starts if not truth[rows[k : None if stay else k + hold]].any())
+    np.testing.assert_equal(run.scores["steps_to_converge"], next(held, np.nan))
+
+
 def test_scores_follow_from_the_trace():
     y, truth = ar_series(1, 80), ar_series(2, 80)
     y[30], truth[40] = np.nan, np.nan

@@ -164,9 +164,11 @@ class Factors:
         """Move row j of G into D[j], and keep U D U' + q G G' as it is."""
         new = begun < G.shape[1]
         g = [*G[j, :begun], *[1.0] * new]
-        self.D[j], inverse, keep = _grown(self.D[j], q * _inner(g, g))
-        root = sqrt(keep)
-        push = q * inverse * divide(1.0, 1.0 + root)
+        before, extra = self.D[j], q * _inner(g, g)
+        self.D[j] = after = before + extra
+        old, grown = sqrt(before), sqrt(after)
+        root = where(extra >= smallest(), divide(old, grown), 1.0)
+        push = where(extra >= smallest(), divide(q, after + old * grown), 0.0)
         for i in backwards(j):
             row = [*G[i, :begun], *[0.0] * new]
             pushed = push * _inner(row, g)
