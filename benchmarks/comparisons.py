@@ -6,7 +6,7 @@ A slow peer runs a spread of the cells, and is compared by its cost for one step
 import by_hand
 import numpy as np
 import peers
-from harness import Timing, process, sweep, timed
+from harness import Side, Timing, process, race, sweep
 from numpy.testing import assert_allclose
 
 import kfbench
@@ -57,9 +57,9 @@ def some_cells(plan, count):
 def against_statsmodels(work, ours, plan, count, target):
     batch, (cells, Qs, Rs) = problem_of(plan).batch, some_cells(plan, count)
     run = peers.statsmodels_grid(batch.y[0], *matrices(batch), Qs, Rs, by_hand.P0)
-    theirs = timed(run, count * batch.steps)
+    theirs = Side(run, count * batch.steps)
     assert_allclose(ours.answer["log_likelihood"][cells, 0], theirs.answer, rtol=1e-6)
-    return work, "statsmodels", ours, theirs, target
+    return work, "statsmodels", *race(ours, theirs), target
 
 
 def ar2_grid(scratch):
@@ -71,26 +71,21 @@ def ar2_grid(scratch):
         ("NumPy by hand", lambda: by_hand.with_numpy(s), 8),
         ("JAX by hand", by_hand.with_jax(s), 12),
     ):
-        theirs = timed(run, 4096 * steps)
+        theirs = Side(run, 4096 * steps)
         for score, values in theirs.answer.items():
             assert_allclose(ours.answer[score][:, 0], values, rtol=1e-6, err_msg=score)
-        yield work, name, ours, theirs, target
+        yield work, name, *race(ours, theirs), target
     cells, Qs, Rs = some_cells(plan, 256)
     run = peers.dynamax_grid(
         problem.batch.y[0], matrices(problem.batch)[1][0].T, Qs, Rs, by_hand.P0
     )
-    theirs = timed(run, 256 * steps)
+    theirs = Side(run, 256 * steps)
     assert_allclose(ours.answer["log_likelihood"][cells, 0], theirs.answer, rtol=1e-6)
-    yield work, "dynamax", ours, theirs, 150
+    yield work, "dynamax", *race(ours, theirs), 150
     yield against_statsmodels(work, ours, plan, 24, 700)
 
-    yield (
-        "5 cells, 10,000 replicates",
-        "kfbench's wide grid",
-        sweep(few_cells())[0],
-        Timing(None, ours.nanoseconds, 0),
-        0.1,
-    )
+    few = sweep(few_cells())[0]
+    yield "5 cells, 10,000 replicates", "kfbench's wide grid", *race(few, ours), 0.1
 
 
 def whole_process(scratch):
@@ -98,22 +93,23 @@ def whole_process(scratch):
     (scratch / "wide.yaml").write_text(dump(spec))
     plan = api.prepare(spec)
     np.save(scratch / "series.npy", problem_of(plan, 16).series.y[..., 0])
-    ours = timed(
+    ours = Side(
         lambda: process(
             "-m", "kfbench", "run", scratch / "wide.yaml", "--out", scratch / "wide", "--no-figures"
         ),
         steps,
-        1,
     )
-    seconds, _ = process(by_hand.__file__, scratch / "series.npy", scratch / "numpy.csv")
-    theirs = np.genfromtxt(scratch / "numpy.csv", delimiter=",", names=True)["log_likelihood"]
+    files = scratch / "series.npy", scratch / "numpy.csv"
+    theirs = Side(lambda: process(by_hand.__file__, *files), steps)
+    written = np.genfromtxt(scratch / "numpy.csv", delimiter=",", names=True)["log_likelihood"]
     assert_allclose(
         kfbench.load(scratch / "wide").runs["log_likelihood"],
-        theirs.reshape(16, -1).T.ravel(),
+        written.reshape(16, -1).T.ravel(),
         rtol=1e-6,
     )
     work = "The same as a process: 16 replicates of 40,000 steps, files written"
-    yield work, "NumPy by hand", ours, Timing(None, seconds / steps * 1e9, 0), 8
+    once = Timing(theirs.first / steps * 1e9, 0)  # it takes over a minute, and compiles nothing
+    yield work, "NumPy by hand", *race(ours, turns=3), once, 8
 
 
 def larger_states(scratch):
@@ -131,16 +127,16 @@ def long_series(scratch):
     problem = problem_of(api.prepare(ar_grid(steps, stride=64)))
     s, batch, settings = problem.series.y[0], problem.batch, {"Q": 1e-4, "R": 1.0, "P0": 1.0}
     for work, function in (("filter", kfbench.filter_series), ("smoother", kfbench.smooth_series)):
-        ours = timed(lambda function=function: function(s, order=2, **settings).state, steps)
+        ours = Side(lambda function=function: function(s, order=2, **settings).state, steps)
         run = peers.statsmodels_states(
             batch.y[0],
             *matrices(batch),
             smooth=work == "smoother",
             **settings,
         )
-        theirs = timed(run, steps, 1)
+        theirs = Side(run, steps)
         assert_allclose(ours.answer, theirs.answer, atol=1e-8)
-        yield f"One cell, a million steps, {work}", "statsmodels", ours, theirs, 10
+        yield f"One cell, a million steps, {work}", "statsmodels", *race(ours, theirs, turns=3), 10
 
 
 def particles(scratch):
@@ -153,12 +149,12 @@ def particles(scratch):
         ours, _ = sweep(
             {"data": data, "model": "local_level", "filter": filter, "replicates": replicates}
         )
-        theirs = timed(peers.particles_sir(y, count, runs), runs * len(y))
+        theirs = Side(peers.particles_sir(y, count, runs), runs * len(y))
         mine = ours.answer["log_likelihood"][0]
         assert abs(mine.mean() - theirs.answer.mean()) < 4 * mine.std() * np.sqrt(
             1 / runs + 1 / replicates
         )
-        yield f"SIR, {count:,} particles", "particles", ours, theirs, target
+        yield f"SIR, {count:,} particles", "particles", *race(ours, theirs), target
 
 
 def expectation_maximisation(scratch):
@@ -182,14 +178,13 @@ def expectation_maximisation(scratch):
         },
     }
     objective = Objective(api.prepare(spec))
-    ours = timed(lambda: em.iterate(objective)[0][-1]["Q"][0], steps * iterations, 9)
-    theirs = timed(
+    ours = Side(lambda: em.iterate(objective)[0][-1]["Q"][0], steps * iterations)
+    theirs = Side(
         peers.pykalman_em(objective.fitted[0].batch.y[0], eye / 2, iterations),
         steps * iterations,
-        1,
     )
     assert_allclose(ours.answer, theirs.answer, rtol=1e-8)
-    yield "EM, 2 states, 2 series, each iteration", "pykalman", ours, theirs, 100
+    yield "EM, 2 states, 2 series, each iteration", "pykalman", *race(ours, theirs, turns=2), 100
 
 
 COMPARISONS = (

@@ -1,10 +1,8 @@
 """How much longer the first use of a kernel takes than the second, each in a fresh process."""
 
-import json
-import subprocess
-import sys
+from statistics import median
 
-import sweeping
+from harness import race, sweep_apart
 
 AR = {"generator": "ar", "coefficients": [1.2, -0.4], "length": 200}
 FILTERS = {
@@ -38,11 +36,11 @@ def chain(filter):
 
 
 def first_use(spec):
-    said = subprocess.check_output(
-        [sys.executable, sweeping.__file__], input=json.dumps(spec), text=True
-    )
-    first, *others = json.loads(said)[0]
-    return first - min(others)
+    found = []
+    for _ in range(3):
+        with sweep_apart(spec) as side:
+            found.append(race(side, turns=1)[0].compiling)
+    return median(found)
 
 
 def compiling(scratch):

@@ -1,15 +1,11 @@
 """This version against 0.1, each in a process of its own, on the same specs."""
 
-import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
-import sweeping
 from comparisons import ar_grid, few_cells
-from harness import Timing
+from harness import race, sweep_apart
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
@@ -35,20 +31,8 @@ def shapes():
 
 
 def earlier_release(scratch):
-    def timing(python, spec, steps):
-        said = subprocess.run(
-            [python, sweeping.__file__],
-            input=json.dumps(spec),
-            env=os.environ | {"KFBENCH_CACHE": str(scratch / "cache")},
-            stdout=subprocess.PIPE,
-            text=True,
-            check=True,
-        )
-        (first, *others), answer = json.loads(said.stdout)
-        warm = np.median(others)
-        return Timing(answer, warm / steps * 1e9, max(0, first - warm))
-
+    env = os.environ | {"KFBENCH_CACHE": str(scratch / "cache")}
     for work, spec, steps, target in shapes():
-        ours, theirs = timing(sys.executable, spec, steps), timing(EARLIER, spec, steps)
-        assert_allclose(ours.answer, theirs.answer, rtol=1e-7)
-        yield work, "kfbench 0.1", ours, theirs, target
+        with sweep_apart(spec, steps) as ours, sweep_apart(spec, steps, EARLIER, env) as theirs:
+            assert_allclose(ours.answer, theirs.answer, rtol=1e-7)
+            yield work, "kfbench 0.1", *race(ours, theirs, turns=15), target

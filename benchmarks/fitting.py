@@ -52,7 +52,7 @@ def maximum_likelihood(scratch):
         yield (
             f"Maximum likelihood, local level, {rows:,} rows, processor time",
             "statsmodels",
-            Timing(likelihoods[0], mine, max(0.0, cold - seconds[0, 0])),
-            Timing(likelihoods[1], peer, 0),
+            Timing(mine, max(0.0, cold - seconds[0, 0])),
+            Timing(peer, 0),
             1,
         )

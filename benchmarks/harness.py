@@ -1,37 +1,72 @@
 """Timing, and kfbench's side of a comparison."""
 
+import json
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 import sweeping
 
+TURN = 0.4  # seconds: long enough for the other side's threads to have gone to sleep
+
 
 @dataclass
 class Timing:
-    answer: object
     nanoseconds: float  # a step, once warm
     compiling: float  # seconds that the first call took beyond the others
 
 
-def timed(function, steps, repeats=3):
-    """The median of `repeats` calls, after one that may compile."""
-    seconds = []
-    for _ in range(1 + repeats):
+class Side:
+    """Some work. It is done once here, which gives its `answer` and may compile."""
+
+    def __init__(self, function, steps):
+        self.function, self.steps = function, steps
+        self.first = self.call()
+
+    def call(self):
         began = time.perf_counter()
-        answer = function()
-        seconds.append(time.perf_counter() - began)
-    warm = float(np.median(seconds[1:]))
-    return Timing(answer, warm / steps * 1e9, max(0.0, seconds[0] - warm))
+        self.answer = self.function()
+        return time.perf_counter() - began
+
+    def turn(self):
+        seconds = [self.call()]
+        while sum(seconds) < TURN:
+            seconds.append(self.call())
+        return seconds
+
+
+def race(*sides, turns=5):
+    """The median call of each. The sides take turns, so that they share any load on the machine."""
+    rounds = [[side.turn() for side in sides] for _ in range(turns)]
+    medians = [np.median(np.concatenate(calls)) for calls in zip(*rounds, strict=True)]
+    return [
+        Timing(warm / side.steps * 1e9, max(0.0, side.first - warm))
+        for side, warm in zip(sides, medians, strict=True)
+    ]
 
 
 def sweep(spec):
     """kfbench on all cores, from generating the data to the scores. Also returns the plan."""
     run, plan = sweeping.runner(spec)
     steps = plan.outline.cells * plan.outline.replicates * plan.outline.shape(0).steps
-    return timed(run, steps), plan
+    return Side(run, steps), plan
+
+
+@contextmanager
+def sweep_apart(spec, steps=1, python=sys.executable, env=None):
+    """The same in a fresh process. The answer is the likelihoods of the first replicate."""
+    command, pipe = [python, sweeping.__file__, json.dumps(spec)], subprocess.PIPE
+    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=env) as child:
+
+        def run():
+            print(file=child.stdin, flush=True)
+            return np.frombuffer(bytes.fromhex(child.stdout.readline()))
+
+        child.stdout.readline()
+        yield Side(run, steps)
 
 
 # A child starts from its parent's peak memory, so a small process stands in between.

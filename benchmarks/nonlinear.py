@@ -2,7 +2,7 @@
 
 import numpy as np
 from comparisons import problem_of, some_cells
-from harness import sweep, timed
+from harness import Side, race, sweep
 from numpy.testing import assert_allclose
 
 STEPS, P0 = 4000, 0.1
@@ -91,11 +91,11 @@ def nonlinear_models(scratch):
                 f"{name}, {filter.upper()} grid",
                 ours.answer["log_likelihood"][:, 0],
             )
-            theirs = timed(with_dynamax(filter, f, h, y, len(moves), Qs, Rs), len(cells) * STEPS)
+            theirs = Side(with_dynamax(filter, f, h, y, len(moves), Qs, Rs), len(cells) * STEPS)
             assert_allclose(likelihoods[cells], theirs.answer, rtol=1e-5, atol=1e-3)
-            yield work, "dynamax", ours, theirs, target
+            yield work, "dynamax", *race(ours, theirs), target
             if (name, filter) == ("Pendulum", "ekf"):
                 _, Qs, Rs = some_cells(plan, 4096)
-                theirs = timed(lambda: pendulum_by_hand(y, Qs, Rs), 4096 * STEPS)
+                theirs = Side(lambda: pendulum_by_hand(y, Qs, Rs), 4096 * STEPS)
                 assert_allclose(likelihoods, theirs.answer, rtol=1e-6)
-                yield work, "NumPy by hand", ours, theirs, 4
+                yield work, "NumPy by hand", *race(ours, theirs), 4

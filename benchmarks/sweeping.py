@@ -1,11 +1,10 @@
 """A sweep without its files, in terms that version 0.1 has too.
 
-As a script it times the spec on its standard input, and prints the seconds and the likelihoods.
+As a script it takes a spec in JSON, and prints the likelihoods for each line of its standard input.
 """
 
 import json
 import sys
-import time
 
 import numpy as np
 
@@ -33,9 +32,7 @@ def runner(spec, executor=None):
 
 
 if __name__ == "__main__":
-    run, seconds = runner(json.load(sys.stdin))[0], []
-    for _ in range(6):
-        began = time.perf_counter()
-        scores = run()
-        seconds.append(time.perf_counter() - began)
-    json.dump([seconds, scores["log_likelihood"][:, 0].tolist()], sys.stdout)
+    run = runner(json.loads(sys.argv[1]))[0]
+    print("ready", flush=True)
+    for _ in sys.stdin:
+        print(run()["log_likelihood"][:, 0].tobytes().hex(), flush=True)

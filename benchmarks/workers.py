@@ -5,7 +5,7 @@ from functools import partial
 
 import sweeping
 from comparisons import ar_grid
-from harness import timed
+from harness import Side, race
 
 from kfbench.runner import blocks, cluster, threads
 
@@ -17,7 +17,7 @@ def workers(scratch):
     tiny = ar_grid(2, stride=64, replicates=400, convergence={"hold": 1})
 
     def seconds(spec, executor):
-        return timed(sweeping.runner(spec, executor)[0], 1e9).nanoseconds
+        return race(Side(sweeping.runner(spec, executor)[0], 1e9), turns=3)[0].nanoseconds
 
     def one_by_one(execute):
         """A block for each replicate, so that nearly all of the time is the handing out."""
