@@ -6,6 +6,8 @@ import sys
 import time
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
+from statistics import median
 
 import numpy as np
 import sweeping
@@ -41,7 +43,7 @@ class Side:
 def race(*sides, turns=5):
     """The median call of each. The sides take turns, so that they share any load on the machine."""
     rounds = [[side.turn() for side in sides] for _ in range(turns)]
-    medians = [np.median(np.concatenate(calls)) for calls in zip(*rounds, strict=True)]
+    medians = [median(chain(*calls)) for calls in zip(*rounds, strict=True)]
     return [
         Timing(warm / side.steps * 1e9, max(0.0, side.first - warm))
         for side, warm in zip(sides, medians, strict=True)

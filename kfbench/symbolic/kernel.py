@@ -71,6 +71,20 @@ def size_of(value: Value, sizes: Mapping[str, int]) -> int:
     return int(OPERATIONS[value.op].numpy(*(np.int64(size_of(a, sizes)) for a in value.args)))
 
 
+@functools.lru_cache(maxsize=32)
+def _compiled(text: str, generic: bool) -> Any:
+    """Unlike records often come to the same text, as those of a sweep and its trial runs do."""
+    import llvmlite.binding as binding
+
+    triple, cpu, features = (host()[0], "", "") if generic else host()
+    machine = binding.Target.from_triple(triple).create_target_machine(cpu, features, opt=1)
+    engine = binding.create_mcjit_compiler(binding.parse_assembly(text), machine)
+    engine.finalize_object()
+    function: Any = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address("run"))
+    function.engine = engine  # which owns the machine code
+    return function
+
+
 class Kernel:
     """`generic` compiles for the plainest processor of this machine's family."""
 
@@ -93,15 +107,7 @@ class Kernel:
 
     @functools.cached_property
     def _function(self) -> Any:
-        import llvmlite.binding as binding
-
-        triple, cpu, features = (host()[0], "", "") if self._generic else host()
-        machine = binding.Target.from_triple(triple).create_target_machine(cpu, features, opt=1)
-        engine = self._engine = binding.create_mcjit_compiler(
-            binding.parse_assembly(self.text), machine
-        )
-        engine.finalize_object()
-        return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address("run"))
+        return _compiled(self.text, self._generic)
 
     def __call__(
         self, inputs: Mapping[str, np.ndarray], slow: bool = False, **sizes: int

@@ -23,7 +23,7 @@ def account(table: Table, file: str, rows: int, gaps: int, series: int) -> str:
     parts += [f"rows left out by `keep`: {table.not_kept:,}"] * bool(table.not_kept)
     last = max(table.values, default=0)
     short = [line for line, fields in table.rows.odd.items() if fields <= last]
-    if count := int(np.isin(short, table.lines).sum()):
+    if short and (count := int(np.isin(short, table.lines).sum())):
         parts.append(f"short rows taken as gaps: {count:,}")
     parts += ["no header"] * (view.layout.names is None and not view.layout.too_few)
     parts += [view.source.remark] * bool(view.source.remark)
