@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from conftest import CONFIGS
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import kfbench
@@ -165,6 +166,25 @@ def test_a_huge_error_spoils_only_its_own_windows(window):
 def test_a_heat_map_spends_its_colours_near_the_best():
     assert near_the_best(np.array([1, 1.1, 1.2, 1.3, 1.5, 40, 1e6]), 3) == 1.5
     assert near_the_best(np.geomspace(1, 1e10, 101), 3) == pytest.approx(10)
+
+
+def test_the_spread_of_errors_is_shaded_for_the_best_of_many_cells_and_not_cut_off(run):
+    result = run("ar2_table1", replicates=20)
+    (axes,) = panels(result, "errors")
+    (band,) = axes.collections
+    best = axes.lines[result.best_index]
+    assert to_hex(band.get_facecolor()[0]) == best.get_color().lower()
+    heights, (low, high) = band.get_paths()[0].vertices[:, 1], axes.get_ylim()
+    assert low < heights.min() and heights.max() < high
+    assert len(panels(result, "errors", cells=[1, 2])[0].collections) == 2
+
+
+@pytest.mark.parametrize(
+    ("rods", "places"), [([0.8, 0.95, 1, 1.2], [0.8, 0.95, 1, 1.2]), ([0.1, 1, 100], [0, 1, 2])]
+)
+def test_a_curve_over_one_axis_is_to_scale_unless_its_labels_would_meet(run, rods, places):
+    (axes,) = panels(run("pendulum", replicates=1, grid={"rod": rods}), "heatmap")
+    assert axes.lines[0].get_xdata().tolist() == places
 
 
 def test_the_report_shows_the_finding_then_its_picture_then_the_table(tmp_path):

@@ -230,7 +230,8 @@ def log_ticks(axis: Any) -> None:
     def minor(value: float, _: Any) -> str:
         low, high = sorted(axis.get_view_interval())
         digit = round(value / 10 ** math.floor(math.log10(value) + 1e-9))
-        return major(value, _) if high / low < 4 or (high / low < 200 and digit == 3) else ""
+        digits = range(10) if high / low < 4 else (2, 5) if high / low < 30 else (3,)
+        return major(value, _) if digit in digits and high / low < 500 else ""
 
     axis.set_major_formatter(major)
     axis.set_minor_formatter(minor)

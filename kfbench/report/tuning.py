@@ -1,4 +1,4 @@
-"""What a tuning found, in words and in figures."""
+"""What a tuning found, in words, and the files of its report."""
 
 import math
 from collections.abc import Iterator
@@ -7,11 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from kfbench.basics.components import FIGURES
 from kfbench.basics.errors import InputError
-from kfbench.report import drawing, findings, style, wording
+from kfbench.report import drawing, findings, landscape, wording
 from kfbench.report.table import Column
 from kfbench.report.verdicts import verdict_text
 from kfbench.results import tables
@@ -21,23 +19,12 @@ from kfbench.tuning.fit import Tuned
 from kfbench.tuning.methods import SHORT_OF_THE_PEAK
 
 KINDS = ("estimates", "diagnostics", "forecast")
-DROP_95 = {1: 1.9207, 2: 2.9957}  # half the 95% point of chi-square, by degrees of freedom
 MISJUDGED = 2.0  # the factor in NIS from which an error's optimum has misleading variances
-
-
-def entries(values: dict[str, Any]) -> Iterator[tuple[str, float]]:
-    """Each number under a name such as Q[1, 2] or Q[level], with NaN for None."""
-    for name, value in values.items():
-        if isinstance(value, dict):
-            yield from entries({f"{name}[{key}]": entry for key, entry in value.items()})
-            continue
-        for index, entry in np.ndenumerate(np.array(value, dtype=float)):
-            yield f"{name}{[i + 1 for i in index] if index else ''}", float(entry)
 
 
 def columns(tuned: Tuned) -> list[Column]:
     """Without those that are empty, as they are for any objective but the likelihood."""
-    labels = [label for label, _ in entries(tuned.parameters)]
+    labels = [label for label, _ in wording.entries(tuned.parameters)]
     found = [Column("parameter", [wording.one_line(label) for label in labels], None, 0)]
     whole = {name for name, value in tuned.parameters.items() if isinstance(value, int)}
     for heading, values, digits in (
@@ -46,7 +33,7 @@ def columns(tuned: Tuned) -> list[Column]:
         ("95% from", tuned.lower, 3),
         ("to", tuned.upper, 3),
     ):
-        numbers = [entry for _, entry in entries(values)]
+        numbers = [entry for _, entry in wording.entries(values)]
         texts = [
             wording.setting(number) if label in whole else wording.measure(number, digits)
             for label, number in zip(labels, numbers, strict=True)
@@ -148,7 +135,7 @@ def _gain(tuned: Tuned) -> str:
 
 
 def _collapses(tuned: Tuned) -> Iterator[str]:
-    upper = dict(entries(tuned.upper))
+    upper = dict(wording.entries(tuned.upper))
     for label in tuned.collapsed:
         if _score(tuned) != "log_likelihood":
             yield f"This objective is best with {label} at 0, which does not show that it is 0."
@@ -164,7 +151,10 @@ def _collapses(tuned: Tuned) -> Iterator[str]:
 def _no_errors(tuned: Tuned, result: Result) -> str:
     if tuned.status != "converged" or _score(tuned) != "log_likelihood":
         return ""
-    if any(not math.isnan(error) for _, error in entries(tuned.std_errors)) or tuned.at_limit:
+    if (
+        any(not math.isnan(error) for _, error in wording.entries(tuned.std_errors))
+        or tuned.at_limit
+    ):
         return ""
     if "ess" in result.outline.shape(0).traces:
         return "No intervals: a particle filter's likelihood is too rough for them."
@@ -200,7 +190,7 @@ def write_report(tuned: Tuned, result: Result, folder: Path, figures: bool, jobs
     if result.outline.spec.forecast:
         names.append("tuned_forecast.csv")
         tables.write(folder / names[0], result.ahead)
-    drawers = {"likelihood": partial(_draw_surface if tuned.method == "ml" else _draw_path, tuned)}
+    drawers = {"likelihood": partial(landscape.draw, tuned)}
     for name in KINDS:
         kind = FIGURES[name]()
         try:
@@ -215,83 +205,3 @@ def write_report(tuned: Tuned, result: Result, folder: Path, figures: bool, jobs
         lambda _: None,
     )
     return [*names, *files]
-
-
-def _draw_surface(tuned: Tuned, figure: Any) -> None:
-    *names, score = tuned.path
-    axes = style.panels(figure, 1, height=4 if names[1:] else 2.8, width=6.5)[0, 0]
-    values, likely = style.tame(tuned.path[score]), score == "log_likelihood"
-    best = tuned.log_likelihood if likely else tuned.objective["tuned"]
-    learnt = dict(entries(tuned.parameters))
-    peak = [max(learnt[name], tuned.path[name].min()) for name in reversed(names)]
-    if likely:
-        values, best = values - (best or 0), 0
-    if names[1:]:
-        side = round(len(values) ** 0.5)
-        y, x = (tuned.path[name].reshape(side, side) for name in names)
-        _draw_contours(figure, axes, x, y, values.reshape(side, side), score)
-        axes.set_ylabel(style.wrap(names[0], 3))
-    else:
-        _draw_curve(axes, tuned.path[names[0]], values, score)
-        peak.append(np.nan if best is None else best)
-    label = "maximum" if likely else "tuned"
-    axes.plot(*peak, "*", color=style.TRUTH, mec="white", ms=13, clip_on=False, label=label)
-    for which, name in zip("xy", names[::-1], strict=False):
-        if _is_geometric(tuned.path[name]):
-            style.log_scale(axes, which)
-    axes.set_xlabel(style.wrap(names[-1], 5))
-    style.legend(figure)
-
-
-def _is_geometric(values: np.ndarray) -> bool:
-    """Whether an axis was laid out in equal ratios rather than in equal steps."""
-    low, middle, high = np.quantile(values, [0, 0.5, 1])
-    return bool(low > 0 and abs(middle - low**0.5 * high**0.5) < abs(middle - (low + high) / 2))
-
-
-def _draw_curve(axes: Any, x: np.ndarray, values: np.ndarray, score: str) -> None:
-    axes.plot(x, values, color=style.colour(0))
-    axes.set_ylabel(wording.SCORES[score])
-    if score == "log_likelihood":
-        axes.axhline(-DROP_95[1], color=style.TRUTH, linestyle="--", linewidth=1, label="95% limit")
-        axes.set(ylabel="log-likelihood relative to the peak", ylim=(-12, 1))
-    elif np.isfinite(values).any() and np.nanmax(values) > 3 * (least := np.nanmin(values)) > 0:
-        axes.set_ylim(0.9 * least, 3 * least)
-
-
-def _draw_contours(figure: Any, axes: Any, x: Any, y: Any, values: Any, score: str) -> None:
-    """A log-likelihood comes relative to its peak. Where the filter fails stays blank."""
-    if not np.isfinite(values).any():
-        axes.set_title(f"No finite {wording.SCORES[score]} near these values")
-        return
-    if score == "log_likelihood":
-        values, levels = (-values).clip(0, 1e6), [0, 0.5, 1, 2, 3, 5, 8, 12, 20]
-        label = "log-likelihood below the peak"
-    else:
-        ratios = np.array([1, 1.01, 1.02, 1.05, 1.1, 1.2, 1.5, 2])
-        levels, label = list((np.nanmin(values) or 1e-12) * ratios), wording.SCORES[score]
-    filled = axes.contourf(x, y, values, levels=levels, cmap="viridis_r", extend="max")
-    figure.colorbar(filled, label=label, format="%.4g")
-    if score == "log_likelihood" and np.nanmin(values) < DROP_95[2] < np.nanmax(values):
-        axes.contour(x, y, values, levels=[DROP_95[2]], colors=style.TRUTH, linewidths=1.3)
-        axes.plot([], [], color=style.TRUTH, label="95% region")
-
-
-def _draw_path(tuned: Tuned, figure: Any) -> None:
-    iteration, heights, *paths = tuned.path.items()
-    names = list(tuned.parameters)
-    column = style.panels(figure, 1 + len(names), height=1.5, sharex=True)[:, 0]
-    style.line(column[0], iteration[1], heights[1], color=style.INK)
-    column[0].set(ylabel="log-likelihood", ylim=style.limits([heights[1][len(heights[1]) > 10 :]]))
-    for axes, name in zip(column[1:], names, strict=True):
-        mine = [(label, values) for label, values in paths if label.partition("[")[0] == name][:8]
-        for k, (label, values) in enumerate(mine):
-            style.line(axes, iteration[1], values, color=style.colour(k), label=label)
-        if len(mine) > 1:
-            axes.legend(
-                loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7.5, ncols=1 + (len(mine) > 4)
-            )
-        axes.set_ylabel(name)
-    column[-1].set_xlabel("iteration")
-    column[-1].locator_params(axis="x", integer=True)
-    figure.align_ylabels()

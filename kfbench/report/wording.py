@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
+
+import numpy as np
 
 from kfbench.results.axes import as_text
 from kfbench.results.result import Result
@@ -111,3 +113,13 @@ def cell_name(result: Result, cell: int) -> str:
 
 def heading(result: Result) -> str:
     return result.outline.spec.title or result.outline.name
+
+
+def entries(values: dict[str, Any]) -> Iterator[tuple[str, float]]:
+    """Each number under a name such as Q[1, 2] or Q[level], with NaN for None."""
+    for name, value in values.items():
+        if isinstance(value, dict):
+            yield from entries({f"{name}[{key}]": entry for key, entry in value.items()})
+            continue
+        for index, entry in np.ndenumerate(np.array(value, dtype=float)):
+            yield f"{name}{[i + 1 for i in index] if index else ''}", float(entry)

@@ -74,5 +74,8 @@ def draw_classes(axes: Any, run: Run, seen: int | None = None) -> None:
         look = {"s": 9, "marker": marker, "color": style.colour(value), "linewidths": 0}
         axes.scatter(*x[(y == value) & past].T, label=f"class {value}", **look)
         axes.scatter(*x[(y == value) & ~past].T, alpha=0.18, **look)
+    if not past.all():
+        axes.scatter([], [], s=9, color=style.DATA, alpha=0.3, linewidths=0, label="not yet seen")
+    axes.margins(0.05)
     names = run.system.state_names
     axes.set(xlabel=style.wrap(names[0], 2), ylabel=style.wrap(names[1], 2))

@@ -12,13 +12,15 @@ from kfbench.runner.outline import Outline, Shape
 from kfbench.runner.tracing import Run
 
 MOST_REPLICATES, MOST_WORK = 50, 5e6
+MOST_BANDS = 2  # more would cover each other
 
 
 @register("errors")
 class Errors(CellKind):
     """The error against the step: its median over replicates, and the 10%-90% spread.
 
-    Where the generator has a matched filter, its error is drawn as the floor.
+    Of more than two cells, only the best has its spread shaded. Where the generator has a matched
+    filter, its error is drawn as the floor.
     """
 
     def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
@@ -30,7 +32,9 @@ class Errors(CellKind):
         cost = max(outline.shape(cell).cost for cell in cells)
         replicates = int(min(outline.replicates, MOST_REPLICATES, max(10, MOST_WORK / cost)))
         replicates = 1 if outline.series > 1 else replicates  # separate series differ in length
-        medians = []
+        best = min(cells, key=lambda cell: result.summary["rank"][cell])
+        banded = [] if replicates == 1 else cells if len(cells) <= MOST_BANDS else [best]
+        medians, lows = [], []
         for k, cell in enumerate(cells):
             runs = (_lost_or_errors(run) for run in result.replay(cell, range(replicates)))
             x, errors = _largest(runs, result.run(cell).steps, replicates)
@@ -38,8 +42,9 @@ class Errors(CellKind):
             style.line(
                 axes, x, median, color=style.colour(k), label=wording.cell_name(result, cell)
             )
-            if replicates > 1:
-                style.band(axes, x, low, high, color=style.colour(k), alpha=0.13)
+            if cell in banded:
+                style.band(axes, x, low, high, color=style.colour(k), alpha=0.15, label="10%-90%")
+                lows.append(low[low > 0].min(initial=np.inf))
             medians.append(median[(median > 0) & (median < 1e150)])
         leaders = {outline.leader(cell) for cell in cells}
         shared = {outline.matched[leader] for leader in leaders if leader in outline.matched}
@@ -59,9 +64,10 @@ class Errors(CellKind):
         ends = [np.quantile(median, [0.02, 1]) for median in medians if median.size]
         low, high = np.array([*ends, [tolerance or 1] * 2]).T
         # A cell that blows up leaves through the top.
-        axes.set_ylim(low.min() / 3, 3 * min(high.max(), 30 * max(np.median(high), tolerance)))
+        bottom = max(min([low.min() / 2, *lows]) / 1.2, low.min() / 20)
+        axes.set_ylim(bottom, 3 * min(high.max(), 30 * max(np.median(high), tolerance)))
         style.log_scale(axes, "y")
-        of = f"\nmedian and 10%-90% of {replicates} runs" * (replicates > 1)
+        of = f"\nmedian of {replicates} runs" * (replicates > 1)
         axes.set(xlabel="step", ylabel=f"largest error over the states{of}")
         style.legend(figure)
 

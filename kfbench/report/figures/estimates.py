@@ -167,10 +167,11 @@ class Estimates(StateKind):
                 self.draw_estimate(
                     axes, run, state, style.colour(k), label, banded=len(states) == 1
                 )
-                anchors += draw_reference(axes, result, run, state)
                 estimates += (
                     self.extents(run, state) if len(states) == 1 else [run.trace["state"][:, state]]
                 )
+            for state in states:
+                anchors += draw_reference(axes, result, run, state)
             name = style.wrap(wording.cell_name(result, run.cell), width / columns)
             best = run.cell == result.best_index and len(runs) > 1
             title = f"{name}\n{mark_convergence(axes, result, run)}"

@@ -229,12 +229,21 @@ def _mark_best(
         )
 
 
+def _leave_room(distinct: np.ndarray) -> bool:
+    """Whether each has room for its label on a true scale, where the curve keeps its shape."""
+    longest = max(len(wording.setting(value)) for value in distinct)
+    return bool(64 * np.diff(distinct).min(initial=np.inf) >= longest * np.ptp(distinct))
+
+
 def _draw_curve(
     result: Result, figure: Any, cells: np.ndarray, best: int, score: str, name: str
 ) -> Any:
     axes = style.panels(figure, 1, height=3)[0, 0]
     x, values = result.summary[name][cells], style.tame(result.summary[score][cells])
-    if x.dtype == object or len(x) <= MOST_LABELS:
+    few = x.dtype == object or len(x) <= MOST_LABELS
+    if few and x.dtype != object and _leave_room(distinct := np.unique(x)):
+        axes.set_xticks(distinct, [wording.setting(value) for value in distinct])
+    elif few:
         labels, x = _positions(x)
         _label_ticks(axes.xaxis, labels)
     elif x.min() > 0 and x.max() > 30 * x.min():

@@ -73,17 +73,20 @@ class Trace(CellKind):
                 style.log_scale(axes, "y")
             elif drawn:  # the same for every cell, so that their panels compare
                 axes.set_ylim(style.limits(drawn))
-            label = (
-                style.series_name(runs[0])
-                if name == "y" and runs[0].system.series == 1
-                else LABELS.get(name, name.replace("_", " "))
-            )
-            axes.set_ylabel(style.wrap(label, height - 0.3))
+            axes.set_ylabel(style.wrap(_label(runs[0], name), height - 0.3))
             if self.separate:
                 axes.set_title(style.wrap(wording.cell_name(result, group[0].cell), 7), loc="left")
         column[-1].set_xlabel(style.time_axis(runs[0])[1])
         figure.align_ylabels()
         style.legend(figure)
+
+
+def _label(run: Run, name: str) -> str:
+    if name == "y" and run.system.series == 1:
+        return style.series_name(run)
+    if name == "state_error" and len(run.batch.rule.targets) == 1:
+        return f"error of {_line_name(run, name, 0)}"
+    return LABELS.get(name, name.replace("_", " "))
 
 
 def _line_name(run: Run, name: str, index: int) -> str:

@@ -127,6 +127,7 @@ def _to_scale(axes: Any) -> None:
     half = np.ptp(views, axis=1).max() / 2
     x, y = views.mean(axis=1)
     axes.set(xlim=(x - half, x + half), ylim=(y - half, y + half), aspect="equal")
+    axes.locator_params(nbins=6)
 
 
 def _ellipses(run: Run, pair: list[int], centres: Array, steps: np.ndarray) -> Array:

@@ -1,0 +1,103 @@
+"""The figure of a tuning itself: the objective about its optimum, or the path that EM took."""
+
+from typing import Any
+
+import numpy as np
+
+from kfbench.report import style, wording
+from kfbench.tuning.fit import Tuned
+
+DROP_95 = {1: 1.9207, 2: 2.9957}  # half the 95% point of chi-square, by degrees of freedom
+FAILED = "#D9D9D9"
+
+
+def draw(tuned: Tuned, figure: Any) -> None:
+    (_draw_surface if tuned.method == "ml" else _draw_path)(tuned, figure)
+
+
+def _draw_surface(tuned: Tuned, figure: Any) -> None:
+    *names, score = tuned.path
+    axes = style.panels(figure, 1, height=4 if names[1:] else 2.8, width=6.5)[0, 0]
+    values, likely = style.tame(tuned.path[score]), score == "log_likelihood"
+    best = tuned.log_likelihood if likely else tuned.objective["tuned"]
+    learnt = dict(wording.entries(tuned.parameters))
+    peak = [max(learnt[name], tuned.path[name].min()) for name in reversed(names)]
+    if likely:
+        values, best = values - (best or 0), 0
+    if names[1:]:
+        side = round(len(values) ** 0.5)
+        y, x = (tuned.path[name].reshape(side, side) for name in names)
+        _draw_contours(figure, axes, x, y, values.reshape(side, side), score)
+        axes.set_ylabel(style.wrap(names[0], 3))
+    else:
+        _draw_curve(axes, tuned.path[names[0]], values, score)
+        peak.append(np.nan if best is None else best)
+    label = "maximum" if likely else "tuned"
+    axes.plot(*peak, "*", color=style.TRUTH, mec="white", ms=13, clip_on=False, label=label)
+    for which, name in zip("xy", names[::-1], strict=False):
+        laid = tuned.path[name]
+        if _is_geometric(laid) and laid.max() > 4 * laid.min():  # else too few ticks
+            style.log_scale(axes, which)
+    axes.set_xlabel(style.wrap(names[-1], 5))
+    style.legend(figure)
+
+
+def _is_geometric(values: np.ndarray) -> bool:
+    """Whether an axis was laid out in equal ratios rather than in equal steps."""
+    low, middle, high = np.quantile(values, [0, 0.5, 1])
+    return bool(low > 0 and abs(middle - low**0.5 * high**0.5) < abs(middle - (low + high) / 2))
+
+
+def _draw_curve(axes: Any, x: np.ndarray, values: np.ndarray, score: str) -> None:
+    axes.plot(x, values, color=style.colour(0))
+    axes.set_ylabel(wording.SCORES[score])
+    if score == "log_likelihood":
+        axes.axhline(-DROP_95[1], color=style.TRUTH, linestyle="--", linewidth=1, label="95% limit")
+        axes.set(ylabel="log-likelihood relative to the peak", ylim=(-12, 1))
+    elif np.isfinite(values).any() and np.nanmax(values) > 3 * (least := np.nanmin(values)) > 0:
+        axes.set_ylim(0.9 * least, 3 * least)
+
+
+def _draw_contours(figure: Any, axes: Any, x: Any, y: Any, values: Any, score: str) -> None:
+    """A log-likelihood comes relative to its peak. Where the filter fails is grey."""
+    from matplotlib.colors import BoundaryNorm
+
+    if not np.isfinite(values).any():
+        axes.set_title(f"No finite {wording.SCORES[score]} near these values")
+        return
+    if score == "log_likelihood":
+        values, levels = (-values).clip(0, 1e6), [0, 0.5, 1, 2, 3, 5, 8, 12, 20]
+        label = "log-likelihood below the peak"
+    else:
+        ratios = np.array([1, 1.01, 1.02, 1.05, 1.1, 1.2, 1.5, 2])
+        levels, label = list((np.nanmin(values) or 1e-12) * ratios), wording.SCORES[score]
+    evenly = BoundaryNorm(levels, 256, extend="max")
+    filled = axes.contourf(x, y, values, levels, cmap="viridis_r", norm=evenly, extend="max")
+    figure.colorbar(filled, label=label, format="%.3g" if 1 <= levels[0] < 500 else "%.4g")
+    if np.isnan(values).any():
+        failure = "does not converge" if score == "steps_to_converge" else "no finite score"
+        axes.set_facecolor(FAILED)
+        axes.fill([], [], color=FAILED, label=failure)
+    if score == "log_likelihood" and np.nanmin(values) < DROP_95[2] < np.nanmax(values):
+        axes.contour(x, y, values, levels=[DROP_95[2]], colors=style.TRUTH, linewidths=1.3)
+        axes.plot([], [], color=style.TRUTH, label="95% region")
+
+
+def _draw_path(tuned: Tuned, figure: Any) -> None:
+    iteration, heights, *paths = tuned.path.items()
+    names = list(tuned.parameters)
+    column = style.panels(figure, 1 + len(names), height=1.5, sharex=True)[:, 0]
+    style.line(column[0], iteration[1], heights[1], color=style.INK)
+    column[0].set(ylabel="log-likelihood", ylim=style.limits([heights[1][len(heights[1]) > 10 :]]))
+    for axes, name in zip(column[1:], names, strict=True):
+        mine = [(label, values) for label, values in paths if label.partition("[")[0] == name][:8]
+        for k, (label, values) in enumerate(mine):
+            style.line(axes, iteration[1], values, color=style.colour(k), label=label)
+        if len(mine) > 1:
+            axes.legend(
+                loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7.5, ncols=1 + (len(mine) > 4)
+            )
+        axes.set_ylabel(name)
+    column[-1].set_xlabel("iteration")
+    column[-1].locator_params(axis="x", integer=True)
+    figure.align_ylabels()
