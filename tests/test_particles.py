@@ -49,6 +49,19 @@ def test_resampling_stays_inside_its_buffers_whatever_the_weights(scheme, weight
     assert set(interpret(resampler(scheme)[0], inputs)["picks"]) <= {0, 1, 2, 3}
 
 
+@pytest.mark.parametrize("scheme", ["systematic", "stratified"])
+@pytest.mark.parametrize("N", [1, 2, 7, 1000])
+def test_strata_pick_what_a_search_of_the_cumulative_weights_finds(scheme, N):
+    rng = np.random.default_rng(N)
+    for _ in range(50):
+        weights, uniforms = rng.random(N) ** 8 * (rng.random(N) < 0.7), rng.random(N + 1)
+        weights[rng.integers(N)] += 0.1
+        weights /= weights.sum()
+        positions = (np.arange(N) + (uniforms[0] if scheme == "systematic" else uniforms[:N])) / N
+        found = np.searchsorted(weights.cumsum(), positions, side="right")
+        assert_array_equal(draw(scheme, weights, uniforms), found)
+
+
 def test_a_kernels_draws_are_normal_and_independent():
     with Record(8, expansions=IN_LANES) as record:
         out = memory("z", (2, 25_000), "output")

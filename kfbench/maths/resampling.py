@@ -1,7 +1,7 @@
 """Choose N particles so that each is copied N times its weight, on average."""
 
 from kfbench.maths.factors import reciprocal
-from kfbench.symbolic.expression import Value, apply, minimum, real, where
+from kfbench.symbolic.expression import Value, apply, maximum, minimum, real, where
 from kfbench.symbolic.operations import INDEX
 from kfbench.symbolic.record import Variable, loop
 from kfbench.symbolic.tensors import Tensor, memory
@@ -22,31 +22,52 @@ def resample(scheme: str, N: Value, weights: Tensor, draws: Tensor) -> Tensor:
             for k in loop(taken.value, end):
                 picks[k] = i
             taken.value = end
-    left, span = N - taken.value, Variable()
-    for k in loop(0, left + 1):
-        if scheme in ("systematic", "stratified"):
-            draws[k], span.value = k + draws[k], real(N)
-        else:  # sums of exponential gaps are sorted uniforms, without sorting
-            draws[k] = span.value = span.value + draws[k]
-    _invert(N, weights, draws, span.value, picks[taken.value :], left)
+    total, last = _accumulate(N, weights)
+    if scheme in ("systematic", "stratified"):
+        _one_a_stratum(N, weights, total, last, draws, picks)
+    else:
+        _merge(N - taken.value, weights, total, last, draws, picks[taken.value :])
     return picks
 
 
-def _invert(
-    N: Value, weights: Tensor, positions: Tensor, span: Value, picks: Tensor, count: Value
-) -> None:
-    """Where rising positions in [0, span] fall among the cumulative weights.
+def _accumulate(N: Value, weights: Tensor) -> tuple[Value, Value]:
+    """Sum in place. Returns the total, and the last particle with any weight.
 
-    A position that rounds up to the very end still goes to the last particle with any weight.
+    A position that rounds up to the very end still goes to that particle.
     """
     reached, last = Variable(), Variable(0)
     for j in loop(0, N):
         last.value = where(weights[j] > 0.0, j, last.value)
         weights[j] = reached.value = reached.value + weights[j]
-    scale, i, k = reached.value * reciprocal(span), Variable(0), Variable(0)
-    for _ in loop(0, last.value + count):  # a merge, with no branch to mispredict
+    return reached.value, last.value
+
+
+def _one_a_stratum(
+    N: Value, sums: Tensor, total: Value, last: Value, draws: Tensor, picks: Tensor
+) -> None:
+    """Position k is k + draws[k], so where a particle's copies begin needs no search."""
+    scale, latest = N * reciprocal(total), Variable(0)
+    for k in loop(0, N):
+        picks[k] = 0
+    for j in loop(0, last):  # a particle without copies is overwritten by the next
+        edge = sums[j] * scale
+        k = apply("whole", where(edge > 0.0, minimum(edge, real(N)), 0.0))
+        picks[minimum(k + where(draws[k] < edge - k, 1, 0), N)] = j + 1
+    for k in loop(0, N):
+        picks[k] = latest.value = maximum(picks[k], latest.value)
+
+
+def _merge(
+    count: Value, sums: Tensor, total: Value, last: Value, draws: Tensor, picks: Tensor
+) -> None:
+    """Sums of exponential gaps are sorted uniforms, without sorting."""
+    span = Variable()
+    for j in loop(0, count + 1):
+        draws[j] = span.value = span.value + draws[j]
+    scale, i, k = total * reciprocal(span.value), Variable(0), Variable(0)
+    for _ in loop(0, last + count):  # with no branch to mispredict
         picks[k.value] = i.value
-        passed = (weights[i.value] <= positions[k.value] * scale) & (i.value < last.value)
+        passed = (sums[i.value] <= draws[k.value] * scale) & (i.value < last)
         i.value, k.value = (
             i.value + where(passed, 1, 0),
             minimum(k.value + where(passed, 0, 1), count),
