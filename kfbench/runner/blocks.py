@@ -1,5 +1,6 @@
 """The pieces of work that a thread or a cluster's worker takes, and that a rerun can skip."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +11,13 @@ from kfbench.engine.lanes import WIDE
 from kfbench.runner.common import marked
 from kfbench.runner.matched import matched_scores
 from kfbench.runner.plan import Plan
+from kfbench.runner.problem import Problem
+from kfbench.spec.grid import Indices
+from kfbench.spec.sweep import Sweep
 
 Scores = dict[str, Array]
 """Arrays (cell, replicate) by name. NaN: does not apply."""
+Source = Callable[[Sweep, int, range], Iterable[Problem]]
 
 # Work is in steps of a two-state Kalman filter. A block of the usual size takes about 0.2 s.
 LEAST_WORK, USUAL_WORK = 5e5, 2e7
@@ -65,9 +70,13 @@ def _chunks(count: int, size: int) -> list[range]:
     return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def run_block(plan: Plan, block: Block) -> Scores:
-    sweep = plan.experiment.sweeps[block.sweep]
-    leaders = sweep.leaders[block.cells.start : block.cells.stop]
+def leaders_of(plan: Plan, block: Block) -> Indices:
+    return plan.experiment.sweeps[block.sweep].leaders[block.cells.start : block.cells.stop]
+
+
+def run_block(plan: Plan, block: Block, source: Source | None = None) -> Scores:
+    """`source` stands in for `plan.problems`."""
+    sweep, leaders = plan.experiment.sweeps[block.sweep], leaders_of(plan, block)
     scores: Scores = {}
 
     def keep(found: Scores, rows: Any, replicates: range) -> None:
@@ -79,7 +88,7 @@ def run_block(plan: Plan, block: Block) -> Scores:
 
     for leader in np.unique(leaders).tolist():
         rows, cell = np.flatnonzero(leaders == leader), sweep.start + leader
-        for problem in plan.problems(sweep, leader, block.replicates):
+        for problem in (source or plan.problems)(sweep, leader, block.replicates):
             replicates = problem.batch.replicates
             common = plan.common[replicates.start % plan.outline.series]
             for cells, batch in plan.batches(sweep, rows + block.cells.start, problem):

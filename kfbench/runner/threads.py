@@ -9,6 +9,7 @@ import numpy as np
 
 from kfbench.runner.blocks import Block, Scores, run_block
 from kfbench.runner.plan import Plan
+from kfbench.runner.sharing import SharedDraws
 from kfbench.symbolic.kernel import WANTED, Wanted
 
 
@@ -27,14 +28,14 @@ def _keep_freed_memory() -> None:
 def execute(plan: Plan, blocks: Sequence[Block], jobs: int) -> Iterator[tuple[Block, Scores]]:
     """Blocks as they finish. Only a few are queued at a time, which bounds memory."""
     _keep_freed_memory()
-    waiting = iter(blocks)
+    waiting, draws = iter(blocks), SharedDraws(plan, blocks)
     running: dict[Future[Scores], Block] = {}
     wanted = Wanted()
     pool = ThreadPoolExecutor(jobs, initializer=WANTED.set, initargs=(wanted,))
     try:
         while True:
             for block in itertools.islice(waiting, 2 * jobs - len(running)):
-                running[pool.submit(run_block, plan, block)] = block
+                running[pool.submit(run_block, plan, block, draws.problems)] = block
             if not running:
                 pool.shutdown()
                 return
