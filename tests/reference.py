@@ -4,7 +4,16 @@ from types import SimpleNamespace
 
 import mpmath
 import numpy as np
+from conftest import CONFIGS
 from scipy import linalg, stats
+
+NILE = np.loadtxt(CONFIGS / "data/nile.csv", delimiter=",", skiprows=1)[:, 1]
+PAIR = {
+    "A": [[0.8, 0.2], [0, 0.5]],
+    "C": [[1, 0], [0.5, 1]],
+    "Q": [[1, 0.3], [0.3, 0.7]],
+    "R": [[0.5, 0.2], [0.2, 0.8]],
+}
 
 
 def exact(y, A, C, Q, R, m0, P0, digits=60):

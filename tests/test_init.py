@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from conftest import CONFIGS, ROOT
 from pytest import approx
+from reference import NILE
 from simulated_logs import KINDS, motion, outcome, walk
 
+import kfbench
 from kfbench import starters
 from kfbench.spec.document import Document
 from kfbench.starters import fitting, patterns
@@ -149,3 +151,16 @@ def test_an_example_comes_with_every_data_file(cli, monkeypatch):
     monkeypatch.setattr(starters, "examples", lambda: {"many": Path("shipped/many.yaml")})
     assert cli("init", "many", "--out", "mine/many.yaml").exit_code == 0
     assert sorted(path.stem for path in Path("mine/data").iterdir()) == list("abcd")
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_init_writes_a_grid_that_brackets_the_answer(cli, unit):
+    rows = "".join(
+        f"{1871 + i};{value * unit!r}\n".replace(".", ",") for i, value in enumerate(NILE.tolist())
+    )
+    Path("my flow.csv").write_text(f"Flow\nYear;level: raw\n1870;\n{rows}")
+    assert cli("init", "--data", "my flow.csv").exit_code == 0
+    done = cli("run", "my_flow.yaml", "--no-figures")
+    assert "edge" not in done.stderr
+    best = kfbench.load("results/my_flow").best
+    assert (best["Q"] / unit**2, best["R"] / unit**2) == pytest.approx((1469, 15099), rel=0.4)
