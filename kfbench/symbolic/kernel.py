@@ -72,7 +72,7 @@ def size_of(value: Value, sizes: Mapping[str, int]) -> int:
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(text: str, generic: bool) -> Any:
+def compiled(text: str, generic: bool) -> Any:
     """Unlike records often come to the same text, as those of a sweep and its trial runs do."""
     import llvmlite.binding as binding
 
@@ -107,7 +107,7 @@ class Kernel:
 
     @functools.cached_property
     def _function(self) -> Any:
-        return _compiled(self.text, self._generic)
+        return compiled(self.text, self._generic)
 
     def __call__(
         self, inputs: Mapping[str, np.ndarray], slow: bool = False, **sizes: int
