@@ -13,11 +13,12 @@ from kfbench.runner import blocks, cluster, threads
 def workers(scratch):
     from distributed import Client, LocalCluster
 
-    spec = ar_grid(10_000, replicates=16)
+    spec = ar_grid(10_000, replicates=48)
     tiny = ar_grid(2, stride=64, replicates=400, convergence={"hold": 1})
 
-    def seconds(spec, executor):
-        return race(Side(sweeping.runner(spec, executor)[0], 1e9), turns=3)[0].nanoseconds
+    def seconds(spec, *executors):
+        sides = [Side(sweeping.runner(spec, executor)[0], 1e9) for executor in executors]
+        return [timing.nanoseconds for timing in race(*sides, turns=3)]
 
     def one_by_one(execute):
         """A block for each replicate, so that nearly all of the time is the handing out."""
@@ -25,11 +26,12 @@ def workers(scratch):
         return lambda plan, _: execute(plan, work)
 
     count = sum(map(len, blocks.pages(sweeping.runner(spec)[1])))
-    yield f"| 655 million steps in {count} blocks | Seconds | Against one thread | ms a block |"
+    yield (
+        f"| 2 billion steps in {count} blocks | Seconds: Dask, one thread | Ratio | "
+        "ms a block: Dask, one thread |"
+    )
     yield "| --- | ---: | ---: | ---: |"
     local = partial(threads.execute, jobs=1)
-    alone, floor = seconds(spec, local), seconds(tiny, one_by_one(local))
-    yield f"| One thread | {alone:.2f} | 1 | {floor / 0.4:.1f} |"
     for size in (1, 2, 4):
         options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
         with (
@@ -37,6 +39,9 @@ def workers(scratch):
             Client(pool) as client,
         ):
             remote = partial(cluster.execute, client=client)
-            taken, each = seconds(spec, remote), seconds(tiny, one_by_one(remote)) / 0.4
-        name = f"{size} Dask worker{'s' * (size > 1)}"
-        yield f"| {name} | {taken:.2f} | {alone / taken:.2f} | {each:.1f} |"
+            taken, alone = seconds(spec, remote, local)
+            each, floor = seconds(tiny, one_by_one(remote), one_by_one(local))
+        yield (
+            f"| {size} worker{'s' * (size > 1)} | {taken:.2f}, {alone:.2f} | {alone / taken:.2f} | "
+            f"{each / 0.4:.1f}, {floor / 0.4:.1f} |"
+        )

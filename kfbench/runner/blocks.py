@@ -20,7 +20,7 @@ Scores = dict[str, Array]
 Source = Callable[[Sweep, int, range], Iterable[Problem]]
 
 # Work is in steps of a two-state Kalman filter. A block of the usual size takes about 0.2 s.
-LEAST_WORK, USUAL_WORK = 5e5, 2e7
+LEAST_WORK, USUAL_WORK = 5e5, 8e7
 FEWEST_BLOCKS, MOST_BLOCKS = 8, 20_000
 RUNS_PER_PAGE = 100_000
 VALUES_PER_BLOCK = 2e6
