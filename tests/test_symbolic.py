@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 from kfbench.symbolic import expression as ex
 from kfbench.symbolic.elementary import IN_LANES
 from kfbench.symbolic.interpreter import interpret
-from kfbench.symbolic.kernel import Kernel
+from kfbench.symbolic.kernel import Kernel, host
 from kfbench.symbolic.operations import FUNCTIONS
 from kfbench.symbolic.record import Loop, Record, Variable, lane, loop, span, total, when
 from kfbench.symbolic.schedule import schedule, statements
@@ -87,6 +87,16 @@ def test_compiled_records_are_those_run_on_numpy(program, width, unrolled, gener
     )
     assert_array_equal(found, expected)
     assert_array_equal(np.signbit(found)[found == 0], np.signbit(expected)[found == 0])
+
+
+@pytest.mark.skipif(not host()[0].startswith("x86_64"), reason="needs LLVM's x86 back end")
+def test_a_choice_that_keeps_the_old_value_is_no_masked_store():
+    with Record(4, True, IN_LANES) as record:
+        x, out = memory("x", (1,), "input"), memory("out", (1,), "output")
+        out[0] = ex.where(x[0] > 0.0, x[0], out[0])
+    machine = binding.Target.from_triple(host()[0]).create_target_machine("znver3", opt=1)
+    code = machine.emit_assembly(binding.parse_assembly(Kernel(record).text))
+    assert "ymm" in code and "maskmov" not in code
 
 
 def function_of(name, args, width=8, generic=False):

@@ -91,12 +91,17 @@ class _Printer:
                 instruction = self.instruction(each, self.name(each))
                 self.lines.append(f"{self.name(each)} = {instruction}")
             elif type(each) is Store:
-                address = self.address(self.name(each), each.buffer, each.place)
-                self.lines.append(f"store {self.typed(each.value)}, {address}")
+                self.store(each)
             elif type(each) is Loop:
                 self.loop(each)
             elif type(each) is Branch:
                 self.branch(each)
+
+    def store(self, store: Store) -> None:
+        """A choice is volatile, or LLVM may make it a masked store, which is slow on AMD."""
+        address = self.address(self.name(store), store.buffer, store.place)
+        chosen = varies(store.value) and store.value.op == "where"
+        self.lines.append(f"store {'volatile ' * chosen}{self.typed(store.value)}, {address}")
 
     def address(self, name: str, buffer: Buffer, place: Value) -> str:
         self.lines.append(
