@@ -59,8 +59,11 @@ def _lanes(batch: Batch) -> tuple[int | None, int]:
     """The axis that lies across the lanes, and their number."""
     counts, n = (batch.cells, len(batch.replicates)), batch.system.states
     counts = (WIDE, counts[1]) if batch.searching else counts
-    # Two vectors in flight hide each other's latency, as long as they fit in the registers.
-    width = native_width() * (2 if n <= 4 and max(counts) > native_width() else 1)
+    # Vectors in flight hide each other's latency, until too much of them spills from the registers.
+    in_flight = 4 if n <= 2 and not batch.searching else 2 if n <= 6 else 1
+    width = native_width()
+    while width < min(in_flight * native_width(), max(counts), WIDE):
+        width *= 2
     tape = 24 * n * n * batch.steps * width * getattr(batch.filter, "smooth", False)
     if batch.filter.own_lanes or batch.keep or max(counts) < 3 or tape > TAPE_BYTES:
         return None, 1

@@ -1,7 +1,7 @@
 """Running totals, on which no later step of the filter waits.
 
-With two vectors in flight the registers cannot hold everything. Left to choose, the compiler moves
-parts of the recursion to memory, where each step waits for them. So the totals go there instead.
+With several vectors in flight the registers cannot hold everything. Left to choose, the compiler
+moves parts of the recursion to memory, where each step waits for them. So the totals go there.
 """
 
 from kfbench.symbolic.expression import Value, kind_of, tracing
