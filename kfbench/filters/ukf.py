@@ -7,9 +7,9 @@ from kfbench.engine.step import Line, Map
 from kfbench.filters.ekf import ExtendedKalman
 from kfbench.maths.factors import reciprocal
 from kfbench.models.base import System
-from kfbench.symbolic.expression import Value, divide, maximum, sqrt, where
+from kfbench.symbolic.expression import Value, divide, maximum, minimum, sqrt, where
 from kfbench.symbolic.record import backwards, span, total
-from kfbench.symbolic.tensors import dot, empty, vector, zeros
+from kfbench.symbolic.tensors import Tensor, dot, empty, vector, zeros
 
 
 @register("ukf")
@@ -57,15 +57,13 @@ def unscented(g: Map, estimate: Gaussian, alpha: Value, beta: Value, kappa: Valu
     rows = sorted({*g.function.curved, *(i for i, period in enumerate(g.periods) if period)})
     L, D = estimate.P.lower()
     squared = alpha * alpha * (n + kappa)
-    value, slope, bends = g(m), g.straight_slope(m), zeros(g.function.size, n)
-    up, down = offsets = empty(2, g.function.size)
+    reach = vector(n, lambda j: sqrt(squared * D[j]))
+    images = _images(g, m, L, reach)
+    value, slope, bends = images[2 * n], g.straight_slope(m), zeros(g.function.size, n)
     for j in span(n):
-        reach = sqrt(squared * D[j])
-        for side in span(2):
-            out = where(side < 1, reach, -reach)
-            offsets[side] = g.difference(g(vector(n, lambda i: m[i] + out * L[i, j])), value)
+        up, down = g.difference(images[2 * j], value), g.difference(images[2 * j + 1], value)
         for i in rows:
-            slope[i, j] = (up[i] - down[i]) * reciprocal(2.0 * reach)
+            slope[i, j] = (up[i] - down[i]) * reciprocal(2.0 * reach[j])
             bends[i, j] = 0.5 * (up[i] + down[i])
     weight = divide(1.0, squared)
     c = (1.0 - sqrt(maximum((alpha * alpha * kappa + n * beta) * weight, 0.0))) * squared / n
@@ -77,3 +75,14 @@ def unscented(g: Map, estimate: Gaussian, alpha: Value, beta: Value, kappa: Valu
         for j in span(n):
             bends[i, j] -= c * shift
     return Line(value, slope, bends, weight)
+
+
+def _images(g: Map, m: Tensor, L: Tensor, reach: Tensor) -> Tensor:
+    """g on both sides of m along each column, and last at m. In one loop, g is compiled once."""
+    n = len(m)
+    images = empty(2 * n + 1, g.function.size)
+    for k in span(2 * n + 1):
+        j = minimum(k >> 1, n - 1)
+        out = where(2 * j < k, -reach[j], reach[j])
+        images[k] = g(vector(n, lambda i: where(k < 2 * n, m[i] + out * L[i, j], m[i])))
+    return images
