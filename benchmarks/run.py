@@ -21,6 +21,7 @@ from nonlinear import nonlinear_models
 from workers import workers
 
 from kfbench.runner.threads import available_cores
+from kfbench.symbolic.kernel import host, native_width
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 PACKAGES = ("numpy", "llvmlite", "jax", "dynamax", "statsmodels", "particles", "pykalman")
@@ -34,7 +35,8 @@ def machine():
     cpus = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else None
     versions = ", ".join(f"{package} {importlib.metadata.version(package)}" for package in PACKAGES)
-    return f"{name[1] if name else platform.machine()}, {available_cores()} cores. {versions}."
+    processor = f"{name[1] if name else platform.machine()} ({host()[1]})"
+    return f"{processor}, {available_cores()} cores, vectors of {native_width()}. {versions}."
 
 
 def lines(scratch, only):
