@@ -1,4 +1,6 @@
 import logging
+import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -21,6 +23,12 @@ def ar_spec(**changes):
         "data": {"generator": "ar", "coefficients": [1.2, -0.4], "length": 120},
         "filter": {"type": "kalman", "Q": 1e-4, "R": 1},
     } | changes
+
+
+def require(program):
+    """Skips the test without it, except in CI, which installs them all."""
+    if not shutil.which(program) and not os.environ.get("KFBENCH_TEST_ALL"):
+        pytest.skip(f"needs {program}")
 
 
 @pytest.fixture

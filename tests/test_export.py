@@ -3,7 +3,6 @@
 import os
 import re
 import runpy
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import require
 
 import kfbench
 from kfbench.export import steps
@@ -134,8 +134,7 @@ def rows_of(case):
 
 
 def run(*command, rows=""):
-    if not shutil.which(command[0]) and not os.environ.get("KFBENCH_TEST_ALL"):
-        pytest.skip(f"needs {command[0]}")
+    require(command[0])
     environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}
     done = subprocess.run(command, input=rows, capture_output=True, text=True, env=environment)
     assert done.returncode == 0, done.stdout + done.stderr

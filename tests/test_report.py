@@ -6,7 +6,6 @@ import html
 import json
 import os
 import re
-import shutil
 import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
@@ -14,7 +13,7 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
-from conftest import CONFIGS, ar_spec
+from conftest import CONFIGS, ar_spec, require
 from hypothesis import example, given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
@@ -33,14 +32,6 @@ GRID = ar_spec(
     filter={"type": "kalman", "m0": "random"},
     convergence={"tolerance": 0.25, "hold": 10},
 )
-
-
-def needs(program):
-    """CI installs these, so there a missing one is a failure."""
-    return pytest.mark.skipif(
-        not shutil.which(program) and not os.environ.get("KFBENCH_TEST_ALL"),
-        reason=f"needs {program}",
-    )
 
 
 @pytest.fixture(scope="module")
@@ -131,8 +122,8 @@ def test_progress_counts_each_figure_once(jobs):
     assert (sum(amounts), complaints) == (6, list("012345"))
 
 
-@needs("pdflatex")
 def test_the_latex_table_compiles(labelled, tmp_path):
+    require("pdflatex")
     command = [
         "pdflatex",
         "-halt-on-error",
@@ -160,8 +151,8 @@ addEventListener("load", () => {
 </script>"""
 
 
-@needs("chromium")
 def test_the_page_in_a_browser(labelled, tmp_path):
+    require("chromium")
     page = (labelled[1].folder / "report.html").read_text("utf-8")
     assert not re.search(r"(src|href)=\"(?!data:)", page)
     (tmp_path / "alone.html").write_text(page + PROBE, "utf-8")
