@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from conftest import CONFIGS
+from conftest import CONFIGS, ROOT
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
@@ -193,3 +193,30 @@ def test_the_report_shows_the_finding_then_its_picture_then_the_table(tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     places = [page.index(text) for text in ("Best: cell", ">Why.<", "<table", ">Another.<")]
     assert places == sorted(places)
+
+
+def test_the_last_digits_of_a_tuned_value_move_no_pixel_of_its_forecast(tmp_path):
+    """They differ between processors."""
+    data = {"y": "distance", "time": "millis", "time_unit": "ms", "missing": ["ERR"]}
+    spec = {
+        "data": {"file": ROOT / "examples/tank.log", **data},
+        "model": "constant_velocity",
+        "filter": {"type": "kalman", "R": 0.255, "P0": "diffuse", "outliers": 0.035},
+        "forecast": 89,
+        "figures": ["forecast"],
+    }
+    pictures = set()
+    for k in range(4):
+        kfbench.run(spec, tmp_path, overrides={"filter.Q": 0.02 * (1 + 1e-11 * k)})
+        pictures.add((tmp_path / "forecast.png").read_bytes())
+    assert len(pictures) == 1
+
+
+@pytest.mark.parametrize(
+    "values", [5e6 + np.arange(9) / 7, np.geomspace(1e-12, 3, 9), np.full(3, 1e-9 / 3)]
+)
+def test_steadying_keeps_small_values_and_small_changes(values):
+    found = style.steady(values)
+    assert (abs(found - values) <= 1e-6 * np.minimum(values, np.ptp(values) or np.inf)).all()
+    gaps = np.array([0, np.nan, np.inf])
+    np.testing.assert_array_equal(style.steady(gaps), gaps)

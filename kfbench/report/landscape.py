@@ -26,8 +26,8 @@ def _draw_surface(tuned: Tuned, figure: Any) -> None:
         values, best = values - (best or 0), 0
     if names[1:]:
         side = round(len(values) ** 0.5)
-        y, x = (tuned.path[name].reshape(side, side) for name in names)
-        _draw_contours(figure, axes, x, y, values.reshape(side, side), score)
+        y, x = (style.steady(tuned.path[name]).reshape(side, side) for name in names)
+        _draw_contours(figure, axes, x, y, style.steady(values).reshape(side, side), score)
         axes.set_ylabel(style.wrap(names[0], 3))
     else:
         _draw_curve(axes, tuned.path[names[0]], values, score)

@@ -118,6 +118,18 @@ def tame(values: Array) -> Array:
     return np.where(np.abs(values) < 1e150, values, np.nan)
 
 
+def steady(values: Array) -> Array:
+    """Rounded to a millionth of their size or their range, whichever is less.
+
+    A search's last digits differ between processors. Where points lie in a straight line, or close
+    a contour, those digits would decide how the pieces are joined, and so the pixels.
+    """
+    finite = values[np.isfinite(values)]
+    spread = (finite.size and np.ptp(finite)) or np.inf
+    step = np.ldexp(1.0, np.frexp(np.clip(np.abs(values), 1e-300, spread))[1] - 20)
+    return np.asarray(np.round(values / step) * step)
+
+
 def line(axes: Any, x: Any, y: Array, **options: Any) -> None:
     """A long series is drawn through the extremes of short stretches, which looks the same."""
     y = tame(y)

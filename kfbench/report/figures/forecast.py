@@ -28,7 +28,9 @@ class Forecast(Kind):
         for i, axes in enumerate(column):
             period = paths.period_of(run.system.periods, i)
             y = paths.beside(run.trace["y"][:, i], run.trace["prediction"][:, i], period)[recent]
-            mean, low, high = (ahead[f"{name}_{i + 1}"] for name in ("forecast", "lower", "upper"))
+            mean, low, high = (
+                style.steady(ahead[f"{name}_{i + 1}"]) for name in ("forecast", "lower", "upper")
+            )
             look = {"color": style.INK, "linewidth": 0.9, "gid": style.OBSERVED}
             style.line(axes, x[recent], y, label="observed", **look)
             y = y[~paths.wild(run, i)[recent]]
