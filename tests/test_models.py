@@ -281,3 +281,22 @@ def test_a_parameter_that_does_nothing_or_hides_a_column_draws_a_warning(cli):
         "validate", file_spec(parameters={"s": 1, "u": 2}, **with_Q("u", grid={"s": [1, 2]}))
     )
     assert "uses 's'" in said.stderr and 'col("u")' in said.stderr and "uses 'u'" not in said.stderr
+
+
+@pytest.mark.parametrize(
+    ("model", "part"),
+    [
+        ({"type": "structural", "seasons": [4]}, "seasons"),
+        ({"type": "structural", "slope": True}, "slope"),
+        ("local_trend", "slope"),
+        ({"type": "ar", "order": 1}, "lags"),
+        ("structural", None),
+        ("local_level", None),
+    ],
+)
+def test_dt_in_q_does_not_excuse_uneven_times_where_rows_are_counted(cli, model, part):
+    Path("log.csv").write_text("t,y\n" + "".join(f"{t * t},{t % 3}\n" for t in range(12)))
+    data, filter = {"file": "log.csv", "time": "t", "y": "y"}, {"Q": "0.1*dt", "R": 1}
+    done = cli("validate", {"data": data, "model": model, "filter": {"type": "kalman", **filter}})
+    assert done.exit_code == 0
+    assert ("uneven" in done.stderr) == (f"counts its {part} in rows" in done.stderr) == bool(part)

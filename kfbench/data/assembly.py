@@ -44,7 +44,13 @@ class Assembly:
     """The series of one file. `options` has the keys of a `DataFile`."""
 
     def __init__(
-        self, table: Table, options: Any, file: str, required: list[Name], optional: list[str]
+        self,
+        table: Table,
+        options: Any,
+        file: str,
+        required: list[Name],
+        optional: list[str],
+        in_rows: str,
     ) -> None:
         self.table, self.options, self.file = table, options, file
         view = self.view = table.view
@@ -60,7 +66,8 @@ class Assembly:
                 self.extra[word] = recipes.key(word)
         self.keep = {recipes.mapped_key(name): own for name, own in (options.keep or {}).items()}
         self.group = None if options.group is None else recipes.key(options.group)
-        self.steps_matter = options.dt is None and "dt" not in optional
+        self.in_rows = in_rows
+        self.steps_matter = options.dt is None and bool(in_rows or "dt" not in optional)
         self.remarks: clock.Remarks = {}
 
     def series(self) -> tuple[list[Series], list[str]]:
@@ -141,7 +148,7 @@ class Assembly:
         parts = [frame.take(order) for order in orders]
         self.remarks = remarks | self.remarks
         for part in parts if self.steps_matter else ():
-            self.remarks |= clock.unevenness(part.time, name) | self.remarks
+            self.remarks |= clock.unevenness(part.time, name, self.in_rows) | self.remarks
         return [(f"from line {part.lines[0]}" * (len(parts) > 1), part) for part in parts]
 
     def _series(self, frame: Frame, label: str) -> Series:

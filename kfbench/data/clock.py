@@ -45,8 +45,8 @@ def stretches(time: Any, lines: Any, name: str, restarts: str | None) -> tuple[l
     return [rows], {"order": f"{at} and repeats, so the rows keep their order. {fix}"}
 
 
-def unevenness(time: Any, name: str) -> Remarks:
-    """Warnings for a model that takes each row as one step."""
+def unevenness(time: Any, name: str, in_rows: str = "") -> Remarks:
+    """Warnings for a model that takes each row as one step, or counts a part `in_rows`."""
     steps, said = np.diff(time).astype(float), {}
     if (steps < 0).any():
         return {}
@@ -58,9 +58,11 @@ def unevenness(time: Any, name: str) -> Remarks:
     usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1
     # Months and leap years differ by up to a tenth.
     if (uneven := np.flatnonzero((steps > 0) & (np.abs(steps / usual - 1) > 0.15))).size:
+        fix = "Each row is one step: use `dt` in the model, or"
+        if in_rows:
+            fix = f"The model counts its {in_rows} in rows, whatever `dt` is:"
         said["uneven"] = (
             f"Warning: {len(uneven):,} of the steps in column {name} are uneven, first after "
-            f"{time[uneven[0]]}. Each row is one step: use `dt` in the model, or add empty rows "
-            "for absent times."
+            f"{time[uneven[0]]}. {fix} add empty rows for absent times."
         )
     return said

@@ -188,17 +188,18 @@ class DataFile(Section):
             raise InputError(f"{name}{f', line {line}:' if line else ''} {error}", "data") from None
 
     def series(
-        self, raws: list[bytes], required: list[Name], optional: list[str]
+        self, raws: list[bytes], required: list[Name], optional: list[str], in_rows: str = ""
     ) -> tuple[list[Series], list[str]]:
         """Each separate series, stacked, and what the user should be told of the reading.
 
         `Series.columns` gets the `required` columns, and those `optional` words that name a column
-        of numbers. With `dt` among the words, uneven times draw no warning.
+        of numbers. With `dt` among the words, uneven times draw no warning, unless the model
+        counts a part `in_rows`.
         """
         found, said = [], []
         for name, raw in zip(self.files, raws, strict=True):
             with self.opened(raw, name, named_in(self, required), optional) as table:
-                series, notices = Assembly(table, self, name, required, optional).series()
+                series, notices = Assembly(table, self, name, required, optional, in_rows).series()
             if len(raws) > 1:
                 series = [replace(s, label=f"{name}, {s.label}".removesuffix(", ")) for s in series]
                 notices = [text if name in text else f"{text} ({name})" for text in notices]

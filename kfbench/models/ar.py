@@ -22,6 +22,9 @@ class Autoregression(Model):
 
     fits_in_batch = True
 
+    def counted_in_rows(self) -> str:
+        return "lags"
+
     def build(self, scope: Scope) -> System:
         y = scope.series.y
         p, samples = self.order, y.shape[1]

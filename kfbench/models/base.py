@@ -89,6 +89,10 @@ class Model(Component):
         """The observed columns, if the model itself names them."""
         return None
 
+    def counted_in_rows(self) -> str:
+        """The part of the model, if any, that needs even rows whatever its Q."""
+        return ""
+
     def series_count(self) -> int:
         return len(self.series_names() or [""])
 

@@ -17,6 +17,9 @@ class LocalLevel(Model):
 class LocalTrend(Model):
     """A level with a slope, both wandering. The state is [level, slope]."""
 
+    def counted_in_rows(self) -> str:
+        return "slope"
+
     def build(self, scope: Scope) -> System:
         A, C = scope.entries("A", [[1.0, 1.0], [0.0, 1.0]]), scope.entries("C", [[1.0, 0.0]])
         return System(("level", "slope"), Affine(A), Affine(C))

@@ -60,6 +60,9 @@ class Structural(Model):
 
     takes_x = True
 
+    def counted_in_rows(self) -> str:
+        return "seasons" if self.seasons else "slope" * self.slope
+
     def build(self, scope: Scope) -> System:
         seasonal = sum(2 * each.count - (2 * each.count == each.period) for each in self.seasons)
         if seasonal > limits.STATES:

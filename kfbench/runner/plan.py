@@ -150,7 +150,8 @@ class Plan:
             for name in (name for name in data.files if name not in files):
                 files[name] = data.path(folder, name), data.read(folder, name)
             raws = [files[name][1] for name in data.files]
-            self._files[repr(data)], notices = data.series(raws, *self.experiment.columns)
+            needs = *self.experiment.columns, self.experiment.counted_in_rows
+            self._files[repr(data)], notices = data.series(raws, *needs)
             for notice in notices:
                 self._notice(notice)
         return self._in_memory or self._files[repr(data)]

@@ -127,6 +127,10 @@ class Experiment:
         words += ["dt"] * any(setup.model.needs_dt for setup in setups)
         return list(dict.fromkeys(columns_in(found))), list(dict.fromkeys(words))
 
+    @property
+    def counted_in_rows(self) -> str:
+        return max(setup.model.counted_in_rows() for setup in self._setups.values())
+
     def resolved(self) -> dict[str, Any]:
         """The spec with its defaults written out, so that it reruns the same in any release."""
         resolved: dict[str, Any] = {"name": self.name} | self.spec.model_dump(exclude_none=True)
