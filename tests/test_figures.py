@@ -220,3 +220,12 @@ def test_steadying_keeps_small_values_and_small_changes(values):
     assert (abs(found - values) <= 1e-6 * np.minimum(values, np.ptp(values) or np.inf)).all()
     gaps = np.array([0, np.nan, np.inf])
     np.testing.assert_array_equal(style.steady(gaps), gaps)
+
+
+def test_separate_panels_share_a_logarithmic_scale(run):
+    result = run("dynamic_ar", replicates=1)
+    first, second = panels(result, "trace", show=["learning_rate"], separate=True, log=True)
+    low, high = first.get_ylim()
+    assert second.get_ylim() == (low, high)
+    heights = np.concatenate([axes.lines[0].get_ydata() for axes in (first, second)])
+    assert heights.min() / 2 < low < heights.min() and heights.max() < high < 2 * heights.max()

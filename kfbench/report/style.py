@@ -104,6 +104,12 @@ def time_axis(run: Run, later: Any = None) -> tuple[Any, str]:
     return shown, wrap(name + f", in series {run.series.label}" * bool(run.series.label), 5)
 
 
+def few_times(axes: Any, x: Any) -> None:
+    """For a narrow panel, where long numbers would run together."""
+    if x.dtype.kind != "M":
+        axes.locator_params(axis="x", nbins=5 if np.abs(x).max() < 1e4 else 3)
+
+
 def series_name(run: Run, index: int = 0) -> str:
     return wrap(run.series.names[index], 1.9)
 

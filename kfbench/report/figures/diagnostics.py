@@ -50,8 +50,8 @@ class Diagnostics(CellKind):
             ylim=style.limits([np.array([-3.5, 3.5])], errors.T),
         )
         size.set(xlabel=label)
-        for axes in (path, size) if x.dtype.kind != "M" else ():
-            axes.locator_params(axis="x", nbins=5 if np.abs(x).max() < 1e4 else 3)
+        for axes in (path, size):
+            style.few_times(axes, x)
         if "outlier" in run.trace:
             for axes in (size, memory, shape):
                 axes.set_title("without wild values", loc="left", fontsize=8.5)

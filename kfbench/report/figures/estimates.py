@@ -87,7 +87,8 @@ def draw_reference(axes: Any, result: Result, run: Run, state: int) -> list[Any]
 
 def mark_convergence(axes: Any, result: Result, run: Run) -> str:
     """Returns the run's outcome in a few words. Over all replicates the verdict may differ."""
-    which = f"run {run.replicate + 1}: " * (result.outline.spec.replicates > 1)
+    one_of_many = result.outline.spec.replicates > 1 or not result.outline.on_file
+    which = f"run {run.replicate + 1}: " * one_of_many
     if run.scores["diverged"]:
         return f"{which}diverged"
     if (score := result.outline.criterion) != "steps_to_converge":
@@ -149,6 +150,8 @@ class Estimates(StateKind):
                 style.show(axes, self.view(anchors, runs, state))
             if not stacked or state == states[-1]:
                 column[-1].set_xlabel(style.time_axis(runs[0])[1])
+            if not stacked and len(states) > 1:
+                style.few_times(column[-1], style.time_axis(runs[0])[0])
         figure.align_ylabels()
 
     def _draw_by_cell(self, result: Result, runs: list[Run], figure: Any) -> None:

@@ -69,9 +69,12 @@ class Trace(CellKind):
                     look["linestyle"] = style.DASHES[i * (len(group) > 1)]
                     x = style.time_axis(run)[0]
                     style.line(axes, x, values, label=", ".join(parts), **look)
+            # The limits are the same for every cell, so that their panels compare.
             if self.log and any((values > 0).any() for values in drawn):
                 style.log_scale(axes, "y")
-            elif drawn:  # the same for every cell, so that their panels compare
+                every = style.tame(np.concatenate(drawn))
+                axes.set_ylim(np.exp(style.limits([np.log(every[every > 0])])))
+            elif drawn:
                 axes.set_ylim(style.limits(drawn))
             axes.set_ylabel(style.wrap(_label(runs[0], name), height - 0.3))
             if self.separate:
