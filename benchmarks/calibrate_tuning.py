@@ -25,7 +25,8 @@ SAME_HEIGHT = 0.01  # in log-likelihood
 
 
 def rows(series: int) -> Iterator[Row]:
-    for claims in (coverage, collapses, false_alarms, faults, ringing, maxima, em_status):
+    verdicts = false_alarms, faults, ringing, smooth_errors
+    for claims in (coverage, collapses, *verdicts, maxima, em_status):
         yield from claims(series)
 
 
@@ -203,13 +204,31 @@ def faults(series: int) -> Iterator[Row]:
 
 def ringing(series: int) -> Iterator[Row]:
     """A trend's filter misses for many rows after a wild value, which is no change in the noise."""
-    setting, hits = f"local trend, 3% of values off by 100 deviations, {ROWS} rows", 0
+    setting, hits, counted = f"local trend, 3% of values off by 100 deviations, {ROWS} rows", 0, 0
     for rng in streams(setting, series):
         y = level(rng, ROWS, 0, 1) + level(rng, ROWS, 0.01, 0).cumsum()
-        y += (rng.random(ROWS) < 0.03) * 100 * rng.choice([-1, 1], ROWS)
+        y += (wild := rng.random(ROWS) < 0.03) * 100 * rng.choice([-1, 1], ROWS)
         tuned = tune_series(y, model="local_trend", Q=[1, 1], P0="diffuse")
-        hits += tuned.consistency == "heavy_tailed"
+        if tuned.consistency == "heavy_tailed":
+            hits, counted = hits + 1, counted + (abs(len(tuned.verdict.rows) - wild.sum()) <= 2)
     yield "The fault is called heavy_tailed", setting, hits, series, MOSTLY
+    yield "The count of wild rows is right to 2", setting, counted, hits, MOSTLY
+
+
+def smooth_errors(series: int) -> Iterator[Row]:
+    """Dropouts make a filter lag, and so does a manoeuvre. They need different cures."""
+    setting, hits = f"2% of values read -999, {ROWS} rows", 0
+    for rng in streams(setting, series):
+        y = np.where(rng.random(ROWS) < 0.02, -999, level(rng, ROWS, 0.1, 1))
+        hits += tune_series(y, P0="diffuse").consistency == "heavy_tailed"
+    yield "The fault is called heavy_tailed", setting, hits, series, MOSTLY
+    setting, hits = f"local trend, pushed 30 times as hard for 100 rows, {ROWS} rows", 0
+    for rng in streams(setting, series):
+        pushes = rng.normal(0, np.where(np.arange(ROWS) // 100 == 2, 3, 0.1))
+        y = level(rng, ROWS, 0, 1) + pushes.cumsum().cumsum()
+        tuned = tune_series(y, model="local_trend", Q=[1, 1], P0="diffuse")
+        hits += tuned.consistency == "noise_changes"
+    yield "The fault is called noise_changes", setting, hits, series, MOSTLY
 
 
 def textbook(y: np.ndarray, a: np.ndarray, Q: np.ndarray, R: np.ndarray, P0: float) -> np.ndarray:

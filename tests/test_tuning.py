@@ -19,6 +19,7 @@ import kfbench
 from kfbench import InputError, tune_series
 from kfbench.basics.components import GENERATORS
 from kfbench.engine import lanes
+from kfbench.tuning import innovations
 
 _found = importlib.util.spec_from_file_location(
     "calibration", ROOT / "benchmarks/calibrate_tuning.py"
@@ -61,6 +62,23 @@ def test_the_ends_of_intervals_are_where_the_profile_has_dropped(seed, Q, R):
         noises = {"Q": others[1:], "R": others[1:]} | {name: end}
         drop = tuned.log_likelihood - calibration.textbook(y, 1, **noises, P0=1).max()
         assert drop < 1.92 if end == 0 else drop == pytest.approx(1.92, abs=0.05)
+
+
+def test_ringing_is_not_counted_among_the_wild_rows():
+    z = np.random.default_rng(0).normal(size=300)
+    z[100:120] += [200, *-60 * 0.8 ** np.arange(19)]
+    z[110] -= 50  # wild too, in the middle of the echo
+    z[200:202] += 90
+    verdict = innovations.judge(z[:, None])
+    assert (verdict.name, sorted(verdict.rows)) == ("heavy_tailed", [101, 111, 201, 202])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_dropouts_are_wild_values_though_they_make_the_filter_lag(seed):
+    y = calibration.level(np.random.default_rng(seed), 500, 0.1, 1)
+    y[(rows := [60, 170, 230, 350, 440])] = -999
+    verdict = tune_series(y, P0="diffuse").verdict
+    assert (verdict.name, sorted(verdict.rows)) == ("heavy_tailed", [row + 1 for row in rows])
 
 
 def test_a_small_calibration_is_within_chance_of_its_aims():

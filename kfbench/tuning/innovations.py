@@ -17,6 +17,7 @@ LEVEL = 0.05
 FEWEST = 20  # values, below which a series is not tested
 LAGS = 10
 WILD = 3.5 * 1.4826  # median sizes: 3.5 standard deviations of a normal
+OVERLAP = 2.5  # the most clustering that second differences owe to sharing their values
 
 
 class Verdict(NamedTuple):
@@ -87,6 +88,11 @@ class _Sample:
         sums = np.concatenate([[0], np.cumsum(scores - scores.mean())])
         return np.asarray(sums / ((scores.std() or 1) * math.sqrt(self.n)))
 
+    @property
+    def reach(self) -> float:
+        """The bridge's range, and what a walk of steps falls short of its limit."""
+        return float(np.ptp(self.bridge) + 1 / math.sqrt(self.n))
+
     @cached_property
     def correlations(self) -> Array:
         d, lags = self.centred, range(1, min(LAGS, self.n // 5) + 1)
@@ -94,10 +100,18 @@ class _Sample:
 
 
 def _size_changes(sample: _Sample) -> float:
-    """Kuiper's test of the bridge's range."""
-    v = np.ptp(sample.bridge) + 1 / math.sqrt(sample.n)  # a walk of steps falls short of its limit
+    """Kuiper's test of the bridge's range.
+
+    Huge values inflate R until the filter lags, and its other errors swell and shrink smoothly.
+    Then a change must also show in their second differences, which keep only the noise.
+    """
+    v = sample.reach
     if _tails_are_heavy(sample) < LEVEL / len(TESTS):
         v /= math.sqrt(max(1, _clustering(sample)))
+        squares = np.sort(sample.centred**2)
+        if squares[-(sample.n // 10) :].sum() > 0.9 * squares.sum():
+            bends = _Sample(np.diff(sample.z, 2))
+            v = min(v, bends.reach / math.sqrt(np.clip(_clustering(bends), 1, OVERLAP)))
     terms = ((4 * k * k * v * v - 1) * math.exp(-2 * k * k * v * v) for k in range(1, 6))
     return 1.0 if v < 1 else float(2 * sum(terms))
 
@@ -147,10 +161,17 @@ def _tails_are_heavy(sample: _Sample) -> float:
 
 
 def _wild_values(sample: _Sample) -> dict[str, Any]:
-    """A wild value drags the estimate off, so a smaller miss the other way is only its echo."""
+    """A wild value drags the estimate off, so smaller misses the other way are only its echo.
+
+    The echo lasts until the sign turns again. A miss that leaps out of it is wild in its own right.
+    """
     sizes, z = sample.sizes, sample.z
-    wild = sizes >= min(WILD * np.median(sizes), sizes.max())
-    wild[1:] &= ~((sizes[1:] < sizes[:-1]) & (z[1:] * z[:-1] < 0))
+    least = min(WILD * np.median(sizes), sizes.max())
+    turns = z[1:] * z[:-1] < 0
+    before_turn = np.maximum.accumulate(np.where(turns, np.arange(len(turns)), -1))
+    echo = (before_turn >= 0) & (sizes[1:] < sizes[before_turn])
+    wild = sizes >= least
+    wild[1:] &= ~(echo & (turns | (np.diff(sizes) < least)))
     wild[sizes.argmax()] = True
     return {"rows": tuple(sample.rows[wild][np.argsort(-sizes[wild])].tolist())}
 
