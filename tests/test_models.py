@@ -300,3 +300,12 @@ def test_dt_in_q_does_not_excuse_uneven_times_where_rows_are_counted(cli, model,
     done = cli("validate", {"data": data, "model": model, "filter": {"type": "kalman", **filter}})
     assert done.exit_code == 0
     assert ("uneven" in done.stderr) == (f"counts its {part} in rows" in done.stderr) == bool(part)
+
+
+def test_a_diffuse_start_that_takes_every_value_is_said(cli):
+    Path("log.csv").write_text("y\n1\n3\n")
+    filter = {"type": "kalman", "Q": 1, "R": 1, "P0": "diffuse"}
+    for model, unscored in (("local_trend", True), ("local_level", False)):
+        spec = {"data": {"file": "log.csv", "y": "y"}, "model": model, "filter": filter}
+        done = cli("run", spec, "--no-figures")
+        assert ("No prediction was scored" in done.stderr) == unscored and "-0.0" not in done.stdout

@@ -198,7 +198,7 @@ def execute_tuning(plan: Plan, out: PathLike | None, figures: bool) -> tuple[Tun
         write_tuned(plan.outline, tuned, tuned_spec(plan, tuned), space.stage)
         result = tuned_result(space.stage)
         tuning_report.write_report(tuned, result, space.stage, figures, threads.available_cores())
-        verdicts = tuning_report.verdicts(tuned, result)
+        verdicts = tuning_report.verdicts(tuned, result, plan.outline.cells > 1)
         record = {
             **writing.provenance(plan.outline),
             "seconds": time.perf_counter() - began,

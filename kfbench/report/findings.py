@@ -53,6 +53,11 @@ def warnings(result: Result) -> list[str]:
     edge = advice.edge(result, influence.idle_axes(result))
     found = [edge.text] if edge and not edge.settled else []
     found += [text for text in [poor_start(result)] if text]
+    if result.best["observed"] == 0:
+        found.append(
+            "No prediction was scored: a diffuse start takes a value for each state. Use more "
+            "rows, or give `P0` as a number."
+        )
     axes = [axis for sweep in result.outline.sweeps for axis in sweep.axes]
     if any(axis.name.startswith("data.") and len(axis.values) > 1 for axis in axes):
         found.append("Cells differ in their data, so the best may just have the easiest.")

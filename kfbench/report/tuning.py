@@ -43,11 +43,11 @@ def columns(tuned: Tuned) -> list[Column]:
     return found
 
 
-def verdicts(tuned: Tuned, result: Result) -> list[str]:
+def verdicts(tuned: Tuned, result: Result, from_grid: bool) -> list[str]:
     """What most needs saying comes first. `result` is a run of the tuned spec."""
     if tuned.objective["tuned"] is None:
         return [_nothing_found(tuned)]
-    said = [_worse_held_out(tuned), _status(tuned), _gain(tuned), *_collapses(tuned)]
+    said = [_worse_held_out(tuned), _status(tuned), _gain(tuned, from_grid), *_collapses(tuned)]
     if tuned.at_limit:
         said.append(f"At a limit of the range allowed: {', '.join(tuned.at_limit)}.")
     if tuned.rescaled:
@@ -121,11 +121,12 @@ def _nothing_found(tuned: Tuned) -> str:
     return f"No setting that was tried has a finite {wording.SCORES[score]} in half the runs."
 
 
-def _gain(tuned: Tuned) -> str:
+def _gain(tuned: Tuned, from_grid: bool) -> str:
     score = _score(tuned)
     is_median = score == "log_likelihood" and tuned.objective["tuned"] != tuned.log_likelihood
     name = "median " * is_median + wording.SCORES[score]
-    text = f"The {name} went {_change(score, tuned.objective)}"
+    opening = "Starting at the grid's first cell, the" if from_grid else "The"
+    text = f"{opening} {name} went {_change(score, tuned.objective)}"
     if not tuned.holdout:
         unseen = " That is on the fitted data: set `tune.holdout` to check it on other data."
         return f"{text}.{unseen * (score != 'log_likelihood')}"

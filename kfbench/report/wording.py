@@ -54,7 +54,7 @@ def score(name: str, value: float) -> str:
     if name == "misclassification":
         return f"{value:.2%}"
     if name.endswith("log_likelihood") and abs(value) < 1e7:
-        return f"{value:.1f}"
+        return f"{value:z.1f}"
     return f"{value:.0f}" if name == "steps_to_converge" else measure(value)
 
 

@@ -26,7 +26,10 @@ def varying(sweep: Sweep) -> list[str]:
 
 @register("heatmap")
 class Heatmap(Kind):
-    """A score over two axes of the grid, with failed cells marked by reason. One axis: a curve."""
+    """The score across the grid, with the best cell marked.
+
+    Two axes give a map, in which failed cells show their reason. One axis gives a curve.
+    """
 
     score: Criterion | None = param(None, "Default: the score that ranks the cells.")
     x: str | None = param(None, "The axis across. Default: the second that varies.")
