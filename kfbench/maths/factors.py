@@ -170,12 +170,11 @@ class Factors:
         root = where(extra >= smallest(), divide(old, grown), 1.0)
         push = where(extra >= smallest(), divide(q, after + old * grown), 0.0)
         for i in backwards(j):
-            row = [*G[i, :begun], *[0.0] * new]
-            pushed = push * _inner(row, g)
+            pushed = push * _inner([*G[i, :begun], *[0.0] * new], g)
             share = root * self.U[i, j] + pushed
             self.U[i, j] = root * share + pushed
-            for k in range(len(g)):
-                G[i, k] = row[k] - share * g[k]
+            for k in range(len(g)):  # read again: the registers cannot hold both g and the row
+                G[i, k] = (G[i, k] if k < begun else 0.0) - share * g[k]
 
     def along(self, h: Tensor, j: Value) -> Value:
         """Entry j of U' h, where h covers the last states."""
