@@ -1,6 +1,7 @@
 """The normal draws of many streams in one call, which leaves the GIL to other threads.
 
-The values are NumPy's own, from the C function behind `standard_normal`.
+The values are NumPy's own, from the C function behind `standard_normal`. Its manual reaches that
+function the same way, under "Extending via CFFI".
 """
 
 import ctypes
