@@ -298,3 +298,40 @@ def test_a_failed_reading_with_its_unit_is_a_gap(form):
 def test_a_numbered_row_without_its_value_is_a_gap():
     text = changed(log("{i}: {T}"), 5, "4:")
     assert_array_equal(values(text, y=2), [*TEMP[:4], np.nan, *TEMP[5:]])
+
+
+@pytest.mark.parametrize(("size", "step"), [(2**32, 20_000), (2**16, 10), (2**16, 5000)])
+@pytest.mark.parametrize("signed", [False, True])
+def test_a_counter_that_rolls_over_goes_on_counting(size, step, signed):
+    true = size - 20 * step + step * np.arange(N) + np.arange(N) % 3
+    stamps = true % size - signed * size // 2
+    text = "clock,temp\n" + "".join(f"{t},{v}\n" for t, v in zip(stamps, TEMP, strict=True))
+    series, said = read(text, time="clock")
+    assert series.y[0, :, 0].tolist() == TEMP and "rolls over" in said
+    assert_array_equal(series.dt[1:], np.diff(true))
+
+
+def test_a_clock_that_restarts_has_not_rolled_over():
+    stamps = 1000 * (np.arange(N) % 40)
+    text = "clock,temp\n" + "".join(f"{t},{v}\n" for t, v in zip(stamps, TEMP, strict=True))
+    said = read(text, time="clock")[1]
+    assert "goes back" in said and "rolls over" not in said
+
+
+def test_nan_in_a_formula_makes_a_gap_and_hides_no_mistake():
+    text = "temp,ok\n4,1\n9,0\n-1,1\n"
+    kept = values(text, y="good", columns={"good": "2*where(ok, temp, nan)"})
+    assert_array_equal(kept, [8, np.nan, -2])
+    with pytest.raises(InputError, match="is nan on row 3"):
+        read(text, y="good", columns={"good": "where(ok, sqrt(temp), nan)"})
+
+
+@pytest.mark.parametrize("degrees", [1, 9])
+def test_a_long_track_is_told_how_much_the_plane_shortens_it(degrees):
+    text = "lat,lon\n" + "".join(f"{40 + lat:.6f},8\n" for lat in np.linspace(0, degrees, 500))
+    series, said = read(text, y="north", latitude="lat", longitude="lon")
+    assert ("curvature" in said) == (degrees == 9)
+    if degrees == 9:
+        steps = np.diff(series.y[0, :, 0])
+        stated = float(re.search(r"up to ([0-9.]+)%", said)[1])
+        assert stated == pytest.approx(100 * (1 - steps[-1] / steps[0]), abs=0.2)

@@ -1,12 +1,14 @@
 """From a file's table to its series: which rows, in which order, with which columns."""
 
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
-from kfbench.data import clock
+from kfbench.data import clock, geodesy
 from kfbench.data.derived import BUILT_IN, Frame, Key, Recipes, bare, computed_names
 from kfbench.data.reading import account
 from kfbench.data.reading.fields import NUMERIC, LineError, Look, tidy
@@ -16,6 +18,8 @@ from kfbench.data.series import Series, stack
 from kfbench.symbolic.formulas import parse
 
 LEAST_FOR_REPEATS = 10  # values; fewer say little about a sensor's rate
+DECIMAL = re.compile(r"[-+]?\d+(\.\d*)?")
+FAR = 200e3  # metres from the origin, beyond which the plane's distances are noticeably short
 
 
 def named_in(options: Any, required: list[Name]) -> list[Name]:
@@ -104,7 +108,7 @@ class Assembly:
         else:
             timing = recipes.inputs[recipes.time].values() if isinstance(recipes.time, str) else []
             markers = {c: missing for c in self.view.columns if c not in (time, *timing)}
-        table.markers = markers
+        table.markers = self.gap_markers = markers
         others = [key for key in (time, first, self.group, *self.keep) if isinstance(key, int)]
         table.gather({*numeric, *others}, [key for key in self.y if isinstance(key, int)])
         for key, wanted in self.keep.items():
@@ -144,6 +148,14 @@ class Assembly:
         if self.recipes.time is None:
             return [("", frame)]
         name = self._label(self.recipes.time)
+        time, rolled_over = clock.counted_on(frame.time)
+        if rolled_over:
+            frame = replace(frame, time=time)
+            self.remarks.setdefault(
+                "rolls over",
+                f"Column {name} rolls over to 0 at line {frame.lines[rolled_over]}, as a counter "
+                "of fixed size does. The time goes on from there.",
+            )
         orders, remarks = clock.stretches(frame.time, frame.lines, name, self.options.restarts)
         parts = [frame.take(order) for order in orders]
         self.remarks = remarks | self.remarks
@@ -162,6 +174,7 @@ class Assembly:
         if self.options.repeats == "gap":
             y[held(y)] = np.nan
         own = [self.view.name(column) for column in self.view.columns]
+        used = {self._title(key): key for key in (*self.y, *self.x)} | self.extra
         series = Series(
             y,
             block(self.x),
@@ -176,9 +189,14 @@ class Assembly:
             t=t,
             truth_states=tuple(self.options.truth) if isinstance(self.options.truth, dict) else (),
             truth_names=tuple(map(self._title, self.truth)),
+            markers={name: self._markers(key) for name, key in used.items()},
             label=label,
         )
         return stack([series])
+
+    def _markers(self, key: Key) -> tuple[float, ...]:
+        markers = self.gap_markers.get(key, [])
+        return tuple(float(m) for m in markers if not isinstance(m, str) or DECIMAL.fullmatch(m))
 
     def _judge_values(self, frame: Frame) -> None:
         for key in self.y if self.options.repeats is None else ():
@@ -198,6 +216,14 @@ class Assembly:
                     f"Warning: the position on line {frame.lines[null.argmax()]} is 0, 0, which "
                     "often means no fix. If so, add "
                     f"`missing: {{{self.options.latitude}: [0]}}` to `data`.",
+                )
+            if (farthest := geodesy.farthest(latitude, longitude)) > FAR:
+                self.remarks.setdefault(
+                    "far",
+                    f"Warning: the track gets {farthest / 1e3:,.0f} km from its first fix. There "
+                    "the Earth's curvature shortens distances and speeds in `east` and `north` by "
+                    f"up to {100 * geodesy.shortening(farthest):.2g}%. If that matters, split the "
+                    "track with `group` or `keep`.",
                 )
 
     def _title(self, key: Key) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from kfbench.basics.values import Array
 
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+COUNTER_SIZES = (2**32, 2**16)
 SECOND = np.timedelta64(1, "s")
 Remarks = dict[str, str]
 """By kind, so that a file of many series gets each kind once."""
@@ -20,6 +21,29 @@ def seconds(time: Any, unit: str) -> tuple[Array, Array]:
     else:
         dt, t = steps / PER_SECOND[unit], time / PER_SECOND[unit]
     return np.maximum(dt, 0.0), t  # how long a restart took is not known
+
+
+def usual_step(dt: Array | float | None) -> float | None:
+    """The median of the steps that take any time."""
+    if dt is None:
+        return None
+    steps = np.atleast_1d(dt)
+    return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+
+def counted_on(time: Any) -> tuple[Any, int]:
+    """Whole-number stamps, continued where a counter rolls over; and the first such row, or 0."""
+    if time.dtype.kind == "M" or not ((steps := np.diff(time)) < 0).any() or (time % 1).any():
+        return time, 0
+    if not (forward := steps[steps > 0]).size:
+        return time, 0
+    usual = np.median(forward)
+    least, most = min(forward.min(), usual / 2), min(max(forward.max(), 3 * usual), 100 * usual)
+    for size in COUNTER_SIZES:
+        wraps = (steps < -size / 2) & (least <= steps + size) & (steps + size <= most)
+        if wraps.any() and np.ptp(time) < size and time.max() < size:
+            return time + size * np.append(0, wraps.cumsum()), int(wraps.argmax()) + 1
+    return time, 0
 
 
 def stretches(time: Any, lines: Any, name: str, restarts: str | None) -> tuple[list[Any], Remarks]:

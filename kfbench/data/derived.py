@@ -17,7 +17,7 @@ from kfbench.symbolic.formulas import COLUMN, PREVIOUS, parse
 from kfbench.symbolic.numeric import evaluate
 
 PLANE = ("east", "north")
-BUILT_IN = ("dt", "t", "step", "pi")
+BUILT_IN = ("dt", "t", "step", "pi", "nan")
 Key = int | str
 """A column of the file by its index, or a computed one by its name."""
 
@@ -90,7 +90,7 @@ class Recipes:
     def _meaning(self, name: str, symbol: str, timed: bool) -> Key | None:
         stepped = timed or self.options.dt is not None
         dated = timed or (stepped and self.time is None)
-        if {"dt": stepped, "t": dated, "step": True, "pi": True}.get(symbol):
+        if {"dt": stepped, "t": dated, "step": True, "pi": True, "nan": True}.get(symbol):
             return None
         word, order = bare(symbol), list(self.formulas)
         earlier = order[: order.index(name)] + [n for n in self.names if n not in order]
@@ -171,9 +171,16 @@ class Frame:
                 gap |= np.isnan(values[symbol])
             elif symbol in ("dt", "t"):
                 values[symbol] = np.asarray(self.clock()[symbol == "t"])
+            elif symbol == "step":
+                values[symbol] = np.arange(1.0, rows + 1)
             else:
-                values[symbol] = np.arange(1.0, rows + 1) if symbol == "step" else np.array(math.pi)
+                values[symbol] = np.array({"pi": math.pi, "nan": math.nan}[symbol])
         result = evaluate([formula.value], lambda symbol: values[symbol.name])[0]
+        if "nan" in values:  # a gap that was asked for goes away when `nan` is a number
+            probe = values | {"nan": np.array(0.5)}
+            gap |= np.isnan(result) & ~np.isnan(
+                evaluate([formula.value], lambda s: probe[s.name])[0]
+            )
         result = np.where(gap, np.nan, result)
         if (wrong := np.flatnonzero(~gap & ~(np.abs(result) <= 1e150))).size:
             row = wrong[0]

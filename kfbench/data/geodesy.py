@@ -21,3 +21,17 @@ def east_and_north(latitude: Array, longitude: Array) -> tuple[Array, Array]:
     # Earth-centred coordinates, with the x axis under the first fix's meridian.
     x, z = normal * cos * np.cos(lon), normal * (1 - ECCENTRICITY_SQUARED) * sin
     return normal * cos * np.sin(lon), cos[first] * (z - z[first]) - sin[first] * (x - x[first])
+
+
+def farthest(latitude: Array, longitude: Array) -> float:
+    """The most metres from the first fix, along a sphere."""
+    fixed = ~np.isnan(latitude + longitude)
+    lat, lon = np.radians(latitude[fixed]), np.radians(longitude[fixed])
+    along, across = np.sin((lat - lat[:1]) / 2), np.sin((lon - lon[:1]) / 2)
+    haversine = along**2 + np.cos(lat) * np.cos(lat[:1]) * across**2
+    return float(2 * RADIUS * np.arcsin(np.sqrt(haversine.clip(0, 1))).max(initial=0))
+
+
+def shortening(distance: float) -> float:
+    """The share that the plane takes off a step away from its origin, at this distance."""
+    return float(min(1 - np.cos(distance / RADIUS), 1))

@@ -34,6 +34,8 @@ class Series:
     t: Array | None = None  # each sample's time in seconds, where there is a clock
     truth_states: tuple[str, ...] = ()  # the state of each column of `truth`, if given by name
     truth_names: tuple[str, ...] = ()
+    # By a column's name in `y_names`, `x_names` or `columns`, the numbers that meant a gap.
+    markers: Mapping[str | int, tuple[float, ...]] = field(default_factory=dict)
     label: str = ""  # what tells this series from the others of a file or a list of files
 
     @property

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.values import Array
+from kfbench.data.clock import counted_on
 from kfbench.data.reading.fields import NUMERIC, VALUES, Faults, LineError, Look, look
 from kfbench.data.reading.numbers import likely_sentinel
 from kfbench.data.reading.opening import STAMP, Name
@@ -110,12 +111,12 @@ def _judge(column: Surveyed, values: Array, is_first: bool) -> None:
             int(sentinel) if abs(sentinel) < 1e9 and sentinel % 1 == 0 else sentinel
         )
         values = np.where(values == sentinel, np.nan, values)
-    column.values, column.role = values, roles.role(column.name, values, is_first)
+    column.values, column.role = values, roles.role(column.name, counted_on(values)[0], is_first)
 
 
 def _timed(table: Table, column: Surveyed) -> Faults:
     try:
-        column.time, column.fault = table.times(column.index), ""
+        column.time, column.fault = counted_on(table.times(column.index))[0], ""
     except Unreadable as error:
         place = min(error.faults)
         column.time, column.fault = None, f"line {table.lines[place]}: {error.faults[place]}"

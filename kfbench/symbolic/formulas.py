@@ -68,12 +68,16 @@ def _where(test: Value, yes: Value, no: Value) -> Value:
 
 
 def _interp(x: Value, xs: list[Value], ys: list[Value]) -> Value:
+    """On the table's first and last point, the slope is that of the piece inside."""
     start, height, slope = xs[0], ys[0], 0.0
     for i, (knot, y) in enumerate(zip(xs, ys, strict=True)):
-        onward = ex.divide(ys[i + 1] - y, xs[i + 1] - knot) if i + 1 < len(xs) else 0.0
+        last = i + 1 == len(xs)
         past = x >= knot
         start, height = where(past, knot, start), where(past, y, height)
-        slope = where(past, onward, slope)
+        if last:
+            slope = where(x > knot, 0.0, slope)
+        else:
+            slope = where(past, ex.divide(ys[i + 1] - y, xs[i + 1] - knot), slope)
     return height + slope * (x - start)
 
 
