@@ -358,3 +358,66 @@ def test_only_its_own_files_are_replaced(cli):
 def test_refusals_give_the_reason(cli, case, arguments, reason):
     done = cli("export", spec_of(case), "--to", "c", *arguments)
     assert done.exit_code == 2 and reason in done.stderr and not Path("export").exists()
+
+
+def slow_sensor_spec():
+    """Inputs on every row. One sensor first reports on row 700, and the other on row 1,500."""
+    random = np.random.default_rng(1)
+    frame = pd.DataFrame({"u": random.normal(size=2000)})
+    for name, first in (("a", 700), ("b", 1500)):
+        frame[name] = (frame["u"].cumsum() + random.normal(size=2000))[first::100]
+    frame.to_csv("slow.csv", index=False, na_rep="-999")
+    return {
+        "name": "demo",
+        "data": {"file": "slow.csv", "y": ["a", "b"], "missing": [-999]},
+        "model": {
+            "type": "linear",
+            "A": np.eye(2).tolist(),
+            "b": ["u", "u"],
+            "C": [[1, 0], [0, 1]],
+        },
+        "filter": {"type": "kalman", "Q": 0.01, "R": 1},
+    }
+
+
+@pytest.mark.parametrize("form", ["c", "float32", "python"])
+def test_the_exported_test_fails_when_any_sensors_update_is_reversed(form):
+    python = form == "python"
+    kfbench.export_filter(
+        slow_sensor_spec(), "python" if python else "c", ".", float32="32" in form
+    )
+    source = Path("demo.py" if python else "demo.c")
+    right = source.read_text()
+
+    def passes(text):
+        source.write_text(text)
+        if not python:
+            require("cc")
+            built = ["cc", *STRICT, "demo.c", "demo_test.c", "-lm", "-o", "demo_test"]
+            subprocess.run(built, check=True)
+        command = [sys.executable, "-B", "demo_test.py"] if python else ["./demo_test"]
+        return subprocess.run(command, capture_output=True).returncode == 0
+
+    assert passes(right)
+    for state in (1, 2):
+        line = re.search(rf"new_x_{state} = x_{state} \+ ", right)[0]
+        assert not passes(right.replace(line, line.replace("+", "-")))
+    assert not passes(right.replace("== -999.0", "== -998.0"))
+
+
+def test_an_export_cuts_a_pause_that_the_data_never_had():
+    Path("even.csv").write_text("t,y\n" + "".join(f"{t},{20 + t % 3}\n" for t in range(30)))
+    model = {"type": "equations", "states": "T", "derivative": {"T": "(50 - T)/60"}}
+    spec = {
+        "name": "demo",
+        "data": {"file": "even.csv", "time": "t"},
+        "model": model | {"observe": {"y": "T"}},
+        "filter": {"type": "ekf", "Q": 0, "R": 1, "m0": 20, "P0": 4},
+    }
+    f = runpy.run_path(str(kfbench.export_filter(spec, "python", ".").files[0]))["Filter"]()
+    f.predict(300.0)
+    assert [f.x[0], f.P[0, 0]] == pytest.approx([50 - 30 * np.exp(-5), 4 * np.exp(-10)], rel=1e-7)
+    require("cc")
+    kfbench.export_filter(spec, "c", ".")
+    subprocess.run(["cc", *STRICT, "demo.c", "demo_test.c", "-lm", "-o", "test"], check=True)
+    subprocess.run(["./test"], check=True)

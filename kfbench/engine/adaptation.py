@@ -7,11 +7,13 @@ from pydantic import model_validator
 from kfbench.basics.components import param
 from kfbench.basics.values import Number, Window
 from kfbench.engine.batch import Batch
+from kfbench.engine.diffuse import first_gaussian
+from kfbench.engine.estimate import Estimate
 from kfbench.engine.filter import GaussianFilter
 from kfbench.engine.step import Step
 from kfbench.symbolic.expression import Value, equal, maximum, minimum, real, where
 from kfbench.symbolic.record import Variable, loop, total
-from kfbench.symbolic.tensors import memory
+from kfbench.symbolic.tensors import memory, tensor
 
 DEFAULT_ALPHA = 0.9
 
@@ -41,6 +43,22 @@ class Average:
         self.place.value = where(self.place.value + 1.0 < self.window, self.place.value + 1.0, 0.0)
         self.count.value = minimum(self.count.value + 1.0, real(self.window))
         self.now.value = total(self.terms[i] for i in loop(0, self.window)) / self.count.value
+
+
+class Adapting(Estimate):
+    """A Gaussian estimate, and the estimate of one variance of its noise."""
+
+    def __init__(self, step: Step, noise: Average) -> None:
+        self.gaussian, self.noise = first_gaussian(step), noise
+        super().__init__(self.gaussian.m, self.gaussian.P)
+
+    def marginal(self) -> Estimate:
+        return self.gaussian.marginal()
+
+    def error_and_variance(self, step: Step) -> tuple[Value, Value]:
+        """Of the prediction of y, without R."""
+        mean, variance = self.gaussian.predicted(step, step.h.tangent(self.m), 0)
+        return step.h.difference(step.y, tensor([mean]))[0], variance
 
 
 class AdaptiveFilter(GaussianFilter):

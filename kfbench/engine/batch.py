@@ -37,6 +37,7 @@ class Batch:
     system: System
     settings: dict[str, Entries]  # Q, R, P0, m0, and any others of the filter's
     inputs: Inputs
+    diffuse: tuple[int, ...] = ()  # the states whose start is unknown
     cells: int = 1
     replicates: range = range(1)
     rule: Rule = field(default_factory=Rule)

@@ -1,10 +1,10 @@
 """Weighted particles. They are the lanes, so a kernel takes one run at a time."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from kfbench.engine.estimate import Estimate
-from kfbench.engine.step import Step
+from kfbench.engine.step import Step, difference
 from kfbench.maths import draws
 from kfbench.maths.factors import Factors
 from kfbench.symbolic.expression import (
@@ -19,7 +19,7 @@ from kfbench.symbolic.expression import (
     where,
 )
 from kfbench.symbolic.record import Variable, lane, loop, span
-from kfbench.symbolic.tensors import Tensor, matrix, memory, vector, zeros
+from kfbench.symbolic.tensors import Tensor, matrix, memory, tensor, vector, zeros
 
 LANES = 8  # on every machine, since it sets the order of the sums
 
@@ -31,7 +31,7 @@ class Cloud(Estimate):
         super().__init__(step.first_estimate(), Factors.zero(step.states))
         self.count, self.vectors = count, (count + (LANES - 1)) >> 3
         self.key, self.drawn = step.input("key"), Variable(0)
-        self.x = self.blank(step.states)
+        self.x, self.periods = self.blank(step.states), step.system.state_periods
         self.weights, self.log_weights = self.blank(), self.blank()
         self.own["ess"] = zeros(1)
         self.level()
@@ -106,15 +106,33 @@ class Cloud(Estimate):
                 weights[i] += where(counts, w, 0.0)
         return vector(size, lambda i: apply("lane_sum", sums[i]) / apply("lane_sum", weights[i]))
 
+    def centre(
+        self, values: Callable[[Value], Tensor], size: int, periods: Sequence[float]
+    ) -> Tensor:
+        """`mean`, on the circle for the angles. Those keep to the turn of their plain mean."""
+        plain = self.mean(values, size)
+        if not any(periods):
+            return plain
+        angles = [(i, 2 * math.pi / period) for i, period in enumerate(periods) if period]
+
+        def directions(k: Value) -> Tensor:
+            x = values(k)
+            return tensor([apply(op, x[i] * rate) for i, rate in angles for op in ("sin", "cos")])
+
+        mean, rough = self.mean(directions, 2 * len(angles)), plain.copy()
+        for k, (i, rate) in enumerate(angles):
+            rough[i] = apply("atan2", mean[2 * k], mean[2 * k + 1]) / rate
+        offset = self.mean(lambda k: difference(values(k), rough, periods), size)
+        turn = difference(vector(size, lambda i: rough[i] + offset[i]), plain, periods)
+        return vector(size, lambda i: plain[i] + turn[i])
+
     def summarise(self) -> None:
         """The mean and the covariance. Whichever is not read is never computed."""
         n, sums = len(self.m), zeros(len(self.m), len(self.m))
-        self.m[:] = self.mean(lambda k: self.x[:, k], n)
+        self.m[:] = self.centre(lambda k: self.x[:, k], n, self.periods)
         for k in self.each():
-            w = self.weights[k]
-            d = vector(
-                n, lambda i: where((w > 0.0) & is_number(self.x[i, k]), self.x[i, k] - self.m[i], 0)
-            )
+            w, offset = self.weights[k], difference(self.x[:, k], self.m, self.periods)
+            d = vector(n, lambda i: where((w > 0.0) & is_number(offset[i]), offset[i], 0))
             for j in span(n):
                 for i in span(j + 1):
                     sums[i, j] += w * d[j] * d[i]

@@ -1,13 +1,12 @@
 """What a filter carries from row to row, and what it tells of each."""
 
 import math
-from typing import Any
 
-from kfbench.engine.step import Decorrelation, Line, Noise, Step, as_column
-from kfbench.maths.factors import Diffuse, Factors, reciprocal, smallest
+from kfbench.engine.step import Step
+from kfbench.maths.factors import Factors, reciprocal, smallest
 from kfbench.symbolic.expression import Value, log, where
 from kfbench.symbolic.record import Variable, span, when
-from kfbench.symbolic.tensors import Tensor, dot, matrix, vector, zeros
+from kfbench.symbolic.tensors import Tensor, zeros
 
 ROUNDING = 1e-9  # relative to y: an exact prediction may miss by this much
 
@@ -19,6 +18,19 @@ class Estimate:
         self.m = m
         self.P: Factors = P  # type: ignore[assignment]
         self.own: dict[str, Tensor] = {}
+
+    def marginal(self) -> "Estimate":
+        """The estimate to report. It differs while m and P leave out an unknown start."""
+        return self
+
+    def variances(self) -> Tensor:
+        return self.P.variances()
+
+    def covariance(self) -> Tensor:
+        return self.P.covariance()
+
+    def mahalanobis(self, d: Tensor) -> Value:
+        return self.P.mahalanobis(d)
 
 
 class Report:
@@ -34,6 +46,8 @@ class Report:
         self.trust: Tensor | None = None  # the chance that each value is not wild
         self.penalty: Tensor | None = None  # in place of error^2 / variance, in the density
         self.evidence: Value = None  # the log density of y, if the errors do not give it
+        self.resolving: Value = False  # whether the row bears on an unknown start
+        self.correction = Variable()  # which such a row may add to the log density
 
     def missed(self, i: Value, error: Value, variance: Value, precision: Value = None) -> None:
         self.error[i], self.variance[i] = error, variance
@@ -69,83 +83,9 @@ class Report:
     def log_evidence(self) -> Value:
         if self.evidence is not None:
             return self.evidence
-        found = Variable()
+        found = Variable(self.correction.value)
         for i in span(self.step.series):
             with when(self.scored(i)):
                 S, penalty = self.density(i)
                 found.value -= 0.5 * (log(2 * math.pi * S) + penalty)
         return found.value
-
-
-class Gaussian(Estimate):
-    """The Kalman family's estimate. For the smoother, n more states stand in front of the n.
-
-    Nothing moves, disturbs or observes those, and the last n round exactly as they would alone.
-    """
-
-    def __init__(self, step: Step, m: Tensor, P: Factors) -> None:
-        n = step.states
-        self.lead = n * step.source.smoothing
-        self.joint = (Diffuse if step.source.diffuse else Factors).zero(self.lead + n)
-        self.joint_mean = zeros(self.lead + n)
-        super().__init__(self.joint_mean[self.lead :], self.joint.tail(self.lead))
-        self.m[:] = m
-        self.P.assign(P)
-        self.outliers: Any = None
-
-    def move(self, step: Step, f: Line) -> None:
-        """m = f(m), P = F P F'."""
-        if not step.f.function.unit_slope:
-            self.joint.transform(f.slope, step.f.function.triangular and f.bends is None)
-        self.m[:] = f.value
-        for j in span(0 if f.bends is None else step.states):
-            column = zeros(self.joint.n)
-            column[self.lead :] = f.bends[:, j]  # type: ignore[index]
-            self.joint.add_rank_one(f.weight, column, self.lead + max(step.f.function.curved))
-
-    def disturb(self, Q: Factors, scale: Value = 1.0) -> None:
-        """P = P + Q."""
-        self.joint.add(Q, scale)
-
-    def update(self, step: Step, h: Line, R: Noise) -> Report:
-        """K = P H' / (H P H' + R), m = m + K (y - h), P = P - K H P, a value at a time."""
-        report, R = Report(step, h.value), _with_bends(R, h)
-        for i in span(step.series):
-            report.prediction_var[i] = self.P.variance_along(h.slope[i]) + R.variances[i]
-        residuals, steepness = step.h.difference(step.y, h.value), 1.0
-        if density := step.system.density:
-            y, steepness = step.y[0], density.variance(self.m, step)
-            residuals[0] = density.residual(y, self.m, step) + (step.h(self.m)[0] - h.value[0])
-            report.evidence = density.log_density(y, self.m, step)
-        H, noise = h.slope if R.full is None else h.slope.copy(), Decorrelation(R)
-        moved, report.noisy = zeros(self.joint.n), R.positive
-
-        def take(i: Value, error: Value, r: Value) -> tuple[Value, Value, Tensor]:
-            S, inverse, Ph = self.joint.condition(H[i], r, R.positive)
-            K = vector(self.joint.n, lambda j: Ph[j] * inverse)
-            for j in span(self.joint.n):
-                moved[j] += K[j] * error
-            report.gain[:], report.rate.value = K[self.lead :], steepness * inverse
-            noise.take(i, r, as_column(residuals), H)
-            return S, inverse, Ph
-
-        if self.outliers:
-            self.outliers.begin(report)
-        for i in span(step.series):
-            with when(step.seen(i)):
-                error, r = residuals[i] - dot(H[i], moved[self.lead :]), noise.variance(i)
-                if self.outliers:
-                    self.outliers.weigh(self, report, i, H[i], error, r, take)
-                else:
-                    report.missed(i, error, *take(i, error, r)[:2])
-        for j in span(self.joint.n):
-            self.joint_mean[j] += moved[j]
-        return report
-
-
-def _with_bends(R: Noise, h: Line) -> Noise:
-    if (bends := h.bends) is None:
-        return R
-    m, plain = len(bends), R.matrix()
-    full = matrix(m, m, lambda i, j: plain[i, j] + h.weight * dot(bends[i], bends[j]))
-    return Noise(vector(m, lambda i: full[i, i]), full if m > 1 else None, R.checked)

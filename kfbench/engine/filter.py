@@ -3,13 +3,15 @@
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from kfbench.basics.components import FILTERS, Component, param
 from kfbench.basics.errors import InputError
-from kfbench.basics.values import Array, Mean, Prior
+from kfbench.basics.values import Array, Mean, Prior, leaves
 from kfbench.engine import lanes, numbers
 from kfbench.engine.batch import Batch, Outcome, Trace
-from kfbench.engine.estimate import Estimate, Gaussian, Report
+from kfbench.engine.diffuse import first_gaussian
+from kfbench.engine.estimate import Estimate, Report
 from kfbench.engine.step import Step
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
@@ -115,15 +117,26 @@ class GaussianFilter(Filter):
         0, "0: (m0, P0) is the state at step 0. 1: the prior of step 1."
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _stationary_mean(cls, given: Any) -> Any:
+        if (
+            isinstance(given, dict)
+            and "m0" not in given
+            and "stationary" in leaves(given.get("P0"))
+        ):
+            return given | {"m0": "stationary"}
+        return given
+
     def start(self, step: Step) -> Any:
-        return Gaussian(step, step.first_estimate(), step.prior())
+        return first_gaussian(step)
 
     def check(self, batch: Batch) -> None:
         if getattr(self, "R", None) == "bernoulli" and not batch.system.density:
             raise InputError(
                 "is needed here. Only the logistic model can do with `bernoulli`, the default.", "R"
             )
-        if self.P0 == "diffuse" and not batch.system.linear:
+        if batch.diffuse and not batch.system.linear:
             raise InputError(
                 "`diffuse` is for linear models: a curve cannot be followed from nowhere. Give "
                 "the variances of what you know of the start.",

@@ -10,6 +10,8 @@ import numpy as np
 from kfbench.basics.values import Array
 from kfbench.engine.batch import Batch, Outcome
 from kfbench.engine.loop import Form, Layout, record_runs
+from kfbench.engine.start_up import block_bits
+from kfbench.maths.factors import smallest
 from kfbench.models.entries import Inputs
 from kfbench.symbolic.elementary import IN_LANES
 from kfbench.symbolic.kernel import Kernel, aligned, native_width
@@ -39,7 +41,7 @@ def run(batch: Batch) -> Outcome:
     groups = [-(-count // width) if i == axis else count for i, count in enumerate(counts)]
     packed = {name: pack(values, axis, width) for name, values in inputs.items()}
     sizes = {name: getattr(batch.rule, name) for name in ("hold", "burn_in", "unseen")}
-    sizes |= batch.filter.sizes(batch)
+    sizes |= batch.filter.sizes(batch) | {"block bits": block_bits(batch.steps)}
     work = groups[0] * groups[1] * batch.steps * 100 * batch.filter.cost(batch.system)
     outputs = kernel(
         packed, work > SLOW, cells=groups[0], replicates=groups[1], steps=batch.steps, **sizes
@@ -64,7 +66,9 @@ def _lanes(batch: Batch) -> tuple[int | None, int]:
     width = native_width()
     while width < min(in_flight * native_width(), max(counts), WIDE):
         width *= 2
-    tape = 24 * n * n * batch.steps * width * getattr(batch.filter, "smooth", False)
+    tape = 0
+    if getattr(batch.filter, "smooth", False):
+        tape = 8 * n * (3 * n + 2 * len(batch.diffuse)) * batch.steps * width
     if batch.filter.own_lanes or batch.keep or max(counts) < 3 or tape > TAPE_BYTES:
         return None, 1
     vectors = [-(-counts[axis] // width) * counts[1 - axis] for axis in (CELLS, REPLICATES)]
@@ -100,9 +104,10 @@ def _form(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> Form:
         settings=tuple(batch.settings.items()),
         layouts=layouts,
         rule=replace(rule, tolerance=0, hold=0, burn_in=rule.burn_in > 0, unseen=rule.unseen > 0),
+        diffuse=batch.diffuse,
         gaps=_has_gaps(batch.y),
         target_gaps=bool(rule.targets) and _has_gaps(inputs["target"]),
-        positive=("R",) * _is_noisy(batch),
+        positive=("R",) * is_noisy(batch),
         keep=batch.keep,
         width=filter.own_lanes or width,
         budget=max(
@@ -112,11 +117,11 @@ def _form(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> Form:
     )
 
 
-def _is_noisy(batch: Batch) -> bool:
+def is_noisy(batch: Batch) -> bool:
     """Of a search it is not asked, since the answer would change from call to call."""
     R = batch.settings.get("R")
     plain = R and not (R.formulas or batch.searching or len(R.shape) > 1)
-    return bool(plain and batch.inputs["R"].min() > 1e-300)
+    return bool(plain and batch.inputs["R"].min() > smallest())
 
 
 @functools.lru_cache(maxsize=256)

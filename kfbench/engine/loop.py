@@ -6,14 +6,19 @@ from typing import Any, NamedTuple
 
 from kfbench.engine import scores
 from kfbench.engine.batch import Rule
+from kfbench.engine.diffuse_smoother import DiffuseSmoother
 from kfbench.engine.estimate import Estimate, Report
+from kfbench.engine.hindsight import Hindsight
 from kfbench.engine.smoother import Smoother
+from kfbench.engine.start_up import StartUp
 from kfbench.engine.step import Step
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
 from kfbench.symbolic.expression import Value, apply, divide, minimum, sqrt, tracing, where
 from kfbench.symbolic.record import Buffer, Variable, loop, span, total, when
 from kfbench.symbolic.tensors import Tensor, dot, in_registers, memory, view, zeros
+
+INDEXED = ("y", "scales")  # inputs that stay in memory, for loops that are not unrolled
 
 
 class Layout(NamedTuple):
@@ -35,6 +40,7 @@ class Form:
     settings: tuple[tuple[str, Entries], ...]
     layouts: tuple[Layout, ...]
     rule: Rule  # its counts of steps only say whether they are 0
+    diffuse: tuple[int, ...]
     gaps: bool
     target_gaps: bool
     positive: tuple[str, ...]  # the settings whose variances are above 0 in every lane
@@ -51,7 +57,7 @@ class Run:
         self, form: Form, buffers: dict[str, Tensor], cell: Value, replicate: Value
     ) -> None:
         self.system, self.settings, self.gaps = form.system, dict(form.settings), form.gaps
-        self.diffuse = getattr(form.filter, "P0", None) == "diffuse"
+        self.diffuse = form.diffuse
         self.smoothing, self.keep = getattr(form.filter, "smooth", False), form.keep
         self.size, self.steps = tracing.record.size, tracing.record.size("steps")
         self._place, self._varying = (cell, replicate), not form.filter.own_lanes
@@ -62,7 +68,8 @@ class Run:
             found = whole[minimum(cell, whole.shape[0] - 1), minimum(replicate, whole.shape[1] - 1)]
             if self._leads[name] is None:  # read once, so that work on it can leave the loop
                 found = found[0]
-                found = found.copy() if type(found) is Tensor and in_registers() else found
+                if type(found) is Tensor and in_registers() and name not in INDEXED:
+                    found = found.copy()
             self._inputs[name] = found
 
     def by_row(self, name: str) -> bool:
@@ -117,42 +124,80 @@ def record_runs(form: Form) -> list[str]:
 
 
 def _record_run(form: Form, run: Run) -> scores.Scores:
-    first, tracing_steps = Step(run, 0), "steps" in form.keep
-    filter, rule = form.filter.without_inputs().recorded(first), _recorded(form.rule, run)
+    first = Step(run, 0)
+    filter = form.filter.without_inputs().recorded(first)
+    if not run.smoothing:
+        return _filter(form, run, first, filter, filter.start(first))
+    if not run.diffuse and filter.outliers is None:
+        smoother = Smoother(first)
+        return _filter(form, run, first, filter, smoother, smoother)
+    # What the filter finds out about the start and the wild values needs a pass of its own.
     estimate = filter.start(first)
-    smoother = Smoother(estimate, run.steps) if run.smoothing else None
-    predictions = scores.Predictions(
-        first, rule, any(each.name == "common" for each in form.layouts)
-    )
+    hindsight = None if filter.outliers is None else Hindsight(first, run.steps)
+    if hindsight:
+        estimate.screen.log = hindsight
+    found = _filter(form, run, first, filter, estimate)
+    smoother = DiffuseSmoother(first, estimate.start) if run.diffuse else Smoother(first)
+    if hindsight:
+        hindsight.revise()
+        smoother.screen = hindsight
+    for t in loop(0, run.steps, watched=True):
+        smoother.before(t)
+        _predict(filter, smoother, step := first.at(t))
+        filter.update(smoother, step)
+        smoother.after(t)
+    return found | scores.if_finite(_smooth(form, run, first, smoother), estimate.m)
+
+
+def _predict(filter: Any, estimate: Estimate, step: Step) -> None:
+    with when(step.t >= filter.prior_at if getattr(filter, "prior_at", 0) else True):
+        filter.predict(estimate, step)
+
+
+def _filter(
+    form: Form,
+    run: Run,
+    first: Step,
+    filter: Any,
+    estimate: Estimate,
+    smoother: Smoother | None = None,
+) -> scores.Scores:
+    rule, tracing_steps = _recorded(form.rule, run), "steps" in form.keep
+    start_up = StartUp(first.series, run.steps, run.size("block bits")) if run.diffuse else None
+    common = any(each.name == "common" for each in form.layouts)
+    predictions = scores.Predictions(first, rule, common, start_up)
     divergence, errors = scores.Divergence(), None
     if rule.targets:
         nees = rule.is_truth and len(rule.targets) == first.states and filter.gives_variance
         late, gaps = (3 * run.steps) >> 2, form.target_gaps or form.rule.unseen > 0
-        errors = scores.Errors(rule, late, gaps, nees)
+        errors = scores.Errors(rule, late, gaps, nees, start_up)
 
     for t in loop(0, run.steps, watched=True):
         step = first.at(t)
         if smoother:
             smoother.before(t)
-        with when(t >= filter.prior_at if getattr(filter, "prior_at", 0) else True):
-            filter.predict(estimate, step)
-        prior_variance = _keep(run, step, estimate, "predicted") if tracing_steps else None
+        _predict(filter, estimate, step)
+        if tracing_steps:
+            prior_variance = _keep(run, step, estimate.marginal(), "predicted")
         report = filter.update(estimate, step)
         if smoother:
             smoother.after(t)
         if tracing_steps:
             _keep_update(run, estimate, report, prior_variance)
         if "clouds" in form.keep and estimate.P:
-            run.write("covariance", run.steps, t, estimate.P.covariance())
+            run.write("covariance", run.steps, t, estimate.marginal().covariance())
+        if start_up:
+            start_up.add(report)
         with when(t >= rule.burn_in if form.rule.burn_in else True):
             predictions.add(report)
         if errors:
             unseen = t >= rule.unseen if form.rule.unseen else True
             with when(scores.has_target(step, form.target_gaps) & unseen):
-                errors.add(estimate, step)
+                errors.add(estimate.marginal(), step)
         divergence.add(estimate, report)  # last, so that its rare branch does not split the step
 
-    found = predictions.scores() | (errors.scores() if errors else {})
+    found = {"start_up": start_up.conclude()} if start_up else {}
+    found |= predictions.scores() | (errors.scores() if errors else {})
     if not predictions.gaussian and "states" in found:  # then NEES has no chi-square law to test
         found["states"] = math.nan
     if not filter.gives_variance:
@@ -160,7 +205,7 @@ def _record_run(form: Form, run: Run) -> scores.Scores:
     if smoother:
         found |= _smooth(form, run, first, smoother)
     if tracing_steps and estimate.P:
-        run.write("last_covariance", 1, 0, estimate.P.covariance())
+        run.write("last_covariance", 1, 0, estimate.marginal().covariance())
     return scores.concluded(found, divergence, estimate.m, run.steps)
 
 
@@ -169,19 +214,12 @@ def _recorded(rule: Rule, run: Run) -> Any:
     return replace(rule, tolerance=run.read("tolerance", 0), **counts)
 
 
-def _shown(step: Step, variances: Tensor) -> Tensor:
-    shown = variances.copy()
-    for i in span(len(shown)):
-        shown[i] = where(step.finite(shown[i]), shown[i], shown[i] * math.inf)
-    return shown
-
-
 def _keep(run: Run, step: Step, estimate: Estimate, name: str) -> Value:
     """Trace a mean and its variances, and return their average."""
     run.write(name, run.steps, step.t, estimate.m)
     if not estimate.P:
         return 1.0
-    variances = _shown(step, estimate.P.variances())
+    variances = estimate.variances()
     run.write("var" if name == "state" else f"{name}_var", run.steps, step.t, variances)
     return total(variances[i] for i in span(step.states)) / step.states
 
@@ -196,10 +234,10 @@ def _keep_update(run: Run, estimate: Estimate, report: Report, prior_variance: V
     for i in span(step.series):
         z = report.error[i] * sqrt(report.precision[i])
         standardised[i] = where(report.scored(i), z, math.nan)
-    _keep(run, step, estimate, "state")
+    _keep(run, step, estimate.marginal(), "state")
     for name, values in {
         "prediction": report.prediction,
-        "prediction_var": _shown(step, report.prediction_var),
+        "prediction_var": report.prediction_var,
         "log_evidence": where(scored, report.log_evidence(), math.nan),
         "standardised": standardised,
         "prior_var": prior_variance,
@@ -211,19 +249,19 @@ def _keep_update(run: Run, estimate: Estimate, report: Report, prior_variance: V
 
 
 def _smooth(form: Form, run: Run, first: Step, smoother: Smoother) -> scores.Scores:
-    n, rule, x = first.states, form.rule, smoother.blank()
-    cross, squared, count = zeros(n, n), Variable(), Variable()
+    n, rule = first.states, form.rule
+    squared, count = Variable(), Variable()
 
-    def keep_moments(row: Value) -> None:
+    def keep_moments(row: Value, x: Estimate) -> None:
         if "moments" in form.keep:
             run.write("smoothed_mean", run.steps + 1, row, x.m)
-            run.write("smoothed_covariance", run.steps + 1, row, x.P.covariance())
+            run.write("smoothed_covariance", run.steps + 1, row, x.covariance())
 
-    for t in smoother.backwards(x, cross):
-        step = first.at(t)
-        keep_moments(t + 1)
+    for t in smoother.backwards():
+        step, x = first.at(t), smoother.smoothed()
+        keep_moments(t + 1, x)
         if "moments" in form.keep:
-            run.write("smoothed_cross", run.steps, t, cross)
+            run.write("smoothed_cross", run.steps, t, smoother.cross())
         if "steps" in form.keep:
             _keep(run, step, x, "smooth")
         if rule.targets:
@@ -231,9 +269,9 @@ def _smooth(form: Form, run: Run, first: Step, smoother: Smoother) -> scores.Sco
                 d = scores.errors_of(step, x.m, rule)
                 squared.value += dot(d, d)
                 count.value += len(d)
-    keep_moments(0)
+    keep_moments(0, x := smoother.smoothed())
     found = {"smooth_rmse": sqrt(divide(squared.value, count.value))} if rule.targets else {}
-    variances = _shown(first, x.P.variances())
+    variances = x.variances()
     for i in range(n if form.filter.prior_at == 0 else 0):
         found |= {f"smooth0_{i + 1}": x.m[i], f"smooth0_var_{i + 1}": variances[i]}
     return found

@@ -1,7 +1,7 @@
 """A batch's model in NumPy, for work outside the kernels. Arrays start (cell, replicate, step)."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from kfbench.basics.values import Array
 from kfbench.engine.batch import Batch
 from kfbench.models.entries import values_of
 from kfbench.models.functions import STATE, Affine, Function, Identity
+from kfbench.models.integration import Repeated
 from kfbench.symbolic.expression import Symbol, Value, symbol
 from kfbench.symbolic.numeric import evaluator
 from kfbench.symbolic.tensors import tensor
@@ -45,24 +46,42 @@ class Numeric:
         self.function, self.inputs, self.steps = function, batch.inputs, batch.steps
         self._shapes = tuple((name, values.shape[3:]) for name, values in batch.inputs.items())
 
-    def _evaluate(self, part: int, x: Any, t: int | None) -> Array:
+    def _evaluate(self, function: Function, part: int, x: Any, t: int | None) -> Array:
         def value_of(each: Symbol) -> Any:
             if each.name == STATE:
                 return np.asarray(x, dtype=float)[..., each.entry[0]]
             values = values_of(each, self.inputs, self.steps)
             return values if t is None else values[0, 0, min(t, values.shape[2] - 1)]
 
-        found = _evaluators(self.function, self._shapes)[part](value_of)
+        found = _evaluators(function, self._shapes)[part](value_of)
         lead = np.broadcast_shapes(*map(np.shape, found), np.shape(x)[:-1], (1, 1, 1) * (t is None))
         return np.stack([np.broadcast_to(value, lead) for value in found], axis=-1).astype(float)
 
     def value(self, x: Any, t: int | None = None) -> Array:
         """At step t of the first run, or else at every step of every run. x is (..., state)."""
-        return self._evaluate(0, x, t)
+        if not isinstance(f := self.function, Repeated):
+            return self._evaluate(f, 0, x, t)
+        for due in self._parts(f, x, t):
+            x = np.where(due, self._evaluate(f.part, 0, x, t), x)
+        return np.asarray(x)
 
     def slope(self, x: Any, t: int | None = None) -> Array:
-        flat = self._evaluate(1, x, t)
-        return flat.reshape(*flat.shape[:-1], self.function.size, self.function.states)
+        if not isinstance(f := self.function, Repeated):
+            return self._slope(f, x, t)
+        F = np.eye(f.size)
+        for due in self._parts(f, x, t):
+            F = np.where(due[..., None], self._slope(f.part, x, t) @ F, F)
+            x = np.where(due, self._evaluate(f.part, 0, x, t), x)
+        return F
+
+    def _slope(self, function: Function, x: Any, t: int | None) -> Array:
+        flat = self._evaluate(function, 1, x, t)
+        return flat.reshape(*flat.shape[:-1], function.size, function.states)
+
+    def _parts(self, f: Repeated, x: Any, t: int | None) -> Iterator[np.ndarray]:
+        """For each part of the longest row, the rows that have it."""
+        count = self._evaluate(f.count, 0, x, t)
+        return (k < count for k in range(int(count.max())))
 
     def matrices(self) -> tuple[Array, Array]:
         """A and b, of a function that is A x + b."""

@@ -3,65 +3,172 @@
 With w the chance that a value is not wild, the update keeps the mixture's mean and covariance:
 
     m = m + w K e        P = P - w K S K' + w (1 - w) K e e K'
+
+After a run of rejections the filter doubts itself instead, and widens P until the value fits.
 """
 
 import math
-from collections.abc import Callable
+from typing import Protocol
 
-from kfbench.engine.estimate import Gaussian, Report
+from kfbench.engine.estimate import Report
+from kfbench.engine.gaussian import Gaussian, Row
+from kfbench.engine.step import Line, Noise, Step
 from kfbench.maths.factors import Factors, reciprocal, smallest
-from kfbench.symbolic.expression import Value, apply, equal, exp, log, minimum, where
-from kfbench.symbolic.record import remark, when
+from kfbench.symbolic.expression import (
+    Value,
+    equal,
+    exp,
+    log,
+    maximum,
+    minimum,
+    negate,
+    real,
+    where,
+)
+from kfbench.symbolic.record import Variable, in_any_lane, remark, seldom, span, total, when
 from kfbench.symbolic.tensors import Tensor, vector, zeros
 
 WIDTH = 10.0  # of the Cauchy density, in standard deviations
-PATIENCE = 8  # rejections in a row, after which the filter doubts itself instead
+PATIENCE = 8  # rejections in a row
+FEWEST = 2.0  # rejections, that overturn a value which nothing could check
 NEGLIGIBLE = 1e-20
+PLAUSIBLE = 16.0  # a squared error, in variances
+VAGUE = 10.0  # a prediction's variance, in later ones
+ALIKE = 0.9  # the squared correlation of two series that measure the same thing
+
+
+class Log(Protocol):
+    """Is told what became of each value."""
+
+    def judged(self, t: Value, i: Value, trust: Value, error: Value, S: Value) -> None: ...
+
+    def followed(self, t: Value, i: Value, unchecked: Value, P: Factors) -> None: ...
+
+
+def take(
+    estimate: Gaussian, row: Row, i: Value, trust: Value, S: Value, standardised: Value
+) -> None:
+    """Value i, as far as it is trusted. `standardised` is its error over its variance S."""
+    with when(trust > NEGLIGIBLE):
+        remark("Take it in, as far as it is trusted.")
+        doubt = where(trust < 1.0, S * ((1.0 - trust) / trust), 0.0)
+        Ph = estimate.condition(row, i, row.error(i), row.noise(i) + doubt).Ph
+        Ke = vector(len(Ph), lambda j: Ph[j] * standardised)
+        estimate.joint.add_rank_one(trust * (1.0 - trust), Ke)
+
+
+def widening(P: Factors, h: Tensor, squared_error: Value) -> Factors:
+    """The part of P that bears on a value, scaled until this error is one standard deviation."""
+    factor = squared_error * reciprocal(P.variance_along(h))
+    D = vector(P.n, lambda j: where(equal(P.along(h, j), 0.0), 0.0, factor * P.D[j]))
+    return Factors(P.U.copy(), D)
 
 
 class Outliers:
-    def __init__(self, share: Value, series: int) -> None:
-        self.share = share
-        self.rejected, self.wild = zeros(series), zeros(series)
+    """What it carries has an entry for each series."""
 
-    def begin(self, report: Report) -> None:
-        report.trust, report.penalty = zeros(len(self.wild)), zeros(len(self.wild))
-        self.wild[:] = math.nan
+    def __init__(self, share: Value, patience: Value, series: int) -> None:
+        self.share, self.patience = share, patience
+        self.wild, self.jump = zeros(series), zeros(series)
+        self.rejected = zeros(series)  # in a row; -1 to start afresh from the next value
+        self.last_precision = zeros(series)  # of the prediction of the last value that it took
+        self.waited, self.longest = zeros(series), zeros(series)  # rows, since and between those
+        self.log: Log | None = None
 
-    def weigh(
-        self,
-        estimate: Gaussian,
-        report: Report,
-        i: Value,
-        h: Tensor,
-        error: Value,
-        r: Value,
-        take: Callable[[Value, Value, Value], tuple[Value, Value, Tensor]],
-    ) -> None:
-        """`take` is the plain update, of a value with this error and this noise."""
-        assert report.trust is not None and report.penalty is not None
-        remark("How likely is it that this value is wild?")
-        spread = estimate.P.variance_along(h)
-        S = spread + r
-        report.missed(i, error, S)
-        squared = minimum(1e-6 / smallest(), report.surprise(i))
+    def memory(self) -> dict[str, Tensor]:
+        """What it needs of earlier rows."""
+        alone = {"rejected": self.rejected, "last_precision": self.last_precision}
+        if len(self.wild) == 1:
+            return alone
+        return alone | {"waited": self.waited, "longest": self.longest}
+
+    def update(self, estimate: Gaussian, step: Step, h: Line, R: Noise) -> Report:
+        row = estimate.begin(step, h, R)
+        report, m = row.report, step.series
+        report.trust, report.penalty = zeros(m), zeros(m)
+        self.wild[:], self.jump[:] = math.nan, 0.0
+        for i in span(m):
+            self.waited[i] += 1.0
+        misses = step.h.difference(step.y, report.prediction)
+        for i in row.observed():
+            remark("How likely is it that this value is wild?")
+            error, S = row.error(i), estimate.P.variance_along(row.H[i]) + row.noise(i)
+            # While P leaves out an unknown start, only the row's prediction has the whole of S.
+            report.missed(
+                i,
+                where(report.resolving, misses[i], error),
+                where(report.resolving, report.prediction_var[i], S),
+            )
+            trust = report.trust[i] = where(self.rejected[i] < 0.0, 1.0, self._weigh(report, i))
+            self.wild[i] = 1.0 - trust
+            if self.log:
+                self.log.judged(step.t, i, trust, report.error[i], report.variance[i])
+            standardised = where(report.resolving, 0.0, error * report.precision[i])
+            take(estimate, row, i, trust, report.variance[i], standardised)
+            self._count(estimate, row, i, trust)
+            with when(report.resolving):
+                report.missed(i, error, S)
+        estimate.finish(row)
+        with seldom(report.resolving):
+            for i in row.observed():
+                self._weigh(report, i)
+        return report
+
+    def _weigh(self, report: Report, i: Value) -> Value:
+        """Score the value by the mixture, and return w."""
+        assert report.penalty is not None
+        S, squared = report.variance[i], minimum(1e-6 / smallest(), report.surprise(i))
         usual = (1.0 - self.share) * exp(-0.5 * squared)
         wild = self.share * (math.sqrt(2 / math.pi) * WIDTH) / (WIDTH**2 + squared)
         # Against a prediction of no variance, or of an infinite one, there is nothing to judge by.
         judged = (self.share > 0.0) & (smallest() <= S) & report.step.finite(S)
-        w = report.trust[i] = where(judged, usual / (usual + wild), 1.0)
         report.penalty[i] = where(judged, -2.0 * log(usual + wild), report.surprise(i))
-        self.wild[i] = 1.0 - w
-        with when(w > NEGLIGIBLE):
-            remark("Take it in, as far as it is trusted.")
-            *_, Ph = take(i, error, r + S * ((1.0 - w) / w))
-            reach = error * report.precision[i]
-            estimate.joint.add_rank_one(w * (1.0 - w), vector(len(Ph), lambda j: Ph[j] * reach))
-        self.rejected[i] = where(w < 0.5, self.rejected[i] + 1.0, 0.0)
-        lost = self.rejected[i] >= PATIENCE
-        with when(apply("lane_any", lost), rare=True):
+        return where(judged, usual / (usual + wild), 1.0)
+
+    def _count(self, estimate: Gaussian, row: Row, i: Value, trust: Value) -> None:
+        """Keep count of the rejections, and follow the series after too many."""
+        report, taken = row.report, trust >= 0.5
+        self.rejected[i] = where(taken, 0.0, self.rejected[i] + 1.0)
+        self.last_precision[i] = where(taken, report.precision[i], self.last_precision[i])
+        self.longest[i] = where(taken, maximum(self.waited[i], self.longest[i]), self.longest[i])
+        self.waited[i] = where(taken, 0.0, self.waited[i])
+        with when(in_any_lane(self.rejected[i] >= minimum(self.patience, FEWEST)), rare=True):
             remark("After a run of rejections, widen the covariance until the value fits.")
-            P, factor = estimate.P, where(lost, squared * S * reciprocal(spread), 0.0)
-            bearing = vector(P.n, lambda j: where(equal(P.along(h, j), 0.0), 0.0, P.D[j]))
-            estimate.disturb(Factors(P.U.copy(), bearing), factor)
-            self.rejected[i] = where(lost, 0.0, self.rejected[i])
+            squared = minimum(1e-6 / smallest(), report.surprise(i)) * report.variance[i]
+            unchecked = self._unchecked(i, squared, report.precision[i])
+            patience = where(unchecked, minimum(self.patience, FEWEST), self.patience)
+            lost = self.rejected[i] >= patience
+            with when(in_any_lane(lost)):
+                lost &= negate(self._contradicted(estimate.P, row, i, squared, patience))
+                estimate.hurry(lost)
+                lost &= estimate.settled()
+                with when(lost):
+                    if self.log:
+                        self.log.followed(row.step.t, i, unchecked, estimate.P)
+                    self.jump[i], self.rejected[i] = 1.0, where(unchecked, -1.0, 0.0)
+                estimate.disturb(widening(estimate.P, row.H[i], where(lost, squared, 0.0)))
+
+    def _unchecked(self, i: Value, squared: Value, precision: Value) -> Value:
+        """Whether the last value was taken on a prediction too vague to refuse such an error."""
+        last = self.last_precision[i]
+        return (last * squared < PLAUSIBLE) & (last * VAGUE < precision)
+
+    def _contradicted(
+        self, P: Factors, row: Row, i: Value, squared: Value, patience: Value
+    ) -> Value:
+        """Whether another series measures the same thing, and still agrees with the estimate."""
+        if row.step.series == 1:
+            return False
+        own = vector(P.n, lambda k: P.D[k] * P.along(row.slope[i], k))
+        own_variance, witnesses = P.variance_along(row.slope[i]), Variable()
+        for j in span(row.step.series):
+            variance = P.variance_along(row.slope[j])
+            shared = total(own[k] * P.along(row.slope[j], k) for k in span(P.n))
+            slope = shared * reciprocal(own_variance)
+            alike = slope * shared > ALIKE * variance
+            would_notice = slope * slope * squared * self.last_precision[j] > PLAUSIBLE
+            reporting = self.waited[j] <= 2.0 * self.longest[j] + self.patience
+            yields = (self.rejected[j] >= minimum(patience, FEWEST)) & (self.waited[j] >= patience)
+            other = negate(equal(i, j))
+            witnesses.value += real(other & alike & would_notice & reporting & negate(yields))
+        return witnesses.value > 0.0

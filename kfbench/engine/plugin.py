@@ -12,8 +12,9 @@ from kfbench.basics.values import Array, Covariance, Prior
 from kfbench.engine import lanes, numbers
 from kfbench.engine import step as recorded
 from kfbench.engine.batch import Batch, Outcome, gather
-from kfbench.engine.estimate import Estimate, Gaussian, Report
+from kfbench.engine.estimate import Estimate, Report
 from kfbench.engine.filter import Filter
+from kfbench.engine.gaussian import Gaussian
 from kfbench.maths import ud
 from kfbench.maths.factors import Factors
 from kfbench.models.base import System
@@ -102,7 +103,7 @@ class PythonFilter(Filter):
         return {name for name in names if name == "m0" or cls.model_fields[name].metadata in kinds}
 
     def check(self, batch: Batch) -> None:
-        if getattr(self, "P0", None) == "diffuse":
+        if batch.diffuse:
             raise InputError(f"{self.name} needs numbers here, such as 1e7.", "P0")
         for name in () if self.nonlinear else batch.settings.keys() - {"m0"}:
             if numbers.covariance(batch.until(min(2, batch.steps)), name).shape[2] > 1:

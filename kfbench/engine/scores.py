@@ -5,6 +5,7 @@ from typing import Any
 
 from kfbench.engine.batch import Rule
 from kfbench.engine.estimate import Estimate, Report
+from kfbench.engine.start_up import MeanSquare, StartUp
 from kfbench.engine.step import Step, difference
 from kfbench.engine.tallies import Tally, tallies
 from kfbench.engine.whiteness import Whiteness
@@ -39,6 +40,24 @@ def is_finite(m: Tensor) -> Value:
     return abs(total(m[i] for i in span(len(m)))) < math.inf
 
 
+class RunningMeanSquare:
+    """Of the errors on all rows."""
+
+    def __init__(self) -> None:
+        self.squared, self.count = Tally(), Variable()
+
+    def add(self, t: Value, squared: Value, count: Value) -> None:
+        self.squared.value += squared
+        self.count.value += count
+
+    def mean(self) -> Value:
+        return self.squared.value / self.count.value
+
+
+def mean_square(start_up: StartUp | None) -> MeanSquare | RunningMeanSquare:
+    return MeanSquare(start_up) if start_up else RunningMeanSquare()
+
+
 class Likelihood:
     """A logarithm a step would cost more than the filter, so this keeps the variances' product."""
 
@@ -60,17 +79,18 @@ class Likelihood:
             return self.stated.value
         count = self.values.value
         log_det = log(self.fraction.value) + math.log(2) * (self.exponent.value - 1023.0 * count)
-        return -0.5 * (count * math.log(2 * math.pi) + log_det + self.penalty.value)
+        deviance = count * math.log(2 * math.pi) + log_det + self.penalty.value
+        return self.stated.value - 0.5 * deviance
 
 
 class Predictions:
     """The scores of the one-step predictions. With `common`, also of the values that it marks."""
 
-    def __init__(self, step: Step, rule: Rule, common: bool) -> None:
+    def __init__(self, step: Step, rule: Rule, common: bool, start_up: StartUp | None) -> None:
         self.rule, self.binary, self.gaussian = rule, bool(step.system.density), True
         self.weighted = False
         self.likelihood, self.common = Likelihood(), Likelihood() if common else None
-        self.squared, self.predicted = Tally(), Variable()
+        self.mse = mean_square(start_up)
         self.surprise, self.trusted, self.wrong = Variable(), Variable(), Variable()
         self.whiteness = Whiteness(step.series, rule.lags) if rule.lags else None
 
@@ -80,8 +100,7 @@ class Predictions:
         misses = step.h.difference(step.y, report.prediction)
         for i in span(step.series):
             with when(step.seen(i) & step.finite(report.prediction_var[i])):
-                self.squared.value += misses[i] * misses[i]
-                self.predicted.value += 1.0
+                self.mse.add(step.t, misses[i] * misses[i], 1.0)
             trust = 1.0 if report.trust is None else report.trust[i]
             with when(report.scored(i)):
                 self.likelihood.add(report, i)
@@ -94,19 +113,19 @@ class Predictions:
                 with when(step.seen(i)):
                     z = report.error[i] * sqrt(trust * report.precision[i])
                     self.whiteness.add(i, z, step.finite(report.variance[i]))
-        if not self.gaussian:
-            with when(any_seen(step)):
-                self.likelihood.stated.value += report.evidence
-                if self.common:
-                    shared = step.input("common")[0] > 0.0
-                    self.common.stated.value += where(shared, report.evidence, 0.0)
+        with when(any_seen(step)):
+            stated = report.correction.value if self.gaussian else report.evidence
+            self.likelihood.stated.value += stated
+            if self.common:
+                self.common.stated.value += where(step.input("common")[0] > 0.0, stated, 0.0)
+            if self.binary:
                 self.wrong.value += where(report.prediction[0] > 0.5, 1.0 - step.y[0], step.y[0])
 
     def scores(self) -> Scores:
         observed, likelihood = self.likelihood.values.value, self.likelihood.total(self.gaussian)
         found = {
             "observed": observed,
-            "prediction_mse": self.squared.value / self.predicted.value,
+            "prediction_mse": self.mse.mean(),
             "log_likelihood": likelihood,
             "nis": self.surprise.value / self.trusted.value
             if self.weighted
@@ -135,7 +154,7 @@ class Divergence:
         step, worst, seen = report.step, Variable(), Variable()
         misses = step.h.difference(step.y, report.prediction)
         for i in span(step.series):
-            with when(step.seen(i) & step.finite(report.prediction_var[i])):
+            with when(step.seen(i) & negate(report.resolving)):
                 miss, seen.value = abs(misses[i]), 1.0
                 worst.value = miss if step.series == 1 else maximum(miss, worst.value)
         lost = (worst.value > self.bound.value) | negate(is_finite(estimate.m))
@@ -160,9 +179,11 @@ def has_target(step: Step, gaps: bool) -> Value:
 class Errors:
     """The scores of the estimates against their target. `rule` holds recorded numbers."""
 
-    def __init__(self, rule: Any, late: Value, gaps: bool, nees: bool) -> None:
+    def __init__(
+        self, rule: Any, late: Value, gaps: bool, nees: bool, start_up: StartUp | None
+    ) -> None:
         self.rule, self.late_from, self.gaps, self.nees = rule, late, gaps, nees
-        self.count, self.squared = Variable(), Tally()
+        self.count, self.mse = Variable(), mean_square(start_up)
         self.late, self.late_squared, self.bias = Variable(), Tally(), tallies(len(rule.targets))
         # The rows with a target before the present streak, and its first step.
         self.before, self.start = Tally(), Variable(1.0)
@@ -173,7 +194,7 @@ class Errors:
         squared, worst = dot(d, d), Variable(abs(d[0]))
         for i in span(1, len(d)):
             worst.value = maximum(worst.value, abs(d[i]))
-        self.squared.value += squared
+        self.mse.add(step.t, squared, float(len(d)))
         if self.gaps:
             fresh = equal(self.before.value, self.count.value)
             self.start.value = where(fresh, real(step.t + 1), self.start.value)
@@ -182,7 +203,7 @@ class Errors:
         self.count.value += 1.0
         self.before.value = where(goes_on, self.before.value, self.count.value)
         if self.nees:
-            self.last_surprise.value = surprise = estimate.P.mahalanobis(d.copy())
+            self.last_surprise.value = surprise = estimate.mahalanobis(d)
             self.surprise.value += surprise
         with when(step.t >= self.late_from):
             self.late.value += 1.0
@@ -201,7 +222,7 @@ class Errors:
         found = {
             "steps_to_converge": where(self._holds(), start, math.nan),
             "slow": real(2.0 * squared_mean > self.late_squared.value / late),
-            "rmse": sqrt(self.squared.value / (count * size)),
+            "rmse": sqrt(self.mse.mean()),
             "final_rmse": sqrt(self.late_squared.value / (late * size)),
         }
         if self.nees:
@@ -211,13 +232,17 @@ class Errors:
         return found
 
 
-COUNTS = ("observed", "common_observed", "slow", "states")
+COUNTS = ("observed", "common_observed", "slow", "states", "start_up")
+
+
+def if_finite(found: Scores, m: Tensor) -> Scores:
+    """A run that ends on no number has no scores, whichever of its states still have one."""
+    finite = is_finite(m)
+    return {k: v if k in COUNTS else where(finite, v, math.nan) for k, v in found.items()}
 
 
 def concluded(found: Scores, divergence: Divergence, m: Tensor, steps: Value) -> Scores:
-    """A run that ends on no number has no scores, whichever of its states still have one."""
-    finite, diverged = is_finite(m), divergence.step.value < math.inf
-    found = {k: v if k in COUNTS else where(finite, v, math.nan) for k, v in found.items()}
+    found, diverged = if_finite(found, m), divergence.step.value < math.inf
     if "steps_to_converge" in found:
         found["steps_to_converge"] = where(diverged, math.nan, found["steps_to_converge"])
     at = where(diverged, divergence.step.value, math.nan)

@@ -7,43 +7,49 @@ leaves in the pair's factors the regression of e(t) on e(t+1):
     e(t) = shift + J e(t+1) + a remainder that no later observation bears on.
 
 The backward pass applies that to the smoothed mean and factors of e(t+1). The textbook's gain
-P F' / (F P F' + Q) is never formed, so a singular or diffuse covariance needs no special case.
+P F' / (F P F' + Q) is never formed, so a singular or huge covariance needs no special case.
 """
 
 from collections.abc import Iterator
 
-from kfbench.engine.estimate import Estimate, Gaussian
+from kfbench.engine.estimate import Estimate
+from kfbench.engine.gaussian import Gaussian
+from kfbench.engine.step import Step
 from kfbench.maths.factors import Factors
 from kfbench.symbolic.expression import Value
 from kfbench.symbolic.record import loop, span, total
 from kfbench.symbolic.tensors import Tape, Tensor, dot, identity, matrix, vector, zeros
 
 
-class Smoother:
-    def __init__(self, estimate: Gaussian, steps: Value) -> None:
-        self.pair, self.steps, self.n = estimate, steps, len(estimate.m)
-        self.filtered, self.regressions = Tape(steps), Tape(steps)
+class Smoother(Gaussian):
+    """The pair, which a filter takes through each row between `before` and `after`."""
+
+    def __init__(self, step: Step) -> None:
+        super().__init__(step, step.first_estimate(), step.prior(), step.states)
+        self.steps, self.n = step.source.steps, step.states
+        self.filtered, self.regressions = Tape(self.steps), Tape(self.steps)
 
     def before(self, t: Value) -> None:
         """Start the pair afresh, from x = m + U e."""
-        pair, n = self.pair, self.n
-        self.filtered.save(t, [pair.m, pair.P.U])
-        pair.joint_mean[:n], pair.joint.D[:n] = 0.0, 0.0
-        pair.joint.U[:n, :n], pair.joint.U[:n, n:] = identity(n), identity(n)
+        n = self.n
+        self.filtered.save(t, [self.m, self.P.U])
+        self.joint_mean[:n], self.joint.D[:n] = 0.0, 0.0
+        self.joint.U[:n, :n], self.joint.U[:n, n:] = identity(n), identity(n)
 
     def after(self, t: Value) -> None:
-        pair, n = self.pair, self.n
-        self.regressions.save(t, [pair.joint_mean[:n], pair.joint.U[:n], pair.joint.D[:n]])
+        n = self.n
+        self.regressions.save(t, [self.joint_mean[:n], self.joint.U[:n], self.joint.D[:n]])
 
-    def backwards(self, x: Estimate, cross: Tensor) -> Iterator[Value]:
-        """Yields each row from the last, with `x` the smoothed state there; then x is step 0's.
+    def backwards(self) -> Iterator[Value]:
+        """Yields each row from the last. Meanwhile `smoothed` is its state, and then step 0's.
 
-        While it yields, `cross` is the covariance of the state a step earlier with `x`.
+        `cross` is the covariance of the state a step earlier with that one.
         """
-        n, kind = self.n, type(self.pair.joint)
-        shift, e = zeros(n), kind.zero(n)
-        e.D[:], x.m[:] = self.pair.P.D, self.pair.m
-        x.P.assign(self.pair.P)
+        n = self.n
+        shift, e, x = zeros(n), Factors.zero(n), Estimate(self.m.copy(), Factors.zero(n))
+        self._x, self._cross = x, zeros(n, n)
+        e.D[:] = self.P.D
+        x.P.assign(self.P)
         for back in loop(0, self.steps, watched=True):
             t = self.steps - 1 - back
             (m, U), (offset, pair, remainder) = self.filtered.load(t), self.regressions.load(t)
@@ -51,8 +57,8 @@ class Smoother:
             W[:, :n], weights[:n], weights[n:] = pair[:, :n], remainder, e.D
             W[:, n:] = _times_upper(J, e.U)
             carried = matrix(n, n, lambda i, j: dot(U[i, i:], W[i:, n + j]) * e.D[j])
-            cross[:] = matrix(n, n, lambda i, j: dot(carried[i, j:], x.P.U[j, j:]))
-            yield t
+            self._cross[:] = matrix(n, n, lambda i, j: dot(carried[i, j:], x.P.U[j, j:]))
+            yield from self._step_back(t, J, U)
             shift[:] = vector(n, lambda i: offset[i] + dot(J[i], shift))
             e.triangularize(W, weights)
             x.P.assign(e)
@@ -60,9 +66,14 @@ class Smoother:
             for i in span(n):
                 x.m[i] = m[i] + dot(U[i, i:], shift[i:])
 
-    def blank(self) -> Estimate:
-        kind: type[Factors] = type(self.pair.joint)
-        return Estimate(zeros(self.n), kind.zero(self.n))
+    def _step_back(self, t: Value, J: Tensor, U: Tensor) -> Iterator[Value]:
+        yield t
+
+    def smoothed(self) -> Estimate:
+        return self._x
+
+    def cross(self) -> Tensor:
+        return self._cross
 
 
 def _times_upper(A: Tensor, U: Tensor) -> Tensor:

@@ -5,17 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from kfbench.maths.factors import Factors, epsilon, reciprocal
 from kfbench.models.base import System
 from kfbench.models.entries import FORMULA, ZERO, Entries
-from kfbench.models.functions import Function
-from kfbench.symbolic.expression import Symbol, Value, apply, is_number, maximum, minimum, where
+from kfbench.symbolic.expression import Symbol, Value, apply, is_number, where
 from kfbench.symbolic.record import span
 from kfbench.symbolic.tensors import Tensor, identity, tensor, vector
-
-# Of the largest y, squared: the variance that stands for an unknown start, and the least that
-# counts as infinite. So far apart, the limit is reached to the last digit.
-DIFFUSE, INFINITE = 1e120, 1e60
 
 
 class Source(Protocol):
@@ -24,8 +21,9 @@ class Source(Protocol):
     system: System
     settings: dict[str, Entries]
     gaps: bool  # whether y may have any
-    diffuse: bool
+    diffuse: tuple[int, ...]  # the states whose start is unknown
     smoothing: bool
+    positive: tuple[str, ...]  # the settings whose variances are known to be above 0
     keep: tuple[str, ...]
     steps: Value
 
@@ -51,8 +49,10 @@ class Line:
 class Map:
     """f or h at one row."""
 
-    def __init__(self, function: Function, step: "Step", periods: Sequence[float] = ()) -> None:
-        self.function, self._step, self.periods = function, step, periods
+    def __init__(self, step: "Step", moves: bool) -> None:
+        system, self._step, self.moves = step.system, step, moves
+        self.function = system.f if moves else system.h
+        self.periods = system.state_periods if moves else system.periods
 
     def __call__(self, x: Tensor) -> Tensor:
         return self.function.value(x, self._step)
@@ -132,7 +132,7 @@ class Step:
     ) -> None:
         self.source, self.t, self.mode, self.system = source, t, mode, source.system
         self.states, self.series = self.system.states, self.system.series
-        self.f, self.h = Map(self.system.f, self), Map(self.system.h, self, self.system.periods)
+        self.f, self.h = Map(self, moves=True), Map(self, moves=False)
         drive = self.system.drive
         shaping = [drive.G, drive.weights] if drive else []
         self.Q: Factors = held.Q if held and self._fixed("Q", *shaping) else self._process_noise()
@@ -150,7 +150,14 @@ class Step:
         return self.input("y")
 
     def seen(self, i: Value) -> Value:
-        return is_number(self.y[i]) if self.source.gaps else True
+        return self.seen_at(self.t, i)
+
+    def seen_at(self, t: Value, i: Value) -> Value:
+        return is_number(self.source.read("y", t)[i]) if self.source.gaps else True
+
+    def scale(self, i: Value) -> Value:
+        """A size for series i, by which its rows of C can be weighed against the others'."""
+        return self.input("scales")[i] if self.series > 1 else 1.0
 
     def input(self, name: str) -> Any:
         return self.source.read(name, self.t)
@@ -168,13 +175,12 @@ class Step:
         return m0.copy() if type(m0) is Tensor else vector(self.states, lambda i: m0)
 
     def prior(self) -> Factors:
-        if self.source.diffuse:
-            return Factors(None, vector(self.states, lambda i: DIFFUSE * self._unit()))
+        """P0, with 0 for the states whose start is unknown."""
         return self._factors(self.source.settings["P0"], self.states)
 
     def finite(self, variance: Value) -> Value:
         """Whether a variance owes nothing to an unknown start."""
-        return variance < INFINITE * self._unit() if self.source.diffuse else True
+        return variance < math.inf if self.source.diffuse else True
 
     def noise(self, x: Tensor) -> Noise:
         """R, which the model supplies if the filter has none."""
@@ -195,10 +201,22 @@ class Step:
         sources = len(self.system.drive.names) if self.system.drive else self.states
         return self.driven(vector(sources, lambda i: q), even=True)
 
-    def _unit(self) -> Value:
-        largest = self.input("largest y")
-        size = where(largest > 0.0, maximum(minimum(largest, 1e75), 1e-150), 1.0)
-        return size * size
+    def blocks(self) -> list[list[int]]:
+        """The groups of states that nothing in the model ties to each other."""
+        system, n = self.system, self.states
+        ties = np.eye(n + self.series, dtype=bool)  # among the states and the series
+        ties[:n, :n] |= system.f.pattern() != ZERO
+        ties[n:, :n] = system.h.pattern() != ZERO
+        shaping = system.drive.G if system.drive else None
+        for entries in (self.setting("Q"), self.setting("P0"), shaping):
+            if entries and entries.shape == (n, n):
+                ties[:n, :n] |= entries.pattern != ZERO
+        if (R := self.setting("R")) and len(R.shape) == 2:
+            ties[n:, n:] |= R.pattern != ZERO
+        groups = np.arange(len(ties))
+        for i, j in np.argwhere(ties):
+            groups[groups == groups[j]] = groups[i]
+        return [np.flatnonzero(groups[:n] == group).tolist() for group in np.unique(groups[:n])]
 
     def _fixed(self, name: str, *more: Entries | None) -> bool:
         symbols = [s for each in (self.setting(name), *more) if each for s in each.symbols]
@@ -232,7 +250,7 @@ class Step:
             return None
         full = None if _is_diagonal(R) else R.read(self)
         noise = Noise(self._variances(R, self.series), full, FORMULA in R.pattern)
-        noise.positive = full is None and R.name in getattr(self.source, "positive", ())
+        noise.positive = full is None and R.name in self.source.positive
         return noise
 
 

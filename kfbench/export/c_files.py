@@ -59,6 +59,7 @@ def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
         "tolerance": language.number(replay.tolerance),
         "floor": listed(map(language.number, expected.floor.tolist())),
         "rows": _matrix(replay.rows, language),
+        "snapshots": list(_snapshots(recording, replay, language)),
         "expected": _matrix(np.hstack([expected.x, expected.sd]), language),
     }
     ends = {".h": "c_header.txt", ".c": "c_source.txt", "_test.c": "c_test.txt"}
@@ -127,6 +128,16 @@ def _factor(recording: Recording, language: C) -> list[str]:
         *(lines or ["(void)f;"]),
         f"return i == j ? {language.number(1.0)} : {language.number(0.0)};",
     ]
+
+
+def _snapshots(recording: Recording, replay: Replay, language: C) -> Iterator[str]:
+    blank = {name: np.zeros(1) for name in recording.fields}
+    for row, fields in (replay.snapshots | {-1: blank}).items():
+        members = []
+        for name, values in fields.items():
+            numbers = ", ".join(map(language.number, values.tolist()))
+            members.append(numbers if recording.fields[name].size is None else f"{{{numbers}}}")
+        yield from bracketed([[str(row), f"{{{', '.join(members)}}}"]], "{}")
 
 
 def _matrix(values: np.ndarray, language: C) -> list[str]:

@@ -15,6 +15,7 @@ from kfbench.export.subject import VAGUE, Subject
 from kfbench.models.ar import PAST
 from kfbench.models.entries import FORMULA, Entries
 from kfbench.models.functions import Affine, Formulas, Function
+from kfbench.models.integration import PAUSE
 from kfbench.models.scope import COLUMN, PARAMETER, PREVIOUS
 from kfbench.symbolic.expression import Node, Symbol, Value, walk
 from kfbench.symbolic.language import PRODUCT, Text
@@ -33,7 +34,11 @@ FIELDS = {
     "D": "its covariance is U D U', with this diagonal",
     "U": "the entries above U's diagonal of ones, column by column",
     "outlier": "the chance that each of the last values was wild; NaN for a gap",
-    "rejected": "how many values of each series were rejected in a row",
+    "rejected": "how many values of each series were rejected in a row; -1 to trust the next",
+    "jump": "1 for each series in which the last update has begun to follow a jump",
+    "last_precision": "1 / the variance of the prediction of each series' last accepted value",
+    "waited": "the rows since each series' last accepted value",
+    "longest": "the most rows between two accepted values of each series",
     "mode": "the chance of each mode",
     "dt": "the length of the last step, in seconds",
     "t": "the time in seconds; set it after the start to begin at another",
@@ -151,8 +156,14 @@ def _equations(subject: Subject) -> Iterator[str]:
         for key, form in forms.items():
             for name, formula in (getattr(model, key) or {}).items():
                 yield f"{form.format(name)} = {_written(formula)}"
-        if model.derivative:
-            yield f"The rates are integrated in {model.substeps} Runge-Kutta steps a row."
+        if "usual dt" in subject.batch.inputs:
+            usual = subject.batch.inputs["usual dt"].item()
+            yield (
+                f"The rates are integrated by Runge-Kutta steps. A dt over {PAUSE * usual:g} is "
+                f"cut into parts of at most {usual:g}, and takes that much longer."
+            )
+        elif model.derivative:
+            yield f"The rates are integrated in {model.substeps or 1} Runge-Kutta steps a row."
         moved = {*(model.next or model.derivative or ())}
         still = [name for name in system.state_names if name not in moved]
     else:
@@ -221,6 +232,10 @@ def _rows(subject: Subject) -> Iterator[str]:
     else:
         yield "dt is not used: each row is one step."
     yield "NaN in y is a gap."
+    marked = zip(subject.series.names, subject.y_markers, strict=True)
+    for name, markers in [*marked, *((column.name, column.markers) for column in subject.columns)]:
+        if markers:
+            yield f"In {name}, {' or '.join(f'{each:.10g}' for each in markers)} counts as NaN."
     if any(column.read_as for column in subject.columns):
         yield "NaN in an input that a formula reads holds its last value."
     if any(subject.needs):

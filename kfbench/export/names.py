@@ -136,7 +136,11 @@ class Names:
         """What the entries of a field or an argument belong to."""
         name = buffer.partition(" ")[2]
         member = self.recording.fields.get(name) if buffer.startswith(FIELD) else None
-        kinds = {"STATE": "x D m0", "SERIES": "y outlier rejected", "INPUT": "inputs held previous"}
+        kinds = {
+            "STATE": "x D m0",
+            "SERIES": "y outlier jump rejected last_precision waited longest",
+            "INPUT": "inputs held previous",
+        }
         kind = member.kind if member else name
         return next((group for group, words in kinds.items() if kind in words.split()), None)
 

@@ -43,6 +43,7 @@ def python_files(recording: Recording, replay: Replay) -> dict[str, str]:
         "tolerance": replay.tolerance,
         "floor": listed(map(number, expected.floor.tolist())),
         "rows": _matrix(replay.rows),
+        "snapshots": list(_snapshots(recording, replay)),
         "expected": _matrix(np.hstack([expected.x, expected.sd])),
     }
     ends = {".py": "python_module.txt", "_test.py": "python_test.txt"}
@@ -86,6 +87,16 @@ def _factor(recording: Recording) -> list[str]:
     if "U" in recording.fields and not recording.unrolled:
         return ["U.T[np.tril_indices(STATES, -1)] = self.U"]
     return [f"U[{i}, {j}] = self.U[{k}]" for k, (i, j) in enumerate(recording.filled.get("U", []))]
+
+
+def _snapshots(recording: Recording, replay: Replay) -> Iterator[str]:
+    for row, fields in replay.snapshots.items():
+        yield f"    {row}: {{"
+        for name, values in fields.items():
+            numbers = ", ".join(map(number, values.tolist()))
+            value = numbers if recording.fields[name].size is None else f"[{numbers}]"
+            yield from listed([f'"{name}": {value}'], 8)
+        yield "    },"
 
 
 def _matrix(values: np.ndarray) -> list[str]:

@@ -11,13 +11,14 @@ from kfbench.engine.batch import Batch, Rule
 from kfbench.engine.step import Step
 from kfbench.export.steps import ARGUMENT, FIELD, Call, Recording
 from kfbench.export.subject import Subject
-from kfbench.symbolic.expression import real
+from kfbench.symbolic.expression import equal, real
 from kfbench.symbolic.kernel import Kernel
-from kfbench.symbolic.record import loop
+from kfbench.symbolic.record import loop, when
 from kfbench.symbolic.source import STATUS
 from kfbench.symbolic.tensors import memory
 
 ROWS, FEWEST_ROWS, NUMBERS = 200, 20, 3000  # of the test's tables, which must fit a small chip
+UPDATES = 3  # of each series, that the test must see
 # In standard deviations.
 MATTERS = 0.1
 TOLERANCES = {False: (1e-4, 1e-4), True: (0.01, 0.5)}  # of the test, by precision: least and most
@@ -52,40 +53,66 @@ class Drift(NamedTuple):
     row: int  # of the data, from 1
 
 
-def reference(batch: Batch) -> Track:
-    rule = Rule(wanted=frozenset({"state", "var", "prediction_mse"}))
+def reference(batch: Batch) -> tuple[Track, Array]:
+    """The estimates, and how far each row's update moved them, in standard deviations."""
+    rule = Rule(wanted=frozenset({"state", "var", "predicted", "steps"}))
     trace = batch.filter.run(replace(batch, rule=rule, keep=("steps",))).trace
-    return Track(trace["state"][0], np.sqrt(trace["var"][0]))
+    track = Track(trace["state"][0], np.sqrt(trace["var"][0]))
+    return track, track.distance(Track(trace["predicted"][0], track.sd)).max(axis=1)
+
+
+def steps_to_test(seen: np.ndarray, moved: Array, first: int) -> np.ndarray:
+    """The `first` steps. For a series that hardly moves the estimate in those, also where it does.
+
+    `seen` is (step, series). Each later update comes with the steps on both sides of it.
+    """
+    chosen = np.arange(len(seen)) < first
+    for column in seen.T:
+        effect = np.where(column, np.minimum(moved, 1.0), 0.0)
+        telling = np.flatnonzero((effect > 0) & (effect >= effect.max() / 2))
+        for step in telling[:UPDATES]:
+            chosen[max(step - 1, 0) : step + 2] |= not chosen[step]
+    return np.flatnonzero(chosen)
 
 
 class Replay:
-    """The rows of the exported test with what they must give, and measures of the whole data."""
+    """The rows of the exported test with what they must give, and measures of the whole data.
+
+    Where the test skips rows, it goes on from a `snapshot` of the filter.
+    """
 
     def __init__(self, recording: Recording) -> None:
         subject = self.subject = recording.subject
-        width = subject.rows.shape[1] + 2 * subject.system.states
-        steps = min(ROWS, max(FEWEST_ROWS, NUMBERS // width), subject.batch.steps)
-        whole = reference(subject.batch)
+        whole, moved = reference(subject.batch)
         if (lost := np.flatnonzero(~np.isfinite(whole.x + whole.sd).all(axis=1))).size:
             raise InputError(
                 f"diverges on data row {lost[0] + 1 + subject.lags:,}, so it is not fit to "
                 "export. Check Q, R, m0 and P0 with `kfbench run`.",
                 "filter",
             )
-        self.rows = subject.rows[: subject.lags + steps]
-        self.expected = Track(whole.x[:steps], whole.sd[:steps])
+        width = subject.rows.shape[1] + 2 * subject.system.states
+        first = min(ROWS, max(FEWEST_ROWS, NUMBERS // width))
+        steps = steps_to_test(~np.isnan(subject.batch.y[0]), moved, first)
+        rows = np.append(np.arange(subject.lags), steps + subject.lags)
+        self.rows = subject.with_markers(subject.rows[rows])
+        self.expected = Track(whole.x[steps], whole.sd[steps])
+        resumed = np.flatnonzero(np.diff(rows) > 1) + 1
+        self.snapshots: dict[int, dict[str, Array]] = {}  # the fields, by the test's row
         self.tolerance, most = TOLERANCES[subject.single]
         self.drift: Drift | None = None  # of single precision
         self.start: Drift | None = None  # of the finite start from the diffuse one, at the end
+        if subject.single or len(resumed):
+            exported, fields = _run_exported(recording, rows[resumed])
+            self.snapshots = dict(zip(resumed.tolist(), fields, strict=True))
         if subject.single:
-            distance = whole.distance(_in_single(recording))
+            distance = whole.distance(exported)
             self.drift = self._worst(distance)
             # Another compiler and its library round differently, by as much again.
             self.tolerance = float(
-                f"{np.clip(4 * distance[:steps].max(), self.tolerance, most):.1g}"
+                f"{np.clip(4 * distance[steps].max(), self.tolerance, most):.1g}"
             )
         if subject.diffuse:
-            exact = reference(subject.diffuse)
+            exact = reference(subject.diffuse)[0]
             distance = np.where(np.isfinite(exact.sd), whole.distance(exact), 0.0)
             distance[:-1] = 0.0
             self.start = self._worst(distance)
@@ -103,20 +130,26 @@ def constant(subject: Subject, name: str) -> Array:
     return np.asarray(subject.batch.inputs[name][0, 0, 0])
 
 
-def _in_single(recording: Recording) -> Track:
-    """The very functions that are exported, compiled here. From a refused row on it is NaN."""
+def _run_exported(recording: Recording, stops: np.ndarray) -> tuple[Track, list[dict[str, Array]]]:
+    """The very functions that are exported, compiled here. From a refused row on it is NaN.
+
+    Also returns the filter's fields as they are before each of the rows `stops`.
+    """
     subject = recording.subject
     (count, width), n, m = subject.rows.shape, subject.system.states, subject.system.series
+    sizes = {name: field.size or 1 for name, field in recording.fields.items()}
     with recording.record() as record:
         rows = memory("rows", (count, width), "input")
         x, variances = (memory(name, (count, n), "output") for name in ("estimates", "variances"))
         refusals = memory("refusals", (count,), "output")
-        buffers = {
-            FIELD + field.name: memory("", (field.size or 1,), "scratch")
-            for field in recording.fields.values()
-        }
+        buffers = {FIELD + name: memory("", (size,), "scratch") for name, size in sizes.items()}
+        kept = {k: memory(f"kept {k}", (len(stops), size), "output") for k, size in sizes.items()}
         Call(recording, buffers).start()
         for t in loop(0, count):
+            for k, stop in enumerate(stops.tolist()):
+                with when(equal(t, stop)):
+                    for name in sizes:
+                        kept[name][k] = buffers[FIELD + name]
             parts = {"dt": rows[t, :1], "y": rows[t, 1 : 1 + m], "inputs": rows[t, 1 + m :]}
             buffers |= {ARGUMENT + name: part for name, part in parts.items()}
             Call(recording, buffers).predict()
@@ -124,15 +157,17 @@ def _in_single(recording: Recording) -> Track:
             estimate = call.load(Step(call, 0))
             x[t], variances[t] = estimate.m, estimate.P.variances()
             refusals[t] = real(buffers[STATUS][0])
+    kernel = Kernel(record)
     with np.errstate(over="ignore"):
         inputs = {
             name: np.array(
-                subject.rows if name == "rows" else constant(subject, name), np.float32, ndmin=1
+                subject.rows if name == "rows" else constant(subject, name), kernel.real, ndmin=1
             )
             for name, buffer in record.buffers.items()
             if buffer.role == "input"
         }
-    found = Kernel(record)(inputs, slow=True)
-    kept = np.where(found["refusals"], np.nan, 1.0)[subject.lags :, None]
+    found = kernel(inputs, slow=True)
+    valid = np.where(found["refusals"], np.nan, 1.0)[subject.lags :, None]
     sd = np.sqrt(np.abs(found["variances"]))
-    return Track(found["estimates"][subject.lags :] * kept, sd[subject.lags :] * kept)
+    track = Track(found["estimates"][subject.lags :] * valid, sd[subject.lags :] * valid)
+    return track, [{name: found[f"kept {name}"][k] for name in sizes} for k in range(len(stops))]

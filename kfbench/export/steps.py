@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from kfbench.engine.lanes import is_noisy
 from kfbench.engine.step import Step
 from kfbench.export.subject import Subject
 from kfbench.filters.imm import Mixture
@@ -18,6 +19,7 @@ from kfbench.models.ar import PAST
 from kfbench.models.scope import COLUMN, PREVIOUS
 from kfbench.symbolic.expression import (
     Value,
+    equal,
     is_constant,
     is_number,
     negate,
@@ -94,11 +96,17 @@ def _parts(estimate: Any, mode: int = 0) -> Iterator[tuple[Field, Any]]:
     vectors = {"x": estimate.m, "D": estimate.P.D}
     yield from ((Field(kind, len(each), mode), each) for kind, each in vectors.items())
     yield Field("U", estimate.P.n * (estimate.P.n - 1) // 2, mode), estimate.P
-    outliers = getattr(estimate, "outliers", None)
-    vectors = estimate.own | ({"rejected": outliers.rejected} if outliers else {})
+    outliers = getattr(estimate, "screen", None)
+    vectors = estimate.own | (outliers.memory() if outliers else {})
     yield from ((Field(kind, len(each), mode), each) for kind, each in vectors.items())
     for k, each in enumerate(getattr(estimate, "modes", ()), 1):
         yield from _parts(each, k)
+
+
+def _unless_marker(value: Value, markers: tuple[float, ...]) -> Value:
+    for marker in markers:
+        value = where(equal(value, marker), math.nan, value)
+    return value
 
 
 @contextmanager
@@ -111,13 +119,15 @@ def _discarded() -> Iterator[None]:
 class Call:
     """One call, and the `Source` of its step. `buffers` may already hold its arguments."""
 
-    gaps, diffuse, smoothing = True, False, False
+    gaps, smoothing = True, False
+    diffuse: tuple[int, ...] = ()
     keep: tuple[str, ...] = ()
     steps: Value = 1
 
     def __init__(self, recording: Recording, buffers: dict[str, Tensor]) -> None:
         self.recording, self.buffers, self.subject = recording, buffers, recording.subject
         self.system, self.settings = self.subject.system, self.subject.batch.settings
+        self.positive: tuple[str, ...] = ("R",) if is_noisy(self.subject.batch) else ()
         self.row: dict[str, Any] = {}  # the inputs that are not constants
         self.kept: list[tuple[Tensor, int, Value]] = []  # to be stored, if all goes well
         self.loaded: dict[tuple[str, int], Value] = {}
@@ -223,6 +233,8 @@ class Call:
         subject = self.subject
         y = self.argument("y", self.system.series)
         self._refuse_infinite(y)
+        if any(subject.y_markers):
+            y = tensor(list(map(_unless_marker, y, subject.y_markers)))
         if self.system.density:
             self.fail(abs(y[0] * (1.0 - y[0])) > 0.0, BAD_ARGUMENT)
         given = self._take_inputs(new_row=False)
@@ -250,7 +262,8 @@ class Call:
         if not columns:
             return []
         self._refuse_infinite(inputs := self.argument("inputs", len(columns)))
-        given, arrays = list(inputs), {k: self.field(k, len(columns)) for k in self.histories}
+        given = [_unless_marker(inputs[k], column.markers) for k, column in enumerate(columns)]
+        arrays = {kind: self.field(kind, len(columns)) for kind in self.histories}
         self.row["x"] = {(i,): given[k] for i, k in enumerate(self.subject.regressors)}
         for k, column in (each for each in enumerate(columns) if each[1].read_as):
             held = arrays["held"][k]

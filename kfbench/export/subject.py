@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from kfbench.basics.errors import InputError
+from kfbench.basics.shapes import in_order
 from kfbench.basics.values import Array
 from kfbench.data.reading.fields import tidy
 from kfbench.engine.batch import Batch
@@ -30,6 +32,7 @@ class Column:
     name: str
     values: Array  # of the spec's data, with its gaps
     read_as: tuple[str, ...]  # what formulas call it; a gap in such a column holds the last value
+    markers: tuple[float, ...]  # the numbers that stand for a gap
 
 
 class Subject:
@@ -55,13 +58,20 @@ class Subject:
 
         def bound(**changes: object) -> Problem:
             filter = setup.filter.model_copy(update=changes)
-            return next(plan.problems(sweep, 0, range(1), replace(setup, filter=filter)))
+            return next(
+                plan.problems(
+                    sweep,
+                    0,
+                    range(1),
+                    replace(setup, model=setup.model.for_any_step(), filter=filter),
+                )
+            )
 
         forward = {"smooth": False} if getattr(setup.filter, "smooth", False) else {}
         problem = bound(**forward)
-        self.diffuse: Batch | None = problem.batch if setup.filter.P0 == "diffuse" else None
+        self.diffuse: Batch | None = problem.given({}) if problem.batch.diffuse else None
         if self.diffuse:
-            problem = bound(**forward, P0=_vague(problem.batch, single))
+            problem = bound(**forward, P0=_vague(problem.batch, setup.filter.P0, single))
         self.problem, self.series, self.batch = problem, problem.series, problem.given({})
         self.system, self.lags = self.batch.system, self.batch.system.lags
         self.columns, self.regressors = self._columns()
@@ -109,6 +119,19 @@ class Subject:
                 values[:first] = values[first]
         return np.column_stack([self.dt, y, *columns])
 
+    @property
+    def y_markers(self) -> list[tuple[float, ...]]:
+        return [self.series.markers.get(name, ()) for name in self.series.names]
+
+    def with_markers(self, rows: Array) -> Array:
+        """With a marker in place of every other gap, in the columns that have one."""
+        rows = rows.copy()
+        for place, markers in enumerate([*self.y_markers, *(c.markers for c in self.columns)], 1):
+            if markers:
+                gaps = np.flatnonzero(np.isnan(rows[:, place]))[::2]
+                rows[gaps, place] = np.resize(markers, len(gaps))
+        return rows
+
     def _columns(self) -> tuple[list[Column], list[int]]:
         """In the file's order, and the place among them of each regressor."""
         series, found = self.series, dict[str, Column]()
@@ -121,22 +144,20 @@ class Subject:
             alike = (name for name in (word, tidy(word)) if name in places)
             return next(alike, next((n for n in known if n.casefold() == word.casefold()), word))
 
-        def add(name: str, values: Array, *read_as: str) -> str:
+        def add(name: str, values: Array, key: str | int, *read_as: str) -> str:
             while name in found and not np.array_equal(found[name].values, values, equal_nan=True):
                 places[f"{name}'"], name = places.get(name, len(known)), f"{name}'"  # namesakes
             earlier = found[name].read_as if name in found else ()
-            found[name] = Column(name, values, (*earlier, *read_as))
+            found[name] = Column(name, values, (*earlier, *read_as), series.markers.get(key, ()))
             return name
 
         x = series.x[0].T if series.x is not None and self.reads("x") else []
-        regressors = [
-            add(series.x_names[i] if series.x_names else f"x{i + 1}", values)
-            for i, values in enumerate(x)
-        ]
+        x_names = series.x_names or [f"x{i + 1}" for i in range(len(x))]
+        regressors = [add(name, values, name) for name, values in zip(x_names, x, strict=False)]
         offered = dict(zip(series.y_names, series.y[0].T, strict=False)) | dict(series.columns)
         for word, values in offered.items():
             if self.reads(f"{COLUMN}{word}") or self.reads(f"{PREVIOUS}{word}"):
-                add(title(word), values, str(word))
+                add(title(word), values, word, str(word))
 
         def place(name: str) -> int:
             number = name.removeprefix("column ")  # of a file without a header
@@ -156,10 +177,14 @@ class Subject:
                 )
 
 
-def _vague(batch: Batch, single: bool) -> list[float]:
-    """A finite P0 that leaves the start to the data. A coefficient has the unit of y over x."""
+def _vague(batch: Batch, P0: Any, single: bool) -> list[Any]:
+    """With variances that leave a diffuse state to the data. A coefficient's unit is y over x."""
     sizes = np.full(batch.system.states, batch.inputs["largest y"].max() or 1.0)
     for i, state in enumerate(batch.system.regressors):
         sizes[state] /= np.nanmax(np.abs(batch.inputs["x"][..., i])) or 1.0
     sizes[: batch.system.lags] = 1.0
-    return [float(f"{VAGUE[single] * size * size:.1e}") for size in sizes]
+    written = [P0] * len(sizes) if P0 == "diffuse" else in_order(P0, batch.system.state_names, "P0")
+    return [
+        float(f"{VAGUE[single] * size * size:.1e}") if entry == "diffuse" else entry
+        for entry, size in zip(written, sizes, strict=True)
+    ]

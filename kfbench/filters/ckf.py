@@ -1,5 +1,5 @@
 from kfbench.basics.components import register
-from kfbench.engine.estimate import Gaussian
+from kfbench.engine.gaussian import Gaussian
 from kfbench.engine.step import Line, Map
 from kfbench.filters.ekf import ExtendedKalman
 from kfbench.filters.ukf import unscented

@@ -1,4 +1,6 @@
+import functools
 import math
+import operator
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -19,15 +21,17 @@ from kfbench.basics.values import (
 )
 from kfbench.engine import numbers, settings
 from kfbench.engine.batch import Batch, Trace
-from kfbench.engine.estimate import Estimate, Gaussian, Report
+from kfbench.engine.diffuse import Marginal, first_gaussian
+from kfbench.engine.estimate import Estimate, Report
 from kfbench.engine.filter import GaussianFilter
-from kfbench.engine.step import Step
+from kfbench.engine.gaussian import Gaussian
+from kfbench.engine.step import Step, difference
 from kfbench.maths.factors import Factors
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
 from kfbench.models.scope import PARAMETER, Scope
 from kfbench.symbolic.expression import Value, exp, log, maximum, where
-from kfbench.symbolic.record import remark
+from kfbench.symbolic.record import remark, when
 from kfbench.symbolic.tensors import Tensor, tensor, vector, zeros
 
 MOST_MODES = 8
@@ -57,19 +61,33 @@ def _switch(value: Any) -> Any:
 class Mixture(Estimate):
     def __init__(self, step: Step, count: int) -> None:
         self.steps = [step.in_mode(f"modes.{k + 1}") for k in range(count)]
-        self.modes = [Gaussian(step, step.first_estimate(), step.prior()) for _ in range(count)]
+        everything = [list(range(step.states))]  # mixing ties all states together
+        self.modes = [first_gaussian(step, everything) for _ in range(count)]
+        self.periods = step.system.state_periods
         whole = Gaussian(step, step.first_estimate(), step.prior())
         super().__init__(whole.m, whole.P)
         self.chances = self.own["mode"] = tensor([1 / count] * count)
 
+    def marginal(self) -> Estimate:
+        """Of an unknown start, what the first mode has not yet settled stands for all."""
+        first = self.modes[0].marginal()
+        if not isinstance(first, Marginal):
+            return self
+        return Marginal(self.m, self.P, first.extra, first.columns, first.weights)
+
     def mixed(self, weights: list[Value]) -> tuple[Tensor, Factors]:
         """The mean and the covariance of the modes, in these shares."""
-        n, parts = len(self.m), list(zip(weights, self.modes, strict=True))
-        m, P = vector(n, lambda i: sum(w * mode.m[i] for w, mode in parts)), type(self.P).zero(n)
-        for w, mode in parts:
+        n, means = len(self.m), [mode.marginal().m.copy() for mode in self.modes]
+        for mean in means[1:]:
+            turned = difference(mean, means[0], self.periods)
+            for i in np.flatnonzero(self.periods).tolist():
+                mean[i] = means[0][i] + turned[i]
+        parts = list(zip(weights, means, strict=True))
+        m, P = vector(n, lambda i: sum(w * mean[i] for w, mean in parts)), Factors.zero(n)
+        for w, mode in zip(weights, self.modes, strict=True):
             P.add(mode.P, w)
-        for w, mode in parts:
-            P.add_rank_one(w, vector(n, lambda i: mode.m[i] - m[i]))
+        for w, mean in parts:
+            P.add_rank_one(w, vector(n, lambda i: mean[i] - m[i]))
         return m, P
 
     def combine(self) -> None:
@@ -114,11 +132,13 @@ class InteractingModels(GaussianFilter):
             starts.append(
                 estimate.mixed([where(c > 1e-30, flow[i] / c, float(i == j)) for i in modes])
             )
+        settled = functools.reduce(operator.and_, (mode.settled() for mode in estimate.modes))
         for k, (mode, (m, P)) in enumerate(zip(estimate.modes, starts, strict=True)):
             remark(f"Mode {k + 1}: m = f(m), P = F P F' + Q")
             at = estimate.steps[k].at(step.t)
-            mode.m[:] = m
-            mode.P.assign(P)
+            with when(settled):
+                mode.m[:] = m
+                mode.P.assign(P)
             mode.move(at, at.f.tangent(mode.m))
             mode.disturb(at.Q)
         remark("The estimate of all modes together")
@@ -211,4 +231,5 @@ def _mixed_report(step: Step, chances: list[Value], reports: list[Report]) -> Re
         )
     report = Report(step, vector(m, lambda i: first[i] + shift[i]))
     report.separately(spread)
+    report.resolving = functools.reduce(operator.or_, (each.resolving for each in reports))
     return report

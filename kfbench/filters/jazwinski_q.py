@@ -2,19 +2,15 @@ import numpy as np
 
 from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.values import Array, Covariance
-from kfbench.engine.adaptation import AdaptiveFilter, Average
+from kfbench.engine.adaptation import Adapting, AdaptiveFilter
 from kfbench.engine.batch import Batch, Trace
-from kfbench.engine.estimate import Gaussian, Report
+from kfbench.engine.estimate import Report
 from kfbench.engine.settings import require_one_number
 from kfbench.engine.step import Step
 from kfbench.models.base import System
 from kfbench.symbolic.expression import divide
 from kfbench.symbolic.record import when
 from kfbench.symbolic.tensors import tensor
-
-
-class Adapting(Gaussian):
-    q: Average
 
 
 @register("jazwinski_q")
@@ -32,27 +28,25 @@ class JazwinskiQ(AdaptiveFilter):
     R: Covariance = param(REQUIRED, "Measurement noise variance.")
 
     def start(self, step: Step) -> Adapting:
-        estimate = Adapting(step, step.first_estimate(), step.prior())
-        estimate.q = self.average(step, "Q")
-        S = estimate.P.variance_along(step.h.tangent(estimate.m).slope[0]) + step.R.variances[0]
-        starts = {"q": estimate.q.now.value, "var_without_q": S, "var_with_q": S}
+        estimate = Adapting(step, self.average(step, "Q"))
+        S = estimate.error_and_variance(step)[1] + step.R.variances[0]
+        starts = {"q": estimate.noise.now.value, "var_without_q": S, "var_with_q": S}
         estimate.own = {name: tensor([value]) for name, value in starts.items()}
         return estimate
 
     def predict(self, estimate: Adapting, step: Step) -> None:
-        estimate.move(step, step.f.tangent(estimate.m))
-        h, q, own = step.h.tangent(estimate.m), estimate.q, estimate.own
-        power = step.evenly(1.0).variance_along(h.slope[0])
-        S = own["var_without_q"][0] = estimate.P.variance_along(h.slope[0]) + step.R.variances[0]
+        estimate.gaussian.move(step, step.f.tangent(estimate.m))
+        q, own, (e, from_state) = estimate.noise, estimate.own, estimate.error_and_variance(step)
+        power = step.evenly(1.0).variance_along(step.h.tangent(estimate.m).slope[0])
+        S = own["var_without_q"][0] = from_state + step.R.variances[0]
         own["var_with_q"][0] = S + q.now.value * power
         with when(step.seen(0) & (power > 0.0)):
-            e = step.h.difference(step.y, h.value)[0]
             q.add(divide(e * e - S, power))
         own["q"][0] = q.now.value
-        estimate.disturb(step.evenly(q.now.value))
+        estimate.gaussian.disturb(step.evenly(q.now.value))
 
     def update(self, estimate: Adapting, step: Step) -> Report:
-        report = estimate.update(step, step.h.tangent(estimate.m), step.R)
+        report = estimate.gaussian.update(step, step.h.tangent(estimate.m), step.R)
         with_old_q = estimate.own["var_with_q"].copy()
         with when(step.seen(0)):
             estimate.own["var_with_q"][0] = report.variance[0]

@@ -2,11 +2,12 @@ from typing import ClassVar
 
 from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import InputError
-from kfbench.basics.values import Covariance, Number
+from kfbench.basics.values import Covariance, Number, Window
 from kfbench.engine.batch import Batch
-from kfbench.engine.estimate import Gaussian, Report
+from kfbench.engine.estimate import Report
 from kfbench.engine.filter import GaussianFilter
-from kfbench.engine.outliers import Outliers
+from kfbench.engine.gaussian import Gaussian
+from kfbench.engine.outliers import PATIENCE, Outliers
 from kfbench.engine.step import Line, Map, Step
 from kfbench.models.base import System
 from kfbench.symbolic.record import remark
@@ -27,14 +28,18 @@ class Kalman(GaussianFilter):
     R: Covariance = param(REQUIRED, "Measurement noise covariance.")
     smooth: bool = param(False, "Add the RTS smoother.")
     outliers: Number | None = param(None, "The share of the values that are wild.", ge=0, lt=1)
+    patience: Window | None = param(
+        None, f"The rejections in a row after which a jump is followed. Default: {PATIENCE}."
+    )
 
-    knobs: ClassVar[tuple[str, ...]] = ("outliers",)
+    knobs: ClassVar[tuple[str, ...]] = ("outliers", "patience")
 
     def start(self, step: Step) -> Gaussian:
         estimate: Gaussian = super().start(step)
         if self.outliers is not None:
-            estimate.outliers = Outliers(self.outliers, step.series)
-            estimate.own["outlier"] = estimate.outliers.wild
+            patience = float(PATIENCE) if self.patience is None else self.patience
+            estimate.screen = outliers = Outliers(self.outliers, patience, step.series)
+            estimate.own |= {"outlier": outliers.wild, "jump": outliers.jump}
         return estimate
 
     def predict(self, estimate: Gaussian, step: Step) -> None:
@@ -61,5 +66,9 @@ class Kalman(GaussianFilter):
         )
 
     def own_traces(self, system: System) -> dict[str, int]:
-        smoothed = dict.fromkeys(("smooth", "smooth_var") * self.smooth, system.states)
-        return smoothed | ({} if self.outliers is None else {"outlier": system.series})
+        traces: dict[str, int] = {}
+        if self.smooth:
+            traces |= {"smooth": system.states, "smooth_var": system.states}
+        if self.outliers is not None:
+            traces |= {"outlier": system.series, "jump": system.series}
+        return traces

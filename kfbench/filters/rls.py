@@ -1,9 +1,9 @@
 from kfbench.basics.components import param, register
 from kfbench.basics.values import Covariance, Number
-from kfbench.engine.estimate import Gaussian, Report
+from kfbench.engine.estimate import Report
 from kfbench.engine.filter import GaussianFilter
+from kfbench.engine.gaussian import Gaussian
 from kfbench.engine.step import Step
-from kfbench.symbolic.record import span
 
 
 @register("rls")
@@ -24,8 +24,7 @@ class RecursiveLeastSquares(GaussianFilter):
 
     def predict(self, estimate: Gaussian, step: Step) -> None:
         estimate.move(step, step.f.tangent(estimate.m))
-        for i in span(step.states):
-            estimate.P.D[i] /= self.forgetting
+        estimate.forget(self.forgetting)
 
     def update(self, estimate: Gaussian, step: Step) -> Report:
         return estimate.update(step, step.h.tangent(estimate.m), step.R)

@@ -82,7 +82,7 @@ class ImportanceSampling(GaussianFilter):
         return report
 
     def check(self, batch: Batch) -> None:
-        if self.P0 == "diffuse":
+        if batch.diffuse:
             raise InputError(
                 "cannot be `diffuse`: particles must start somewhere. Give numbers.", "P0"
             )
@@ -110,11 +110,9 @@ class ImportanceSampling(GaussianFilter):
 
 
 def _predictions(cloud: Cloud, step: Step, expected: Tensor) -> Report:
-    """The mean and the variance of y. Those of an angle are taken about the last estimate's."""
+    """The mean and the variance of y."""
     m = step.series
-    centre = step.h(cloud.m) if step.system.periods else zeros(m)
-    shift = cloud.mean(lambda k: step.h.difference(expected[:, k], centre), m)
-    report = Report(step, vector(m, lambda i: centre[i] + shift[i]))
+    report = Report(step, cloud.centre(lambda k: expected[:, k], m, step.system.periods))
 
     def squares(k: Value) -> Tensor:
         d, R = step.h.difference(expected[:, k], report.prediction), step.noise(cloud.x[:, k])

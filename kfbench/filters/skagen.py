@@ -7,8 +7,9 @@ from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array, Covariance, NumberOrAuto
 from kfbench.engine import lanes, numbers
 from kfbench.engine.batch import Batch, Outcome, Rule, Trace, gather
-from kfbench.engine.estimate import Gaussian, Report
+from kfbench.engine.estimate import Report
 from kfbench.engine.filter import GaussianFilter
+from kfbench.engine.gaussian import Gaussian
 from kfbench.engine.step import Step
 from kfbench.models.base import System
 from kfbench.symbolic.record import span
@@ -34,7 +35,7 @@ class Skagen(GaussianFilter):
 
     def start(self, step: Step) -> Gaussian:
         estimate: Gaussian = super().start(step)
-        for i in span(0 if step.source.diffuse else step.states):
+        for i in span(step.states):
             estimate.P.D[i] *= step.R.variances[0]
         return estimate
 

@@ -2,12 +2,12 @@ from kfbench.basics.components import param, register
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Number
 from kfbench.engine.batch import Batch
-from kfbench.engine.estimate import Gaussian
+from kfbench.engine.gaussian import Gaussian
 from kfbench.engine.step import Line, Map
 from kfbench.filters.ekf import ExtendedKalman
 from kfbench.maths.factors import reciprocal
 from kfbench.models.base import System
-from kfbench.symbolic.expression import Value, divide, maximum, minimum, sqrt, where
+from kfbench.symbolic.expression import Value, apply, divide, maximum, minimum, sqrt, where
 from kfbench.symbolic.record import backwards, span, total
 from kfbench.symbolic.tensors import Tensor, dot, empty, vector, zeros
 
@@ -54,14 +54,17 @@ def unscented(g: Map, estimate: Gaussian, alpha: Value, beta: Value, kappa: Valu
     m, n = estimate.m, len(estimate.m)
     if not g.function.curved:
         return g.tangent(m)
-    rows = sorted({*g.function.curved, *(i for i, period in enumerate(g.periods) if period)})
+    angles = {i for i, period in enumerate(g.periods) if period and not g.moves}
+    rows = sorted({*g.function.curved, *angles})
     L, D = estimate.P.lower()
     squared = alpha * alpha * (n + kappa)
     reach = vector(n, lambda j: sqrt(squared * D[j]))
     images = _images(g, m, L, reach)
     value, slope, bends = images[2 * n], g.straight_slope(m), zeros(g.function.size, n)
     for j in span(n):
-        up, down = g.difference(images[2 * j], value), g.difference(images[2 * j + 1], value)
+        out = vector(n, lambda i: reach[j] * L[i, j])
+        up = _offset(g, images[2 * j], value, out, 1.0)
+        down = _offset(g, images[2 * j + 1], value, out, -1.0)
         for i in rows:
             slope[i, j] = (up[i] - down[i]) * reciprocal(2.0 * reach[j])
             bends[i, j] = 0.5 * (up[i] + down[i])
@@ -75,6 +78,15 @@ def unscented(g: Map, estimate: Gaussian, alpha: Value, beta: Value, kappa: Valu
         for j in span(n):
             bends[i, j] -= c * shift
     return Line(value, slope, bends, weight)
+
+
+def _offset(g: Map, image: Tensor, centre: Tensor, out: Tensor, side: float) -> Tensor:
+    """From the centre's image. An angle that f moves stays about as far `out` as it was."""
+    offset = g.difference(image, centre)
+    for i, period in enumerate(g.periods if g.moves else ()):
+        if period:
+            offset[i] += period * apply("floor", (side * out[i] - offset[i]) / period + 0.5)
+    return offset
 
 
 def _images(g: Map, m: Tensor, L: Tensor, reach: Tensor) -> Tensor:

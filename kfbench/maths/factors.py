@@ -6,11 +6,10 @@ zero can be folded away and a zero that is not known changes no result.
 """
 
 import math
-from collections.abc import Iterable
 from typing import Self
 
 from kfbench.symbolic.expression import Value, divide, sqrt, tracing, where
-from kfbench.symbolic.record import Variable, backwards, span
+from kfbench.symbolic.record import Variable, backwards, span, total
 from kfbench.symbolic.tensors import Tensor, dot, empty, identity, matrix, unit, vector, zeros
 
 ROTATIONS_UP_TO = 4  # states; beyond that, one reflection a row is cheaper
@@ -18,8 +17,13 @@ BLOCK = 8
 
 
 def smallest() -> float:
-    """The least variance that has a reciprocal."""
-    return 2.0**-126 if tracing.record and tracing.record.single else 2.0**-1022
+    """The least variance that counts. Its reciprocal must leave room for the factors it meets."""
+    return 2.0**-110 if tracing.record and tracing.record.single else 2.0**-970
+
+
+def vast() -> float:
+    """A variance beside which any other is nothing, and whose reciprocal is exact."""
+    return 2.0**120 if tracing.record and tracing.record.single else 2.0**1000
 
 
 def epsilon() -> float:
@@ -71,15 +75,6 @@ class Factors:
                     rest[i, k] -= u * rest[k, j]
         return new
 
-    def plus(self, a: Value, b: Value) -> Value:
-        return a + b
-
-    def sum(self, terms: Iterable[Value]) -> Value:
-        found = Variable()
-        for term in terms:
-            found.value = self.plus(found.value, term)
-        return found.value
-
     def assign(self, other: "Factors") -> None:
         self.D[:] = other.D
         for j in span(self.n):
@@ -96,12 +91,12 @@ class Factors:
         if triangular:
             for i in span(n):
                 for j in span(i + 1, n):
-                    U[i, j] = self.sum(F[i, k] * U[k, j] for k in span(i, j + 1))
+                    U[i, j] = total(F[i, k] * U[k, j] for k in span(i, j + 1))
             return
         W = self.U.copy()
         for i in span(n):
             for j in span(n):
-                W[lead + i, lead + j] = self.sum(F[i, k] * U[k, j] for k in span(j + 1))
+                W[lead + i, lead + j] = total(F[i, k] * U[k, j] for k in span(j + 1))
         self.triangularize(W, self.D.copy())
 
     def triangularize(self, W: Tensor, weights: Tensor) -> None:
@@ -137,10 +132,7 @@ class Factors:
             c.value *= keep
             for i in span(j):
                 # Not the cheaper u + shear (a - s u), which cancels where D[j] was nearly 0.
-                a[i], U[i, j] = (
-                    self.plus(a[i], -s * U[i, j]),
-                    self.plus(keep * U[i, j], shear * a[i]),
-                )
+                a[i], U[i, j] = a[i] - s * U[i, j], keep * U[i, j] + shear * a[i]
 
     def _add_evenly(self, q: Value, n: int) -> None:
         """P += q I on the last n states, by Householder's reflections on [U, I].
@@ -179,7 +171,7 @@ class Factors:
     def along(self, h: Tensor, j: Value) -> Value:
         """Entry j of U' h, where h covers the last states."""
         lead = self.n - len(h)
-        return self.sum(self.U[lead + i, lead + j] * h[i] for i in span(j + 1))
+        return total(self.U[lead + i, lead + j] * h[i] for i in span(j + 1))
 
     def condition(self, h: Tensor, r: Value, noisy: bool = False) -> tuple[Value, Value, Tensor]:
         """P -= P h h' P / S, with S = h' P h + r (Bierman). h covers the last states.
@@ -196,7 +188,7 @@ class Factors:
             inverse.value = 1.0 / S.value if noisy else reciprocal(S.value)
             D[j] *= where(extra >= smallest(), before * inverse.value, 1.0)
             for i in span(j):
-                U[i, j], Ph[i] = self.plus(U[i, j], -shear * Ph[i]), self.plus(Ph[i], v * U[i, j])
+                U[i, j], Ph[i] = U[i, j] - shear * Ph[i], Ph[i] + v * U[i, j]
         return S.value, inverse.value, Ph
 
     def variance_along(self, h: Tensor) -> Value:
@@ -212,7 +204,7 @@ class Factors:
 
     def entry(self, i: Value, j: Value) -> Value:
         """P[i, j], for i <= j."""
-        return Factors.sum(self, (self.U[i, k] * self.D[k] * self.U[j, k] for k in span(j, self.n)))
+        return total(self.U[i, k] * self.D[k] * self.U[j, k] for k in span(j, self.n))
 
     def covariance(self) -> Tensor:
         P = zeros(self.n, self.n)
@@ -221,36 +213,23 @@ class Factors:
                 P[i, j] = P[j, i] = self.entry(i, j)
         return P
 
-    def mahalanobis(self, d: Tensor) -> Value:
-        """d' inverse(P) d, leaving out the directions that have no variance. Overwrites d."""
-        found = Variable()
+    def decorrelated(self, d: Tensor) -> Tensor:
+        """inverse(U) d, whose entries are independent, with the variances D."""
+        e = d.copy()
         for j in backwards(self.n):
-            found.value += where(self.D[j] < smallest(), 0.0, divide(d[j], self.D[j])) * d[j]
             for i in span(j):
-                d[i] -= self.U[i, j] * d[j]
-        return found.value
+                e[i] -= self.U[i, j] * e[j]
+        return e
+
+    def mahalanobis(self, d: Tensor) -> Value:
+        """d' inverse(P) d, leaving out the directions that have no variance."""
+        e, D = self.decorrelated(d), self.D
+        return total(
+            where(D[j] < smallest(), 0.0, divide(e[j], D[j])) * e[j] for j in backwards(self.n)
+        )
 
     def lower(self) -> tuple[Tensor, Tensor]:
         """L and E of P = L E L', with L unit lower triangular: the factors in reverse order."""
         turned = Factors.zero(self.n)
         turned.triangularize(matrix(self.n, self.n, lambda i, j: self.U[self.n - 1 - i, j]), self.D)
         return turned.U.reversed().T.reversed().T, turned.D.reversed()
-
-
-class Diffuse(Factors):
-    """Factors in which some of D is so large as to be infinite, which gives the limit exactly.
-
-    Rounding error must not be multiplied by such a variance. So what a sum cancels is 0, and new
-    factors are built a column at a time, which cannot add to the infinite directions.
-    """
-
-    def plus(self, a: Value, b: Value) -> Value:
-        found = a + b
-        if found is a or found is b:
-            return found
-        return where(abs(found) <= 2.0**-40 * abs(a), 0.0, found)
-
-    def triangularize(self, W: Tensor, weights: Tensor) -> None:
-        self.assign(Factors(None, zeros(self.n)))
-        for k in span(len(weights)):
-            self.add_rank_one(weights[k], W[:, k])

@@ -1,7 +1,7 @@
 """What every model provides: state(t) = f(state(t-1)) + w, y(t) = h(state(t)) + v."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -92,6 +92,14 @@ class Model(Component):
     def counted_in_rows(self) -> str:
         """The part of the model, if any, that needs even rows whatever its Q."""
         return ""
+
+    def refined(self) -> Self | None:
+        """With twice the steps in its numerical integration, if it has one."""
+        return None
+
+    def for_any_step(self) -> Self:
+        """Ready for longer steps than the data has, as an export must be."""
+        return self
 
     def series_count(self) -> int:
         return len(self.series_names() or [""])

@@ -1,20 +1,21 @@
 import math
 import re
-from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator, PrivateAttr, model_validator
 
 from kfbench.basics import limits
 from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import InputError, brief, suggest
 from kfbench.basics.values import Formulas as Written
 from kfbench.basics.values import Integer, Names, by_name, listed, number, schema
+from kfbench.data.clock import usual_step
 from kfbench.models.base import Model, System, distinct_names, skip_where
-from kfbench.models.functions import STATE, Formulas
+from kfbench.models.functions import STATE, Formulas, Function
+from kfbench.models.integration import PAUSE, Repeated, parts_of, runge_kutta
 from kfbench.models.scope import Scope
-from kfbench.symbolic.expression import Value, substitute, symbol, walk
+from kfbench.symbolic.expression import Value, is_constant, substitute, symbol, walk
 from kfbench.symbolic.formulas import WORD
 
 
@@ -27,23 +28,6 @@ def _angles(value: Any) -> dict[str, float]:
     return periods
 
 
-def runge_kutta(
-    rates: Callable[[list[Value]], list[Value]], x: list[Value], h: Value
-) -> list[Value]:
-    """One step of the classical fourth-order method."""
-
-    def ahead(slopes: list[Value], by: Value) -> list[Value]:
-        return [value + by * slope for value, slope in zip(x, slopes, strict=True)]
-
-    k1 = rates(x)
-    k2 = rates(ahead(k1, h / 2.0))
-    k3 = rates(ahead(k2, h / 2.0))
-    k4 = rates(ahead(k3, h))
-    return ahead(
-        [a + 2.0 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6.0
-    )
-
-
 @register("equations")
 class Equations(Model):
     """Your own f and h, as formulas. Their Jacobians are derived exactly."""
@@ -54,19 +38,27 @@ class Equations(Model):
         None, "Each state from the states one row earlier. Default: unchanged."
     )
     derivative: Written | None = param(None, "In place of `next`: each state's rate of change.")
-    substeps: Integer = param(1, "Runge-Kutta steps a row, for `derivative`.", ge=1, le=100)
+    substeps: Integer | None = param(
+        None,
+        "Runge-Kutta steps a row, for `derivative`. Default: 1, and over a pause as many as the "
+        "median step would take.",
+        ge=1,
+        le=100,
+    )
     observe: Written = param(REQUIRED, "Each observed column, from the states.")
     angles: Annotated[
         Any, PlainValidator(_angles), schema("names", "string", "array", "object")
     ] = param(None, "Series or states that wrap at 2 pi, or `{name: period}`.")
 
     one_series = False
+    _finer: float = PrivateAttr(1.0)  # a factor on the steps of the integration
+    _any_step: bool = PrivateAttr(False)  # ready for pauses, though the data has none
 
     @model_validator(mode="after")
     def _one_way_to_move(self) -> "Equations":
         if self.next and self.derivative:
             raise ValueError("give `next` or `derivative`, not both.")
-        if self.substeps > 1 and not self.derivative:
+        if (self.substeps or 1) > 1 and not self.derivative:
             raise ValueError("`substeps` divides the integration of `derivative`. Remove it.")
         return self
 
@@ -76,6 +68,16 @@ class Equations(Model):
 
     def series_names(self) -> list[str]:
         return list(self.observe)
+
+    def refined(self) -> Self | None:
+        copy = self.model_copy()
+        copy._finer *= 2
+        return copy if self.derivative else None
+
+    def for_any_step(self) -> Self:
+        copy = self.model_copy()
+        copy._any_step = True
+        return copy
 
     def build(self, scope: Scope) -> System:
         names = distinct_names(self.states, "model.states")
@@ -94,10 +96,10 @@ class Equations(Model):
         skip_where(scope, np.stack(np.broadcast_arrays(*(scope.gaps_in([v]) for v in h)), axis=-1))
         observed = Formulas(_within_limit(h, "observe"), len(x))
         periods, state_periods = self._periods(scope, observed)
-        moved = Formulas(self._moved(scope, x), len(x))
+        moved = self._moved(scope, x)
         return System(names, moved, observed, periods=periods, state_periods=state_periods)
 
-    def _moved(self, scope: Scope, x: list[Value]) -> list[Value]:
+    def _moved(self, scope: Scope, x: list[Value]) -> Function:
         key = "derivative" if self.derivative else "next"
         found = {}
         for name, text in (getattr(self, key) or {}).items():
@@ -106,20 +108,31 @@ class Equations(Model):
                 raise InputError(message, ("model", key, name))
             found[name] = scope.formula(text, ("model", key, name))
         if not self.derivative:
-            return _within_limit([found.get(name, scope.local[name]) for name in self.states], key)
-        written = _within_limit(
-            [found.get(name, 0.0) for name in self.states], key, self.substeps * 4
-        )
+            values = [found.get(name, scope.local[name]) for name in self.states]
+            return Formulas(_within_limit(values, key), len(x))
+        substeps = self.substeps or 1
+        written = _within_limit([found.get(name, 0.0) for name in self.states], key, substeps * 4)
 
         def rates(at: list[Value]) -> list[Value]:
             return substitute(
                 written, lambda s: at[s.entry[0]] if s.name == STATE else symbol(s.name)
             )
 
-        h = scope.dt(("model", key)) / self.substeps
-        for _ in range(self.substeps):
-            x = runge_kutta(rates, x, h)
-        return x
+        dt = scope.dt(("model", key))
+        parts = self._parts(scope, dt) * self._finer
+        for _ in range(substeps):
+            x = runge_kutta(rates, x, dt / parts / substeps)
+        f = Formulas(x, len(x))
+        return f if is_constant(parts, 1) else Repeated(f, Formulas([parts], len(x)))
+
+    def _parts(self, scope: Scope, dt: Value) -> Value:
+        steps, usual = np.array(scope.series.dt), usual_step(scope.series.dt)
+        if self.substeps or not np.ndim(steps) or not usual:
+            return 1.0
+        if np.max(steps) <= PAUSE * usual and not self._any_step:
+            return 1.0
+        scope.give("usual dt", usual)
+        return parts_of(dt, symbol("usual dt"))
 
     def _periods(self, scope: Scope, h: Formulas) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """A state wraps against its truth if it is named, its truth is, or a named series is it."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from kfbench.report import advice, influence, table, wording
+from kfbench.report.cautions import cautions
 from kfbench.report.verdicts import verdict_text
 from kfbench.report.wording import SCORES, cell_name, count
 from kfbench.results import consistency
@@ -49,10 +50,11 @@ def findings(result: Result) -> list[str]:
 
 def warnings(result: Result) -> list[str]:
     if _all_diverged(result):
-        return []
+        return cautions(result)
     edge = advice.edge(result, influence.idle_axes(result))
     found = [edge.text] if edge and not edge.settled else []
     found += [text for text in [poor_start(result)] if text]
+    found += cautions(result)
     if result.best["observed"] == 0:
         found.append(
             "No prediction was scored: a diffuse start takes a value for each state. Use more "

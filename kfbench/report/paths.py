@@ -18,11 +18,12 @@ def estimate(run: Run, state: int, mean: str = "state") -> tuple[Array, Array | 
     return np.where(np.isinf(variances[:, state]), np.nan, values), np.sqrt(variances[:, state])
 
 
-def known_from(deviation: Array | None) -> int:
+def known_from(run: Run, deviation: Array | None) -> int:
     """The first step at which the start's uncertainty no longer dwarfs that of the rest."""
     if deviation is None or not (finite := deviation[np.isfinite(deviation)]).size:
         return 0
-    return int(np.argmax(deviation <= VAGUE * np.median(finite)))
+    start_up = int(run.scores.get("start_up", 0)) if deviation[0] > np.median(finite) * VAGUE else 0
+    return max(start_up, int(np.argmax(deviation <= VAGUE * np.median(finite))))
 
 
 def beside(values: Array, guide: Array, period: float) -> Array:

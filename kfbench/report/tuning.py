@@ -10,6 +10,7 @@ from typing import Any
 from kfbench.basics.components import FIGURES
 from kfbench.basics.errors import InputError
 from kfbench.report import drawing, findings, landscape, wording
+from kfbench.report.cautions import cautions
 from kfbench.report.table import Column
 from kfbench.report.verdicts import verdict_text
 from kfbench.results import tables
@@ -58,6 +59,7 @@ def verdicts(tuned: Tuned, result: Result, from_grid: bool) -> list[str]:
     if tuned.method == "em" and result.outline.spec.burn_in:
         said.append("EM learns from every step, so its log-likelihood includes the burn-in.")
     said += [_no_errors(tuned, result), _innovations(tuned, result), findings.poor_start(result)]
+    said += [f"Warning: {text[0].lower()}{text[1:]}" for text in cautions(result)]
     return [wording.printable(text) for text in said if text]
 
 

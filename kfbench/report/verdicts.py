@@ -26,7 +26,7 @@ def verdict_text(verdict: innovations.Verdict, run: Run) -> str:
 
 def _noise_changes(verdict: innovations.Verdict, run: Run) -> tuple[str, str]:
     size = f"{verdict.size:.2g} times as large as" if verdict.size < 100 else "far larger than"
-    stretch = _places(run, verdict.rows, " to ")
+    stretch = rows_text(run, verdict.rows, " to ")
     finding = f"The noise changes: in {stretch} {_errors(verdict, run)} are {size} elsewhere"
     if run.batch.filter.name == "imm":
         return finding, "Give `imm` a mode for that noise, or fit those rows apart."
@@ -37,7 +37,7 @@ def _noise_changes(verdict: innovations.Verdict, run: Run) -> tuple[str, str]:
 
 def _heavy_tailed(verdict: innovations.Verdict, run: Run) -> tuple[str, str]:
     worst, more = sorted(verdict.rows[:MOST_LISTED]), len(verdict.rows) - MOST_LISTED
-    places = _places(run, tuple(worst), ", ") + f" and {more:,} more" * (more > 0)
+    places = rows_text(run, tuple(worst), ", ") + f" and {more:,} more" * (more > 0)
     finding = f"A few of {_errors(verdict, run)} are far too large, at {places}"
     filter = run.batch.filter
     if getattr(filter, "outliers", None):
@@ -86,7 +86,7 @@ def _errors(verdict: innovations.Verdict, run: Run) -> str:
     return f"the errors{_of(verdict, run)}"
 
 
-def _places(run: Run, steps: tuple[int, ...], joint: str) -> str:
+def rows_text(run: Run, steps: tuple[int, ...], joint: str) -> str:
     """Rows of the data, which count the lags that come before step 1, and their times."""
     rows = joint.join(str(step + run.system.lags) for step in steps)
     text = f"row{'s' * (len(steps) > 1)} {rows}"

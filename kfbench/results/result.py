@@ -1,7 +1,7 @@
 """A result folder, opened."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from kfbench.results.tables import Table
 from kfbench.results.writing import inputs_hash
 from kfbench.runner.blocks import Block, Scores, run_block
 from kfbench.runner.forecast import forecast
+from kfbench.runner.integration import Shift, shift_on_refining
 from kfbench.runner.outline import Outline
 from kfbench.runner.plan import Plan
 from kfbench.runner.probes import Change, probe
@@ -41,6 +42,7 @@ class Result:
         self.folder, self.manifest = folder, manifest
         self._plan, self._summary = plan, summary
         self._recent: dict[tuple[int, int, bool], Run] = {}
+        self._shifts: dict[int, Shift | None] = {}
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str]) -> "Result":
@@ -168,8 +170,13 @@ class Result:
     def matched_errors(self, cell: int, replicates: range) -> Iterator[Array]:
         return matched_errors(self.plan, cell, replicates)
 
-    def replay(self, cell: int, replicates: range) -> Iterator[Run]:
-        return trace_runs(self.plan, cell, replicates)
+    def shift_on_refining(self, cell: int) -> Shift | None:
+        if cell not in self._shifts:
+            self._shifts[cell] = shift_on_refining(self.plan, cell)
+        return self._shifts[cell]
+
+    def replay(self, cell: int, replicates: range, only: Collection[str] = ()) -> Iterator[Run]:
+        return trace_runs(self.plan, cell, replicates, only=only)
 
     def run(self, cell: int, replicate: int = 0, clouds: bool = False) -> Run:
         key = (int(cell), replicate, clouds)

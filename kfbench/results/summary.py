@@ -13,7 +13,7 @@ from kfbench.runner.blocks import Scores
 ALWAYS = ("rmse", "final_rmse", "prediction_mse", "log_likelihood", "nis", "nees")
 INTERNAL = {
     *("diverged", "diverged_at", "slow", "states", "steps", "steps_to_converge", "observed"),
-    *("common_log_likelihood", "common_observed", "matched_rmse", "matched_steps"),
+    *("common_log_likelihood", "common_observed", "matched_rmse", "matched_steps", "start_up"),
 }
 
 

@@ -36,13 +36,10 @@ def _scored(problem: Problem, gaps: bool) -> np.ndarray:
     seen = ~np.isnan(batch.y[0])
     scored = seen.copy() if gaps else np.ones_like(seen)
     scored[: batch.rule.burn_in] = False
-    steps = 8 * batch.system.states
-    while getattr(batch.filter, "P0", None) == "diffuse":  # until the start is forgotten
-        start = batch.until(min(steps, batch.steps))
-        trace = batch.filter.run(replace(start, keep=("steps",))).trace
-        lost = ~np.isfinite(trace["state"][0]).all(axis=1, keepdims=True)
-        scored[:steps] &= ~(np.isnan(trace["standardised"][0]) & seen[:steps] & ~lost)
-        if steps >= batch.steps or not np.isinf(trace["var"][0, -1]).any():
-            break
-        steps *= 8
+    if batch.diffuse:  # its start-up would count against a model for having more states
+        rule = replace(batch.rule, wanted=frozenset({"start_up", "diverged", "standardised"}))
+        outcome = batch.filter.run(replace(batch.single(0, 0), rule=rule, keep=("steps",)))
+        scored[: int(outcome.scores["start_up"][0, 0])] = False
+        if not outcome.scores["diverged"][0, 0]:
+            scored &= ~(np.isnan(outcome.trace["standardised"][0]) & seen)
     return np.pad(scored, ((batch.system.lags, 0), (0, 0)))

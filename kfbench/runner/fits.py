@@ -53,26 +53,11 @@ def prior_from_regressors(batch: Batch) -> Array:
     return np.asarray(R * (x[:, :, None] * x[:, None, :])[None, :, None])
 
 
-def stationary_prior(batch: Batch, strict: bool) -> Array:
-    """The solution of P = A P A' + Q. Where A is unstable: NaN, or if `strict` an error."""
-    from scipy.linalg import solve_discrete_lyapunov
-
-    constant = "Q" in batch.settings and not batch.system.f.curved
-    if constant:
-        A, Q = numbers.Numeric(batch.system.f, batch).matrices()[0], numbers.covariance(batch, "Q")
-    if not constant or max(A.shape[2], Q.shape[2]) > 1:
-        raise InputError("`stationary` needs a constant A and Q. Give numbers.", "P0")
-    A, Q = np.broadcast_arrays(A, Q)
-    n = A.shape[-1]
-    pairs, which = np.unique(np.stack([A, Q], -3).reshape(-1, 2, n, n), axis=0, return_inverse=True)
-    P = np.full((len(pairs), n, n), np.nan)
-    for i in np.flatnonzero(np.isfinite(pairs).all(axis=(1, 2, 3))):
-        if (radius := np.abs(np.linalg.eigvals(pairs[i, 0])).max()) < 1 - 1e-12:
-            P[i] = solve_discrete_lyapunov(*pairs[i])
-        elif strict:
-            raise InputError(
-                f"`stationary` needs a stable A, but it has an eigenvalue of size {radius:g}. "
-                "Use `diffuse` instead.",
-                "P0",
-            )
-    return np.asarray((P + P.transpose(0, 2, 1))[which.ravel()].reshape(A.shape) / 2)
+def scales(batch: Batch) -> Array:
+    """(replicate, series): how far the first values of each series lie from their middle."""
+    sizes = np.ones((len(batch.y), batch.system.series))
+    for index in np.ndindex(sizes.shape):
+        column = batch.y[index[0], :, index[1]]
+        if len(first := column[~np.isnan(column)][:100]):
+            sizes[index] = np.median(abs(first - np.median(first))) or abs(first).max() or 1.0
+    return sizes

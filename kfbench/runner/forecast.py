@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.values import Array
+from kfbench.data import clock
 from kfbench.data.series import Series
 from kfbench.engine.batch import Batch
 from kfbench.engine.numbers import Numeric
@@ -54,7 +55,7 @@ def _extended(series: Series, count: int) -> Series:
         return np.pad(values, widths, constant_values=fill)
 
     dt: Any = series.dt
-    usual = np.median(dt[dt > 0]) if np.ndim(dt) and dt.any() else np.max(0.0 if dt is None else dt)
+    usual = clock.usual_step(dt) or 0.0
     t = series.t
     return replace(
         series,

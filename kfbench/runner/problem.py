@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.errors import InputError, suggest
-from kfbench.basics.shapes import check_vector, in_order
-from kfbench.basics.values import KEYWORDS, Array, is_relative
+from kfbench.basics.shapes import check_covariance, check_vector, in_order
+from kfbench.basics.values import KEYWORDS, Array, is_relative, leaves
+from kfbench.data import clock
 from kfbench.data.file import DataFile
 from kfbench.data.series import Series
 from kfbench.engine import settings
@@ -20,6 +21,7 @@ from kfbench.models.base import System
 from kfbench.models.entries import Entries, Inputs
 from kfbench.models.scope import PARAMETER, Scope, plain_numbers
 from kfbench.runner import fits
+from kfbench.runner.stationary import stationary_mean, stationary_prior
 from kfbench.spec.experiment import Setup
 from kfbench.spec.schema import Spec
 
@@ -73,17 +75,35 @@ class Problem:
         if not all(isinstance(value, float) for value in values):  # as on a wide grid they are
             names = self.names(key) if key in MATRICES else ()
             values = [plain_numbers(in_order(value, names, key)) for value in values]
+        if key == "P0" and self.starting_as("stationary"):
+            values = [np.diag(value) for value in values]
         shape = (len(values), 1, 1, *self.batch.inputs[name].shape[3:])
         return {name: np.reshape(values, shape)}
 
     def given(self, inputs: Inputs, strict: bool = True) -> Batch:
-        """The batch with these inputs, and with the P0 that follows from them."""
-        batch, word = self.batch.given(inputs), getattr(self.setup.filter, "P0", None)
-        if "P0" in inputs or word not in ("stationary", "regressors"):
-            return batch
-        if word == "stationary":
-            return batch.given({"P0": fits.stationary_prior(batch, strict)})
-        return batch.given({"P0": fits.prior_from_regressors(batch)})
+        """The batch with these inputs, and with the start that follows from them."""
+        batch, filter = self.batch.given(inputs), self.setup.filter
+        P0, everything = getattr(filter, "P0", None), tuple(range(batch.system.states))
+        stationary = self.starting_as("stationary")
+        if P0 == "regressors" and "P0" not in inputs:
+            batch = batch.given({"P0": fits.prior_from_regressors(batch)})
+        elif stationary and not (P0 == "stationary" and "P0" in inputs):
+            batch = batch.given({"P0": stationary_prior(batch, self.dt, stationary, strict)})
+        if filter.m0 == "stationary" and "m0" not in inputs:
+            m0 = stationary_mean(batch, self.dt, stationary or everything, strict)
+            batch = batch.given({"m0": m0})
+        return batch
+
+    @property
+    def dt(self) -> float | None:
+        return clock.usual_step(self.series.dt)
+
+    def starting_as(self, word: str) -> tuple[int, ...]:
+        """The states for which P0 has this word."""
+        names, P0 = self.batch.system.state_names, getattr(self.setup.filter, "P0", None)
+        P0 = P0 if is_relative(P0) else in_order(P0, names, "P0")
+        entries = P0 if isinstance(P0, list) else [P0] * len(names)
+        return tuple(i for i, entry in enumerate(entries) if entry == word)
 
 
 def bind(spec: Spec, setup: Setup, series: Series, free: Collection[str] = ()) -> Problem:
@@ -105,6 +125,11 @@ def bind(spec: Spec, setup: Setup, series: Series, free: Collection[str] = ()) -
         )
     if filter.m0 == "least_squares":
         scope.inputs["m0"] = fits.first_step_fit(batch)[None, :, None]
+
+    if diffuse := problem.starting_as("diffuse"):
+        batch = replace(batch, diffuse=diffuse)
+        if system.series > 1:
+            scope.inputs["scales"] = fits.scales(batch)[None, :, None]
 
     truth = _truth(setup, series, system)
     kind, target = _target(spec.convergence.target, setup, batch, truth)
@@ -136,8 +161,10 @@ def _modelled(model: Any, scope: Scope) -> System:
 
 def _bind_setting(problem: Problem, scope: Scope, name: str, value: Any) -> None:
     batch, n = problem.batch, problem.batch.system.states
-    if value is None or (name, value) in [("P0", "diffuse"), ("R", "bernoulli")]:
+    if value is None or (name, value) == ("R", "bernoulli"):
         return
+    if name == "P0" and (problem.starting_as("diffuse") or problem.starting_as("stationary")):
+        value = _without_words(problem, value)
     relative = value if is_relative(value) else None
     if relative:  # a multiple may be 0, and a data variance may differ by replicate
         base = problem.base(name, relative)
@@ -147,6 +174,19 @@ def _bind_setting(problem: Problem, scope: Scope, name: str, value: Any) -> None
     batch.settings[name] = settings.bind(scope, batch.system, name, value)
     if relative:
         scope.inputs.update(problem.inputs(name, [relative]))
+
+
+def _without_words(problem: Problem, P0: Any) -> Any:
+    """With 0 for a diffuse state, and room for the covariance of the stationary ones."""
+    names, stationary = problem.batch.system.state_names, problem.starting_as("stationary")
+    entries = [P0] * len(names) if isinstance(P0, str) else in_order(P0, names, "P0")
+    check_covariance((len(entries),), len(names), "P0")
+    variances = [0.0 if entry in ("diffuse", "stationary") else entry for entry in entries]
+    if not stationary:
+        return variances
+    matrix = np.diag(np.array(variances, dtype=object))
+    matrix[np.ix_(stationary, stationary)] = 1.0
+    return matrix.tolist()
 
 
 def _drop_unread(scope: Scope, batch: Batch) -> None:
@@ -178,7 +218,7 @@ def simulated(spec: Spec, setup: Setup, replicates: range) -> Series:
     batch = Batch(None, system, {}, scope.inputs, replicates=replicates, seed=spec.seed)
     for name in MATRICES:
         value, key = getattr(data, name), f"data.{name}"
-        if is_relative(value) or value in KEYWORDS.get(name, ()):
+        if is_relative(value) or any(leaf in KEYWORDS.get(name, ()) for leaf in leaves(value)):
             raise InputError("must be numbers or formulas here.", key)
         batch.settings[name] = settings.bind(scope, system, key, value)
     for key, entries in scope.written.items():

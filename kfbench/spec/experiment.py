@@ -157,7 +157,9 @@ class Experiment:
             {"type": sweep.filter_name}
             | ({"label": sweep.label} if sweep.label != sweep.filter_name else {})
             | sweep.settings
-            | spelt_out([self.shared_setup(sweep, 0).filter], "")
+            | spelt_out(
+                [self._setups[s.start + c].filter for s, c in self.leaders if s is sweep], ""
+            )
             | ({"grid": sweep.own_grid} if sweep.own_grid else {})
             for sweep in self.sweeps
         ]

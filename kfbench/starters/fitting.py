@@ -145,6 +145,7 @@ def _fit(candidate: Candidate, R: Any, series: list[Series], least: list[Series]
         variances = run.trace["prediction_var"]
         scored = (np.isfinite(variances) | np.isnan(run.trace["y"])).all(axis=1)
         scored &= ~np.isnan(run.trace["y"]).all(axis=1)
+        scored[: int(run.scores["start_up"])] = False
         evidence += [np.full(run.system.lags, np.nan)]
         evidence += [np.where(scored, run.trace["log_evidence"], np.nan)]
         spreads += variances[scored & np.isfinite(variances).all(axis=1)].min(axis=1).tolist()

@@ -41,6 +41,8 @@ class C(Language):
         if op == "not":
             negated = first.binds == SIGN and first.text[0] == "!"
             return (first.text[1:], ATOM) if negated else (f"!{first.within(ATOM)}", SIGN)
+        if op == "whole":
+            return f"(long){first.within(ATOM)}", SIGN
         return (f"({self.real}){first.within(ATOM)}", SIGN) if op == "real" else None
 
     def define(self, name: str, kind: str, value: str, changes: bool) -> str:
@@ -53,7 +55,8 @@ class C(Language):
         return f"{self.real} {name}[{size}];"
 
     def loop(self, index: str, start: str, stop: str) -> str:
-        return f"for (int {index} = {start}; {index} < {stop}; {index}++) {{"
+        kind = "long" if "(long)" in stop else "int"  # a small chip's int ends at 32,767
+        return f"for ({kind} {index} = {start}; {index} < {stop}; {index}++) {{"
 
     def branch(self, test: str) -> str:
         return f"if ({test}) {{"

@@ -94,9 +94,8 @@ class Kernel:
         self.sizes, self._generic = list(record.sizes), generic
         body = schedule(record)
         used = dict.fromkeys(record.buffers.values())
-        self.operations = 0
+        self.operations = _usual_operations(body)
         for each in statements(body):
-            self.operations += 1
             if type(each) is Store:
                 used[each.buffer] = None
             elif type(each) is Node and each.op == "load":
@@ -169,6 +168,12 @@ class Kernel:
             if buffer.role == "scratch":
                 end += -(-math.prod(shape) * 8 // ALIGNMENT) * ALIGNMENT
         return [sizes[name] for name in self.sizes], places, end
+
+
+def _usual_operations(block: list[Any]) -> int:
+    """Outside the branches that are rarely taken."""
+    inner = (each.body for each in block if hasattr(each, "body") and not getattr(each, "rare", 0))
+    return len(block) + sum(map(_usual_operations, inner))
 
 
 def _beside(call: Any, wanted: Wanted) -> None:

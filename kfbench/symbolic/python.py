@@ -8,7 +8,7 @@ from kfbench.symbolic.operations import FUNCTIONS
 
 CALLS = {name: f"np.{name}" for name in (*FUNCTIONS, "sqrt", "floor")}
 CALLS |= {name: f"np.arc{name[1:]}" for name in ("asin", "acos", "atan", "atan2")}
-CALLS |= {"pow": "np.power", "abs": "abs", "real": "float"}
+CALLS |= {"pow": "np.power", "abs": "abs", "real": "float", "whole": "int"}
 
 
 class Python(Language):

@@ -4,6 +4,7 @@ Kernels are plain Python. What they assign inside `loop` or `when` must live in 
 `Tensor`, so that the record can follow it.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from typing import Any
 from kfbench.symbolic.expression import (
     Node,
     Value,
+    apply,
     kind_of,
     note,
     real,
@@ -21,6 +23,8 @@ from kfbench.symbolic.expression import (
     where,
 )
 from kfbench.symbolic.operations import INDEX, REAL
+
+SHORT = 2
 
 
 @dataclass(eq=False)
@@ -119,6 +123,20 @@ def unrecorded() -> Iterator[None]:
         yield
     finally:
         vars(tracing).update(state)
+
+
+@contextmanager
+def looped(size: float = math.inf) -> Iterator[None]:
+    """For code that seldom runs: its loops stay loops, and new tensors live in memory.
+
+    That is not worth it if they run over a `size` so small that unrolling them is shorter.
+    """
+    record = tracing.record
+    unrolled, record.unrolled = record.unrolled, record.unrolled and size <= SHORT
+    try:
+        yield
+    finally:
+        record.unrolled = unrolled
 
 
 def remark(text: str) -> None:
@@ -269,6 +287,19 @@ def when(test: Value, rare: bool = False) -> Iterator[None]:
     if branching and test is not False:
         assert outer is not None and body is not None
         outer.append(Branch(test, body, merged, rare))
+
+
+@contextmanager
+def seldom(test: Value) -> Iterator[None]:
+    """`when`, for a body that is skipped unless some lane needs it."""
+    made = tracing.made
+    with when(in_any_lane(test), rare=True), when(test if varies(test) else True):
+        yield
+    tracing.made = made  # the budget is for the code that runs on every row
+
+
+def in_any_lane(test: Value) -> Value:
+    return apply("lane_any", test) if varies(test) else test
 
 
 class Memory:

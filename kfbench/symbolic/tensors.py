@@ -7,7 +7,7 @@ from typing import Any
 
 from kfbench.symbolic.expression import Node, Value, apply, equal, real, tracing
 from kfbench.symbolic.operations import REAL
-from kfbench.symbolic.record import Buffer, Memory, Registers, span, total
+from kfbench.symbolic.record import Buffer, Memory, Registers, looped, span, total
 
 
 class Tensor:
@@ -118,6 +118,29 @@ def empty(*shape: int, sparse: bool = False) -> Tensor:
     padded = [*shape[:-1], shape[-1] | (len(shape) > 1 and tracing.record.width > 1)]
     whole = memory("", padded, "scratch")
     return Tensor(whole.store, shape, whole.strides)
+
+
+def reserved(*shape: int) -> Tensor:
+    """`empty`, in memory whatever the record."""
+    with looped():
+        return empty(*shape)
+
+
+def stored(*shape: int, value: float = 0.0) -> Tensor:
+    """`reserved`, and filled."""
+    new = reserved(*shape)
+    with looped(max(shape)):
+        new[:] = value
+    return new
+
+
+def in_memory(values: Tensor) -> Tensor:
+    """A copy, where one is needed, that a loop's counter can index."""
+    if type(values.store) is Memory:
+        return values
+    copy = reserved(*values.shape)
+    copy[:] = values
+    return copy
 
 
 def zeros(*shape: int, sparse: bool = False) -> Tensor:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kfbench.basics.errors import InputError
-from kfbench.basics.values import Array
+from kfbench.basics.values import Array, leaves
 from kfbench.engine import numbers
 from kfbench.maths import ud
 from kfbench.tuning.coordinates import Part, Values
@@ -32,15 +32,16 @@ def check(objective: Objective) -> None:
         for name in batch.settings.keys() & {"Q", "R"}
     )
     prior = getattr(objective.plan.outline.shape(0).setup.filter, "P0", None)
-    follows = prior in ("stationary", "regressors") and "P0" not in names
+    follows = {"stationary", "regressors"} & set(map(str, leaves(prior))) and "P0" not in names
     needs = {
         "the kalman filter, without `outliers`": filter.name != "kalman" or filter.outliers,
         "the likelihood as its objective": objective.name != "likelihood",
         "one series": len(objective.fitted) > 1 or len(batch.replicates) > 1,
         f"parameters among {', '.join(LEARNS)}": names - set(LEARNS),
+        "a model without `angles`": batch.system.periods,
         "constant Q and R": varying,
         "a model whose Q is that of its states": drive and drive.G and "Q" in names,
-        "P0 as numbers": follows or (prior == "diffuse" and names & {"A", "C", "m0"}),
+        "P0 as numbers": follows or (batch.diffuse and names & {"A", "C", "m0"}),
     }
     with objective.plan.experiment.document.locating():
         for need in (need for need, lacking in needs.items() if lacking):

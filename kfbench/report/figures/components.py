@@ -76,6 +76,6 @@ def taken_apart(run: Run, mean: str) -> tuple[dict[str, tuple[Array, Array | Non
         parts[f"effect of {name}" if states[0] in run.system.regressors else name] = (
             np.sum([weight * values for weight, values, _ in terms], axis=0),
             None if terms[1:] or deviation is None else np.abs(weight) * deviation,
-            max(paths.known_from(deviation) for *_, deviation in terms),
+            max(paths.known_from(run, deviation) for *_, deviation in terms),
         )
     return parts, run.batch.y[0, :, 0] - (C * run.trace[mean]).sum(axis=1)

@@ -37,7 +37,7 @@ class StateKind(CellKind):
             values, deviation = paths.estimate(run, state, mean)
             half = 0 if deviation is None else self.sigmas * deviation
             edges += [
-                edge[paths.known_from(deviation) :] for edge in (values - half, values + half)
+                edge[paths.known_from(run, deviation) :] for edge in (values - half, values + half)
             ]
         return edges
 

@@ -33,7 +33,7 @@ class Outliers(CellKind):
             prediction, deviation = paths.prediction(run, i)
             style.points(axes, x, np.where(wild, np.nan, y))
             style.line(axes, x, prediction, color=style.colour(0), label="prediction", zorder=3)
-            usual = prediction[paths.known_from(deviation) :]
+            usual = prediction[paths.known_from(run, deviation) :]
             limits = style.limits([style.bulk(y[~wild])], [usual], [y])
             look = {"color": style.colour(1), "markersize": 4.5, "gid": style.OBSERVED}
             axes.plot(x[wild], y[wild], "x", label="taken for wild", **look)

@@ -41,9 +41,9 @@ class Predictions(CellKind):
             label = f"{wording.cell_name(result, run.cell)} ({outcome if mse else 'diverged'})"
             look = {"color": style.colour(k), "zorder": 3 - k / 10}
             style.line(top, x, prediction, linewidth=0.9, label=label, **look)
-            predictions.append(prediction[paths.known_from(deviation) :])
+            predictions.append(prediction[paths.known_from(run, deviation) :])
             squared = run.misses()[:, i] ** 2
-            squared[: max(result.outline.spec.burn_in, paths.known_from(deviation))] = np.nan
+            squared[: max(result.outline.spec.burn_in, paths.known_from(run, deviation))] = np.nan
             if run.steps == first.steps:
                 squared[wild] = np.nan
             means.append(trailing_mean(squared, window))

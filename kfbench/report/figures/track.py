@@ -62,7 +62,7 @@ class Track(CellKind):
         seen, truths = measured(best, pair), [paths.reference(best, state) for state in pair]
         known = [path for path in truths if path is not None]
         truth = np.column_stack(known) if len(known) == 2 else None
-        first = max(paths.known_from(paths.estimate(best, state)[1]) for state in pair)
+        first = max(paths.known_from(best, paths.estimate(best, state)[1]) for state in pair)
         middle = max(first, (best.steps - CLOSE_STEPS) // 2)
         stretches = [np.arange(first, best.steps)]
         if best.steps > 3 * CLOSE_STEPS:

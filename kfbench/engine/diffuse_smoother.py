@@ -1,0 +1,138 @@
+"""The smoother after an unknown start s, by de Jong's method.
+
+It smooths as if s were 0, and carries how each mean would move with s. All the rows together give s
+and its covariance, which those columns take to the smoothed states. The filter's pass has already
+found the directions of s that no value sees, so nothing here depends on a tolerance.
+"""
+
+import math
+from collections.abc import Iterator
+
+from kfbench.engine.diffuse import Marginal, weighted
+from kfbench.engine.estimate import Estimate
+from kfbench.engine.gaussian import Gain, Row
+from kfbench.engine.smoother import Smoother
+from kfbench.engine.step import Line, Step
+from kfbench.maths.least_squares import ROUNDING, LeastSquares, difference
+from kfbench.maths.unknown_start import FADED, UnknownStart, product, tolerance_at, transform
+from kfbench.symbolic.expression import Value, where
+from kfbench.symbolic.record import Variable, in_any_lane, loop, looped, span, when
+from kfbench.symbolic.tensors import (
+    Tensor,
+    dot,
+    identity,
+    in_memory,
+    memory,
+    reserved,
+    stored,
+    vector,
+)
+
+
+class DiffuseSmoother(Smoother):
+    def __init__(self, step: Step, start: UnknownStart) -> None:
+        super().__init__(step)
+        n, d = self.n, start.d
+        self.d, self.seen = d, start.seen
+        self.columns = stored(d, 2 * n)  # of the pair's mean
+        # At each row, the columns of e, and those of x before it.
+        self.tape = memory("", (self.steps, d, 2 * n), "scratch")
+        self.rows = Variable(0)  # in which the columns have not yet faded to 0
+        self.lasting = Variable(1)
+        with looped(self.d):
+            self.columns[:, n:], self.fit = start.basis, LeastSquares(d, 1).clear()
+
+    def _lasts(self) -> Value:
+        return self.lasting.value > 0
+
+    def before(self, t: Value) -> None:
+        super().before(t)
+        n = self.n
+        with when(self._lasts()), looped(self.d):
+            self.tape[t, :, n:], self.columns[:, :n] = self.columns[:, n:], 0.0
+
+    def move(self, step: Step, f: Line) -> None:
+        super().move(step, f)
+        if not step.f.function.unit_slope:
+            with when(self._lasts()):
+                for j in loop(0, self.d):
+                    transform(f.slope, self.columns[j, self.n :], tolerance_at(step.t))
+
+    def condition(self, row: Row, i: Value, error: Value, r: Value) -> Gain:
+        gain, n = super().condition(row, i, error, r), self.n
+        with when(self._lasts()):
+            regressors = reserved(self.d + 1)
+            for j in loop(0, self.d):
+                E = where(self.seen[j] > 0.0, product(row.H[i], self.columns[j, n:], ROUNDING), 0.0)
+                regressors[j] = E
+                for k in span(2 * n):
+                    self.columns[j, k] = difference(self.columns[j, k], gain.K[k] * E)
+            regressors[self.d] = error
+            with looped(self.d):
+                self.fit.add(regressors, gain.S)
+        return gain
+
+    def after(self, t: Value) -> None:
+        super().after(t)
+        n = self.n
+        with when(self._lasts()), looped(self.d):
+            self.tape[t, :, :n], left = self.columns[:, :n], Variable()
+            for j in span(self.d):
+                for i in span(n, 2 * n):
+                    entry = self.columns[j, i]
+                    self.columns[j, i] = entry = where(abs(entry) < FADED, 0.0, entry)
+                    left.value += abs(entry)
+            self.rows.value = t + 1
+            self.lasting.value = where(in_any_lane(left.value > 0.0), 1, 0)
+
+    def backwards(self) -> Iterator[Value]:
+        d, n = self.d, self.n
+        with looped(self.d):
+            # The independent parts of s, and last its mean.
+            self._parts = reserved(d + 1, d)
+            self._parts[:d], self._parts[d] = identity(d), self.fit.U[:, d]
+            for j in span(d + 1):
+                self.fit.solve(self._parts[j])
+            self._of_e, self._earlier = stored(d, n), stored(d + 1, n)
+            self._now = self._combined(self.columns[:, n:])
+        self._active: Value = self._lasts()
+        yield from super().backwards()
+        self._active = True
+
+    def _combined(self, columns: Tensor) -> Tensor:
+        """How the state moves with each of `_parts`."""
+        combined = stored(self.d + 1, self.n)
+        for j in span(self.d + 1):
+            for k in span(self.d):
+                for i in span(self.n):
+                    combined[j, i] += self._parts[j, k] * columns[k, i]
+        return combined
+
+    def _step_back(self, t: Value, J: Tensor, U: Tensor) -> Iterator[Value]:
+        n, self._active = self.n, t < self.rows.value
+        with when(self._active):
+            columns = reserved(self.d, n)
+            for j in loop(0, self.d):
+                taped, e = self.tape[t, j], self._of_e[j]
+                e[:] = vector(n, lambda i: taped[i] + dot(J[i], e))
+                columns[j] = vector(n, lambda i: taped[n + i] + dot(U[i, i:], e[i:]))
+            with looped(self.d):
+                self._earlier[:] = self._combined(columns)
+        yield t
+        with when(self._active), looped(self.d):
+            self._now[:] = self._earlier
+
+    def smoothed(self) -> Estimate:
+        x, shift = super().smoothed(), self._now[self.d]
+        m = vector(self.n, lambda i: x.m[i] + shift[i])
+        return Marginal(m, x.P, self._active, self._now[: self.d], self.fit.V)
+
+    def cross(self) -> Tensor:
+        cross = in_memory(super().cross().copy())
+        with looped(self.d):
+            for j in span(self.d):
+                weight = where(self.fit.V[j] < math.inf, self.fit.V[j], 0.0)
+                for i in span(self.n):
+                    for k in span(self.n):
+                        cross[i, k] += weighted(self._earlier[j, i], weight, self._now[j, k])
+        return cross

@@ -1,0 +1,54 @@
+"""Whether a `derivative` is integrated finely enough: a run again, with twice the parts."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kfbench.basics.components import FILTERS
+from kfbench.engine import numbers
+from kfbench.engine.batch import Rule, Trace
+from kfbench.runner.plan import Plan
+from kfbench.spec.experiment import Setup
+
+MOST_VALUES = 2e7  # of a trace; the rows after those are not tried
+
+
+class Shift(NamedTuple):
+    """The most that an estimate moves."""
+
+    size: float  # in standard deviations; infinite if only the finer run has a number
+    state: str
+    row: int  # from 1
+
+
+def shift_on_refining(plan: Plan, cell: int) -> Shift | None:
+    """Over the separate series, or a generator's first replicate. None if nothing is integrated."""
+    sweep, place = plan.experiment.find(cell)
+    setup = plan.experiment.setup(sweep, place)
+    if not (finer := setup.model.refined()) or not setup.filter.gives_variance:
+        return None
+    if setup.filter.own_lanes:  # particles would move by chance alone
+        keys = {name: getattr(setup.filter, name) for name in ("m0", "P0", "Q", "R", "prior_at")}
+        setup = replace(setup, filter=FILTERS["ekf"].model_construct(**keys))
+
+    def traces(setup: Setup) -> list[Trace]:
+        found = []
+        for problem in plan.problems(sweep, place, range(plan.outline.series), setup):
+            batch = problem.given({})
+            batch = batch.until(min(batch.steps, int(MOST_VALUES / batch.system.states)))
+            rule = Rule(wanted=frozenset({"steps", "state", "var"}))
+            found.append(batch.filter.run(replace(batch, rule=rule, keep=("steps",))).trace)
+        return found
+
+    system, shifts = plan.outline.shape(cell).system, []
+    for coarse, fine in zip(traces(setup), traces(replace(setup, model=finer)), strict=True):
+        before, after = coarse["state"][0], fine["state"][0]
+        with np.errstate(all="ignore"):
+            moved = abs(numbers.wrapped(after - before, system.state_periods))
+            sizes = np.where(np.isfinite(before), moved / np.sqrt(fine["var"][0]), np.inf)
+        # A state without variance has no scale to judge by, and a run that fails has no numbers.
+        sizes[~((fine["var"][0] > 0) & np.isfinite(after)) | np.isnan(sizes)] = 0.0
+        row, state = np.unravel_index(sizes.argmax(), sizes.shape)
+        shifts.append(Shift(float(sizes.max()), system.state_names[state], int(row) + 1))
+    return max(shifts)
