@@ -8,7 +8,7 @@ from decimal import Decimal, localcontext
 from types import SimpleNamespace
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from random_specs import DIGITS, draw
 
@@ -85,6 +85,8 @@ def check(seed):
 
 @settings(max_examples=30)
 @given(st.integers(0, 2**32))
+@example(254)  # a value without noise comes twice
+@example(1848)  # a series has no value at all
 def test_filter_smoother_and_likelihood_are_those_of_one_dense_solve(seed):
     check(seed)
 

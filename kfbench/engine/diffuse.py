@@ -116,10 +116,13 @@ class Diffuse(Gaussian):
         with seldom(self.start.open):
             slope = in_memory(h.slope[i])
             with looped(self.size):
-                shift, extra = self.start.predict(slope, step.scale(i), tolerance_at(step.t))
+                shift, extra = self._added(step, slope, i)
             mean.value += shift
             variance.value += extra
         return mean.value, variance.value
+
+    def _added(self, step: Step, h: Tensor, i: Value) -> tuple[Value, Value]:
+        return self.start.predict(h, step.scale(i), step.seen(i), tolerance_at(step.t))
 
     def begin(self, step: Step, h: Line, R: Noise) -> Row:
         row, bearing, m = super().begin(step, h, R), Variable(), step.series
@@ -130,7 +133,7 @@ class Diffuse(Gaussian):
             with looped(self.size):
                 bearing.value = real(self.start.pending)
                 for i in span(m):
-                    shift, extra = self.start.predict(H[i], step.scale(i), tolerance_at(step.t))
+                    shift, extra = self._added(step, H[i], i)
                     added[i, 0], added[i, 1], self._taken[i, 1] = shift, extra, math.inf
                     bearing.value += real(step.seen(i) & (extra > 0.0))
             for i in span(m):

@@ -114,14 +114,16 @@ class UnknownStart:
             self.weights[j] /= memory
         self._restrict_fit()
 
-    def predict(self, h: Tensor, scale: Value, tolerance: Value) -> tuple[Value, Value]:
+    def predict(
+        self, h: Tensor, scale: Value, seen: Value, tolerance: Value
+    ) -> tuple[Value, Value]:
         """What the start adds to the mean and the variance of h . state, a series of this scale."""
         variance = Variable()
         for j in span(self.d):
             with when(in_any_lane(self.live[j] > 0.0)):
                 along, weight = dot(h, self.columns[j]), self.weights[j]
                 size = maximum(_size(h, self.columns[j]) / scale, self.column_sizes[j])
-                self.column_sizes[j] = size
+                self.column_sizes[j] = where(seen, size, self.column_sizes[j])
                 reaches = abs(along) > where(weight < math.inf, 0.0, tolerance * size * scale)
                 variance.value += where(reaches, along * weight * along, 0.0)
         return dot(h, self.shift), variance.value

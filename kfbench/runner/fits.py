@@ -59,5 +59,7 @@ def scales(batch: Batch) -> Array:
     for index in np.ndindex(sizes.shape):
         column = batch.y[index[0], :, index[1]]
         if len(first := column[~np.isnan(column)][:100]):
-            sizes[index] = np.median(abs(first - np.median(first))) or abs(first).max() or 1.0
+            middle = np.median(first)
+            spread = max(np.median(abs(first - middle)), 1e-4 * abs(middle))  # above rounding
+            sizes[index] = spread or abs(first).max() or 1.0
     return sizes
