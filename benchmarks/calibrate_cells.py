@@ -19,7 +19,6 @@ from kfbench.results.writing import write_scores
 from kfbench.runner import blocks
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
-from kfbench.spec.experiment import Experiment
 
 Spec = dict[str, Any]
 Trial = Callable[[int], bool | None]
@@ -38,13 +37,13 @@ LEVEL_FILE = {
 
 def run(spec: Spec, *series: Series) -> Result:
     """As `kfbench run`, but for the report's files. `series` stand in for the data file."""
-    plan = Plan(Experiment(Document.of(spec)), [stack([s]) for s in series] or None, quiet=True)
+    plan = Plan(Document.of(spec), [stack([s]) for s in series] or None, quiet=True)
     with tempfile.TemporaryDirectory() as name:
         folder, pages = Path(name), blocks.pages(plan)
         journal = Journal(folder, "", False)
         for block in (block for page in pages for block in page):
             journal.add(block, blocks.run_block(plan, block))
-        summary = write_scores(plan.outline, pages, journal, folder, lambda done: None)
+        summary = write_scores(plan, pages, journal, folder, lambda done: None)
         result = Result(folder, {}, plan, summary)
         result.conclude()
     return result

@@ -13,7 +13,6 @@ from kfbench import tune_series
 from kfbench.data.series import Series, stack
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
-from kfbench.spec.experiment import Experiment
 from kfbench.tuning.fit import Tuned, fit
 
 Row = tuple[str, str, int, int, str]
@@ -84,7 +83,7 @@ def fit_parameter(y: np.ndarray) -> Tuned:
         "convergence": {"target": "none", "hold": 1},
         "tune": {"parameters": ["a", "Q", "R"]},
     }
-    return fit(Plan(Experiment(Document.of(spec)), [stack([Series(y)])]))
+    return fit(Plan(Document.of(spec), [stack([Series(y)])]))
 
 
 def collapses(series: int) -> Iterator[Row]:

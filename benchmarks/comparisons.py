@@ -32,7 +32,7 @@ def ar_grid(steps, order=2, stride=1, **more):
 
 
 def problem_of(plan, replicates=1):
-    return next(plan.problems(plan.experiment.sweeps[0], 0, range(replicates)))
+    return plan.problems(0, range(replicates))[0]
 
 
 def matrices(batch):
@@ -49,7 +49,7 @@ def few_cells():
 
 
 def some_cells(plan, count):
-    sweep = plan.experiment.sweeps[0]
+    sweep = plan.sweeps[0]
     cells = np.linspace(0, sweep.cells - 1, count).astype(int)
     return cells, *(np.array([sweep.point(cell)[name] for cell in cells]) for name in "QR")
 

@@ -53,7 +53,7 @@ def race(*sides, turns=5):
 def sweep(spec):
     """kfbench on all cores, from generating the data to the scores. Also returns the plan."""
     run, plan = sweeping.runner(spec)
-    steps = plan.outline.cells * plan.outline.replicates * plan.outline.shape(0).steps
+    steps = plan.cells * plan.replicates * plan.info(0).steps
     return Side(run, steps), plan
 
 

@@ -15,7 +15,7 @@ from kfbench.runner import blocks, threads
 def runner(spec, executor=None):
     plan = api.prepare(spec)
     work = [block for page in blocks.pages(plan) for block in page]
-    shape = plan.experiment.cells, plan.spec.replicates
+    shape = sum(len(page[0].cells) for page in blocks.pages(plan)), plan.spec.replicates
 
     def run():
         found, cores = {}, threads.available_cores()

@@ -183,7 +183,7 @@ def run(
         if i:
             terminal.say("")
         if dry_run:
-            terminal.show_plan(plan.outline, folder)
+            terminal.show_plan(plan, folder)
             continue
         results.append(
             api.execute(plan, folder, jobs, not no_figures, scheduler, terminal.progress)
@@ -287,7 +287,7 @@ def validate(specs: tuple[Path, ...], overrides: tuple[str, ...]) -> None:
 
     for spec in specs:
         terminal.say(
-            f"{spec} is valid: {terminal.describe(api.prepare(spec, overrides).outline)}.",
+            f"{spec} is valid: {terminal.describe(api.prepare(spec, overrides))}.",
             wrap=False,
         )
 

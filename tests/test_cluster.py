@@ -108,5 +108,5 @@ def test_a_long_formula_travels_to_a_worker_and_gives_the_same_bits():
     }
     plan, block = api.prepare(spec), Block(0, range(2), range(1))
     sent = pickle.loads(pickle.dumps(plan))
-    assert sent.outline.shape(0).system == plan.outline.shape(0).system
+    assert sent.info(0).system == plan.info(0).system
     assert_array_equal(run_block(sent, block)["rmse"], run_block(plan, block)["rmse"])

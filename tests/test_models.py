@@ -162,7 +162,7 @@ def test_parameters_and_a_models_numbers_are_lanes_and_columns(cli):
         grid={"model.A": [[[0.5]], [[0.9]], [[1]]], "s": [0, 0.5, 2]},
     )
     result = kfbench.run(spec, figures=False)
-    assert len(result.outline.shapes) == 2  # A = 1 is known, and the others are numbers
+    assert len(result.plan.infos) == 2  # A = 1 is known, and the others are numbers
     assert result.summary["s"].tolist() == [0, 0.5, 2] * 3
     alone = [
         filter_series(TRACK[:, 1], A=A, C="1 + s", Q="s^2*dt", R=2, s=s, time=TIME).scores

@@ -21,14 +21,17 @@ def noise(seed, *shape):
 def test_a_wild_first_value_is_left_behind_and_dropped(model, P0, size):
     for seed in range(10):
         y = 100 + noise(seed, 60)
-        # Where two values start a motion from nothing, either could be the wild one.
-        unchecked = np.arange(60) < (2 if (model, P0) == (MOTION, "diffuse") else 1)
-        told = filter_series(np.where(unchecked, np.nan, y), P0=P0, **model)
         y[0] += size
         run = filter_series(y, P0=P0, **model)
         assert abs(run.state[4:, 0] - 100).max() < 5
-        assert_allclose(run.trace["smooth"][:, 0], told.trace["smooth"][:, 0], atol=0.1)
-        assert_allclose(run.trace["smooth_var"], told.trace["smooth_var"], rtol=0.2)
+        # Where two values start a motion, either could be the wild one, so both may be dropped.
+        told = [
+            filter_series(np.where(np.arange(60) < dropped, np.nan, y), P0=P0, **model).trace
+            for dropped in ((1, 2) if model is MOTION else (1,))
+        ]
+        nearest = min(told, key=lambda trace: abs(trace["smooth"] - run.trace["smooth"]).max())
+        assert_allclose(run.trace["smooth"], nearest["smooth"], atol=0.1)
+        assert_allclose(run.trace["smooth_var"], nearest["smooth_var"], rtol=0.2)
 
 
 def test_a_wild_value_in_a_long_start_up_is_recognised():

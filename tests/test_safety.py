@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 
 import kfbench
 from kfbench import api
-from kfbench.results import folder, seals, writing
+from kfbench.results import checksums, folder, writing
 
 OUT = Path("results/experiment")
 DATA = "y\n" + "".join(f"{i * 7 % 11}\n" for i in range(40))
@@ -167,18 +167,18 @@ def test_running_into_a_folder_of_format_1(cli):
 
 def test_the_committed_results_can_be_replaced():
     for path in [*ROOT.glob("results/*/*.png"), *ROOT.glob("results/*/*.md")]:
-        assert seals.is_sealed(path.read_bytes(), path.name), path
+        assert checksums.is_intact(path.read_bytes(), path.name), path
 
 
 @given(st.binary(max_size=150), st.booleans(), st.data())
 def test_a_seal_breaks_with_any_edit_or_another_name(body, picture, data):
-    content = b"\x89PNG" + body + bytes(12) if picture else body.replace(b"\r", b"")
-    sealed = seals.sealed(content, "a")
-    assert seals.is_sealed(sealed, "a")
-    assert picture or seals.is_sealed(sealed.replace(b"\n", b"\r\n"), "a")
+    content = b"\x89PNG\r\n\x1a\n" + body + bytes(12) if picture else body.replace(b"\r", b"")
+    sealed = checksums.with_checksum(content, "a")
+    assert checksums.is_intact(sealed, "a")
+    assert picture or checksums.is_intact(sealed.replace(b"\n", b"\r\n"), "a")
     at = data.draw(st.integers(0, len(sealed)))
-    assert not seals.is_sealed(sealed[:at] + b"x" + sealed[at:], "a")
-    assert not seals.is_sealed(sealed, "b")
+    assert not checksums.is_intact(sealed[:at] + b"x" + sealed[at:], "a")
+    assert not checksums.is_intact(sealed, "b")
 
 
 def test_the_recorded_input_is_what_was_filtered_of_a_growing_log(cli):

@@ -40,7 +40,7 @@ def test_without_room_each_block_draws_its_own(plan, monkeypatch):
 
 def test_series_are_let_go_after_their_last_block(plan):
     work = [blocks.Block(0, range(k, k + 1), range(3)) for k in range(2)]
-    shared, sweep = sharing.SharedDraws(plan, work), plan.experiment.sweeps[0]
-    first = weakref.ref(shared.problems(sweep, 0, range(3))[0])
-    assert first() is shared.problems(sweep, 0, range(3))[0]
+    shared = sharing.SharedDraws(plan, work)
+    first = weakref.ref(shared.problems(0, range(3))[0])
+    assert first() is shared.problems(0, range(3))[0]
     assert first() is None

@@ -19,7 +19,7 @@ BOMB = "a0: &a0 [1,1,1,1,1,1,1,1,1]\n" + "".join(
 
 
 def cells(spec, *overrides):
-    columns = cell_columns(prepare(spec, overrides).outline)
+    columns = cell_columns(prepare(spec, overrides))
     return list(
         zip(*(values.tolist() for name, values in columns.items() if name != "cell"), strict=True)
     )

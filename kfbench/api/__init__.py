@@ -23,7 +23,6 @@ from kfbench.runner import blocks, cluster, threads
 from kfbench.runner.blocks import Block, Scores
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
-from kfbench.spec.experiment import Experiment
 from kfbench.tuning.fit import Tuned, fit, tuned_spec
 
 log = logging.getLogger(__name__)
@@ -50,19 +49,19 @@ def prepare(spec: SpecLike, overrides: Overrides = ()) -> Plan:
     else:
         for assignment in overrides:
             document.override(assignment)
-    plan = Plan(Experiment(document))
-    drawing.figures_of(plan.outline)
+    plan = Plan(document)
+    drawing.figures_of(plan)
     return plan
 
 
 def default_folder(plan: Plan) -> Path:
-    return Path("results", safe_name(plan.experiment.name))
+    return Path("results", safe_name(plan.name))
 
 
 def workspace(plan: Plan, out: PathLike | None, figures: bool) -> Workspace:
     """Where a run will write, and what."""
-    names = [*writing.run_files(plan.outline), *report_files(plan.outline, figures)]
-    return Workspace(Path(out or default_folder(plan)), names, writing.sources(plan.outline))
+    names = [*writing.run_files(plan), *report_files(plan, figures)]
+    return Workspace(Path(out or default_folder(plan)), names, writing.sources(plan))
 
 
 def run(
@@ -91,7 +90,7 @@ def execute(
 ) -> Result:
     space, began = workspace(plan, out, figures), time.perf_counter()
     jobs = jobs or threads.available_cores()
-    pages, runs = blocks.pages(plan), plan.experiment.cells * plan.outline.replicates
+    pages, runs = blocks.pages(plan), plan.cells * plan.replicates
     with ExitStack() as stack:
         executor: Executor = partial(threads.execute, jobs=jobs)
         if scheduler:
@@ -99,30 +98,28 @@ def execute(
                 cluster.execute, client=stack.enter_context(cluster.connect(scheduler))
             )
         stack.enter_context(space.held())
-        writing.write_spec(plan.outline, space.stage / "spec.yaml", plan.experiment.resolved())
-        origin = writing.provenance(plan.outline)
-        manifest = {"name": plan.experiment.name, **origin}
+        writing.write_spec(plan, space.stage / "spec.yaml", plan.resolved())
+        origin = writing.provenance(plan)
+        manifest = {"name": plan.name, **origin}
         manifest["inputs_sha256"] = writing.inputs_hash(space.stage, os.listdir(space.stage))
 
-        journal = Journal(
-            space.work, writing.fingerprint(plan.outline, origin), bool(plan.outline.plugins)
-        )
+        journal = Journal(space.work, writing.fingerprint(plan, origin), bool(plan.plugins))
         _fill(journal, plan, [block for page in pages for block in page], executor, progress)
         filtered = time.perf_counter()
 
         with progress("Writing", runs) as advance:
-            summary = writing.write_scores(plan.outline, pages, journal, space.stage, advance)
-        manifest["text_axes"] = [n for n in plan.outline.axis_names if summary[n].dtype == object]
+            summary = writing.write_scores(plan, pages, journal, space.stage, advance)
+        manifest["text_axes"] = [n for n in plan.axis_names if summary[n].dtype == object]
         result = Result(space.stage, manifest, plan, summary)
         result.conclude()
         if plan.spec.traces:
-            cells, replicates = range(plan.outline.cells), range(plan.outline.replicates)
+            cells, replicates = range(plan.cells), range(plan.replicates)
             traced = (run for cell in cells for run in result.replay(cell, replicates))
             with progress("Tracing", runs) as advance:
-                writing.write_traces(plan.outline, traced, space.stage, advance)
+                writing.write_traces(plan, traced, space.stage, advance)
         if plan.spec.forecast:
             tables.write(space.stage / "forecast.csv", result.ahead)
-        with progress("Drawing", len(drawing.figures_of(plan.outline))) as advance:
+        with progress("Drawing", len(drawing.figures_of(plan))) as advance:
             manifest["report_files"] = write_report(result, space.stage, figures, jobs, advance)
         manifest["seconds"] = {"filtering": filtered - began, "total": time.perf_counter() - began}
         manifest["files"] = sorted(path.name for path in space.stage.iterdir())
@@ -163,14 +160,14 @@ def plot(folder: PathLike, *, jobs: int | None = None, progress: Progress = sile
     manifest = read_manifest(folder)
     result = Result.open(folder) if "files" in manifest else None
     tuning = (read_tuned(folder), tuned_result(folder)) if "tune" in manifest else None
-    names = report_files(result.outline, True) if result else []
-    names += tuning_report.report_files(tuning[1].outline, True) if tuning else []
+    names = report_files(result.plan, True) if result else []
+    names += tuning_report.report_files(tuning[1].plan, True) if tuning else []
     with Workspace(folder, names, [folder / "spec.yaml"] if result else []).held() as space:
         if read_manifest(folder) != manifest:
             raise KfbenchError(f"another kfbench has just written to {folder}. Plot it again.")
         written = []
         if result:
-            with progress("Drawing", len(drawing.figures_of(result.outline))) as advance:
+            with progress("Drawing", len(drawing.figures_of(result.plan))) as advance:
                 written = write_report(result, space.stage, True, jobs, advance)
             kept = set(manifest["files"]) - set(manifest["report_files"])
             manifest |= {"files": sorted(kept | set(written)), "report_files": written}
@@ -191,16 +188,16 @@ def tune(
 
 def execute_tuning(plan: Plan, out: PathLike | None, figures: bool) -> tuple[Tuned, list[str]]:
     """The tuning, and the verdicts on it."""
-    names = [*tuned_files(plan.outline), *tuning_report.report_files(plan.outline, figures)]
-    space = Workspace(Path(out or default_folder(plan)), names, writing.sources(plan.outline))
+    names = [*tuned_files(plan), *tuning_report.report_files(plan, figures)]
+    space = Workspace(Path(out or default_folder(plan)), names, writing.sources(plan))
     with space.held():
         began, tuned = time.perf_counter(), fit(plan, surface=True)
-        write_tuned(plan.outline, tuned, tuned_spec(plan, tuned), space.stage)
+        write_tuned(plan, tuned, tuned_spec(plan, tuned), space.stage)
         result = tuned_result(space.stage)
         tuning_report.write_report(tuned, result, space.stage, figures, threads.available_cores())
-        verdicts = tuning_report.verdicts(tuned, result, plan.outline.cells > 1)
+        verdicts = tuning_report.verdicts(tuned, result, plan.cells > 1)
         record = {
-            **writing.provenance(plan.outline),
+            **writing.provenance(plan),
             "seconds": time.perf_counter() - began,
             "files": sorted(path.name for path in space.stage.iterdir()),
         }

@@ -16,7 +16,6 @@ from kfbench.models.scope import words_in
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import trace_runs
 from kfbench.spec.document import Document, plain
-from kfbench.spec.experiment import Experiment
 from kfbench.spec.schema import Tune
 from kfbench.tuning.fit import Tuned, fit
 
@@ -131,7 +130,7 @@ def plan_of(
         known_columns=tuple(columns),
         **_clock(samples, **data),
     )
-    return Plan(Experiment(Document.of(spec)), [stack([series])])
+    return Plan(Document.of(spec), [stack([series])])
 
 
 def _default_model(settings: dict[str, Any], x: Any) -> str:

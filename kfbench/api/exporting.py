@@ -15,7 +15,7 @@ from kfbench.export.python_files import python_files
 from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
 from kfbench.export.subject import Subject
-from kfbench.results import seals
+from kfbench.results import checksums
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ def export_filter(
     if float32 and to != "c":
         raise InputError("--float32 is for C: Python's numbers have 64 bits. Leave it out.")
     plan = prepare(spec, overrides)
-    with plan.outline.locating():
+    with plan.locating():
         subject = Subject(plan, float32)
         recording = Recording(subject)
         replay = Replay(recording)
@@ -66,7 +66,7 @@ def _write(folder: Path, sources: dict[str, str]) -> list[Path]:
     paths = [folder / name for name in sources]
     for path in filter(os.path.lexists, paths):
         plain = path.is_file() and not path.is_symlink()
-        if not (plain and seals.is_sealed(path.read_bytes(), path.name)):
+        if not (plain and checksums.is_intact(path.read_bytes(), path.name)):
             raise InputError(
                 f"{path} is not as kfbench exported it, and would be overwritten. "
                 "Move it, or choose another --out."
@@ -77,7 +77,7 @@ def _write(folder: Path, sources: dict[str, str]) -> list[Path]:
         for path in paths:
             with (draft := folder / f".{path.name}.{os.urandom(4).hex()}").open("xb") as file:
                 drafts[path] = draft
-                file.write(seals.sealed(sources[path.name].encode(), path.name))
+                file.write(checksums.with_checksum(sources[path.name].encode(), path.name))
         for path, draft in drafts.items():
             os.replace(draft, path)
     finally:

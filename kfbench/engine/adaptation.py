@@ -67,7 +67,7 @@ class AdaptiveFilter(GaussianFilter):
     )
     window: Window | None = param(None, "Average this many steps, in place of `alpha`.")
 
-    knobs, counts = ("alpha",), ("window",)
+    lane_keys, counts = ("alpha",), ("window",)
     one_series = True
 
     @model_validator(mode="before")

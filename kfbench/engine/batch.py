@@ -15,7 +15,7 @@ Trace = dict[str, Array]
 
 
 @dataclass(frozen=True)
-class Rule:
+class Scoring:
     """How runs are judged. The input `target` has a column for each state in `targets`."""
 
     targets: tuple[int, ...] = ()
@@ -26,7 +26,7 @@ class Rule:
     burn_in: int = 0  # steps that the prediction scores leave out
     unseen: int = 0  # steps that the error scores leave out
     lags: int = 0
-    wanted: frozenset[str] | None = None  # the scores; the work for others is never done
+    outputs: frozenset[str] | None = None  # the scores; the work for others is never done
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Batch:
     diffuse: tuple[int, ...] = ()  # the states whose start is unknown
     cells: int = 1
     replicates: range = range(1)
-    rule: Rule = field(default_factory=Rule)
+    scoring: Scoring = field(default_factory=Scoring)
     seed: int = 0
     keep: tuple[str, ...] = ()  # of one cell: "steps", "clouds" (P, particles), "moments"
     work: float = 0  # the steps of the whole job, which say how much compiling is worth it
@@ -77,6 +77,15 @@ class Batch:
         cut = slice(None, steps - self.steps or None)
         inputs = {k: v[:, :, cut] if v.shape[2] > 1 else v for k, v in self.inputs.items()}
         return replace(self, inputs=inputs)
+
+    def run(self, *outputs: str) -> "Outcome":
+        """With these scores and traces alone, if any are named. Traces need a batch of one cell."""
+        if not outputs:
+            return self.filter.run(self)
+        traces = self.filter.trace_columns(self.system).keys() | {"standardised"}
+        keep = ("steps",) if traces & set(outputs) else ()
+        rule = replace(self.scoring, outputs=frozenset({"steps", *outputs}))
+        return self.filter.run(replace(self, scoring=rule, keep=keep))
 
     def numbers(self, name: str) -> Array:
         """A setting in the shape that it was written in, after (cell, replicate, step)."""

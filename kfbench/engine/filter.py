@@ -23,12 +23,12 @@ MATRICES = ("m0", "P0", "Q", "R")
 class Filter(Component):
     """A filter's parameters, and its recursion in `start`, `predict` and `update`.
 
-    These run once, on recorded values. There, `knobs` and `counts` are recorded values too, and Q,
-    R, P0 and m0 come from the step.
+    These run once, on recorded values. There, `lane_keys` and `counts` are recorded values too,
+    and Q, R, P0 and m0 come from the step.
     """
 
     registry = FILTERS
-    knobs: ClassVar[tuple[str, ...]] = ()  # numbers that may differ from lane to lane
+    lane_keys: ClassVar[tuple[str, ...]] = ()  # numbers that may differ from lane to lane
     counts: ClassVar[tuple[str, ...]] = ()  # whole numbers that need no kernel of their own
     own_lanes: ClassVar[int] = 0  # how many, if it fills the lanes by itself
     gives_variance: ClassVar[bool] = True
@@ -47,6 +47,17 @@ class Filter(Component):
     def update(self, estimate: Any, step: Step) -> Report:
         raise NotImplementedError
 
+    def value_of(self, key: str) -> Any:
+        """None for a key that this filter does not have."""
+        return vars(self).get(key)
+
+    @property
+    def smooths(self) -> bool:
+        return False
+
+    def without_smoother(self) -> Self:
+        return self.model_copy(update={"smooth": False}) if self.smooths else self
+
     @classmethod
     def suits(cls, system: System) -> bool:
         return (cls.nonlinear or system.linear) and (system.series == 1 or not cls.one_series)
@@ -54,7 +65,7 @@ class Filter(Component):
     @classmethod
     def lane_parameters(cls) -> set[str]:
         """The parameters in which the cells of a batch may differ."""
-        return {*MATRICES, *cls.knobs} & cls.model_fields.keys()
+        return {*MATRICES, *cls.lane_keys} & cls.model_fields.keys()
 
     def bind(self, scope: Scope, system: System) -> dict[str, Entries]:
         """Settings of its own, which the kernel finds beside Q and R."""
@@ -100,7 +111,7 @@ class Filter(Component):
         return self.model_copy(update=self.blanks())
 
     def recorded(self, step: Step) -> Self:
-        values = {name: step.input(name) for name in self.knobs if getattr(self, name) is ...}
+        values = {name: step.input(name) for name in self.lane_keys if getattr(self, name) is ...}
         return self.model_copy(
             update=values | {name: step.source.size(name) for name in self.counts}
         )

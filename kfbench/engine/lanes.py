@@ -33,14 +33,14 @@ _compiling = threading.Lock()
 
 def run(batch: Batch) -> Outcome:
     axis, width = _lanes(batch)
-    inputs = batch.inputs | {"tolerance": np.full((1, 1, 1), batch.rule.tolerance)}
+    inputs = batch.inputs | {"tolerance": np.full((1, 1, 1), batch.scoring.tolerance)}
     form = _form(batch, inputs, axis, width)
     with _compiling:
         kernel, names = _kernel(form)
     counts = [batch.cells, len(batch.replicates)]
     groups = [-(-count // width) if i == axis else count for i, count in enumerate(counts)]
     packed = {name: pack(values, axis, width) for name, values in inputs.items()}
-    sizes = {name: getattr(batch.rule, name) for name in ("hold", "burn_in", "unseen")}
+    sizes = {name: getattr(batch.scoring, name) for name in ("hold", "burn_in", "unseen")}
     sizes |= batch.filter.sizes(batch) | {"block bits": block_bits(batch.steps)}
     work = groups[0] * groups[1] * batch.steps * 100 * batch.filter.cost(batch.system)
     outputs = kernel(
@@ -84,7 +84,7 @@ def _has_gaps(values: Array) -> bool:
 
 
 def _form(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> Form:
-    rule, filter, system, steps = batch.rule, batch.filter, batch.system, batch.steps
+    rule, filter, system, steps = batch.scoring, batch.filter, batch.system, batch.steps
     layouts = tuple(
         Layout(
             name,
@@ -103,7 +103,9 @@ def _form(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> Form:
         system=system,
         settings=tuple(batch.settings.items()),
         layouts=layouts,
-        rule=replace(rule, tolerance=0, hold=0, burn_in=rule.burn_in > 0, unseen=rule.unseen > 0),
+        scoring=replace(
+            rule, tolerance=0, hold=0, burn_in=rule.burn_in > 0, unseen=rule.unseen > 0
+        ),
         diffuse=batch.diffuse,
         gaps=_has_gaps(batch.y),
         target_gaps=bool(rule.targets) and _has_gaps(inputs["target"]),

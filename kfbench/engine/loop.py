@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from kfbench.engine import scores
-from kfbench.engine.batch import Rule
+from kfbench.engine.batch import Scoring
 from kfbench.engine.diffuse_smoother import DiffuseSmoother
 from kfbench.engine.estimate import Estimate, Report
 from kfbench.engine.hindsight import Hindsight
@@ -39,7 +39,7 @@ class Form:
     system: System
     settings: tuple[tuple[str, Entries], ...]
     layouts: tuple[Layout, ...]
-    rule: Rule  # its counts of steps only say whether they are 0
+    scoring: Scoring  # its counts of steps only say whether they are 0
     diffuse: tuple[int, ...]
     gaps: bool
     target_gaps: bool
@@ -61,7 +61,7 @@ class Run:
         self.smoothing, self.keep = getattr(form.filter, "smooth", False), form.keep
         self.size, self.steps = tracing.record.size, tracing.record.size("steps")
         self._place, self._varying = (cell, replicate), not form.filter.own_lanes
-        self.positive, self._wanted = form.positive, form.rule.wanted
+        self.positive, self._wanted = form.positive, form.scoring.outputs
         self._leads = {layout.name: layout.lead for layout in form.layouts}
         self._inputs, self._outputs = dict[str, Any](), dict[str, Buffer]()
         for name, whole in buffers.items():
@@ -117,7 +117,7 @@ def record_runs(form: Form) -> list[str]:
         for cell in loop(0, size("cells"), watched=True):
             run = Run(form, buffers, cell, replicate)
             found = _record_run(form, run)
-            names = [name for name in found if name in (form.rule.wanted or found)]
+            names = [name for name in found if name in (form.scoring.outputs or found)]
             for column, name in enumerate(names):
                 run.write("scores", len(names), column, found[name])
     return names
@@ -162,14 +162,14 @@ def _filter(
     estimate: Estimate,
     smoother: Smoother | None = None,
 ) -> scores.Scores:
-    rule, tracing_steps = _recorded(form.rule, run), "steps" in form.keep
+    rule, tracing_steps = _recorded(form.scoring, run), "steps" in form.keep
     start_up = StartUp(first.series, run.steps, run.size("block bits")) if run.diffuse else None
     common = any(each.name == "common" for each in form.layouts)
     predictions = scores.Predictions(first, rule, common, start_up)
     divergence, errors = scores.Divergence(), None
     if rule.targets:
         nees = rule.is_truth and len(rule.targets) == first.states and filter.gives_variance
-        late, gaps = (3 * run.steps) >> 2, form.target_gaps or form.rule.unseen > 0
+        late, gaps = (3 * run.steps) >> 2, form.target_gaps or form.scoring.unseen > 0
         errors = scores.Errors(rule, late, gaps, nees, start_up)
 
     for t in loop(0, run.steps, watched=True):
@@ -188,10 +188,10 @@ def _filter(
             run.write("covariance", run.steps, t, estimate.marginal().covariance())
         if start_up:
             start_up.add(report)
-        with when(t >= rule.burn_in if form.rule.burn_in else True):
+        with when(t >= rule.burn_in if form.scoring.burn_in else True):
             predictions.add(report)
         if errors:
-            unseen = t >= rule.unseen if form.rule.unseen else True
+            unseen = t >= rule.unseen if form.scoring.unseen else True
             with when(scores.has_target(step, form.target_gaps) & unseen):
                 errors.add(estimate.marginal(), step)
         divergence.add(estimate, report)  # last, so that its rare branch does not split the step
@@ -209,7 +209,7 @@ def _filter(
     return scores.concluded(found, divergence, estimate.m, run.steps)
 
 
-def _recorded(rule: Rule, run: Run) -> Any:
+def _recorded(rule: Scoring, run: Run) -> Any:
     counts = {name: run.size(name) for name in ("hold", "burn_in", "unseen")}
     return replace(rule, tolerance=run.read("tolerance", 0), **counts)
 
@@ -249,7 +249,7 @@ def _keep_update(run: Run, estimate: Estimate, report: Report, prior_variance: V
 
 
 def _smooth(form: Form, run: Run, first: Step, smoother: Smoother) -> scores.Scores:
-    n, rule = first.states, form.rule
+    n, rule = first.states, form.scoring
     squared, count = Variable(), Variable()
 
     def keep_moments(row: Value, x: Estimate) -> None:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from kfbench.engine.batch import Rule
+from kfbench.engine.batch import Scoring
 from kfbench.engine.estimate import Estimate, Report
 from kfbench.engine.start_up import MeanSquare, StartUp
 from kfbench.engine.step import Step, difference
@@ -86,8 +86,8 @@ class Likelihood:
 class Predictions:
     """The scores of the one-step predictions. With `common`, also of the values that it marks."""
 
-    def __init__(self, step: Step, rule: Rule, common: bool, start_up: StartUp | None) -> None:
-        self.rule, self.binary, self.gaussian = rule, bool(step.system.density), True
+    def __init__(self, step: Step, rule: Scoring, common: bool, start_up: StartUp | None) -> None:
+        self.scoring, self.binary, self.gaussian = rule, bool(step.system.density), True
         self.weighted = False
         self.likelihood, self.common = Likelihood(), Likelihood() if common else None
         self.mse = mean_square(start_up)
@@ -164,7 +164,7 @@ class Divergence:
             self.started.value = 1.0
 
 
-def errors_of(step: Step, m: Tensor, rule: Rule) -> Tensor:
+def errors_of(step: Step, m: Tensor, rule: Scoring) -> Tensor:
     """The estimate less the target, in the states that have one."""
     periods = step.system.state_periods
     leading = rule.targets == tuple(range(len(rule.targets)))
@@ -182,7 +182,7 @@ class Errors:
     def __init__(
         self, rule: Any, late: Value, gaps: bool, nees: bool, start_up: StartUp | None
     ) -> None:
-        self.rule, self.late_from, self.gaps, self.nees = rule, late, gaps, nees
+        self.scoring, self.late_from, self.gaps, self.nees = rule, late, gaps, nees
         self.count, self.mse = Variable(), mean_square(start_up)
         self.late, self.late_squared, self.bias = Variable(), Tally(), tallies(len(rule.targets))
         # The rows with a target before the present streak, and its first step.
@@ -190,7 +190,7 @@ class Errors:
         self.surprise, self.last_surprise = Tally(), Tally()
 
     def add(self, estimate: Estimate, step: Step) -> None:
-        d = errors_of(step, estimate.m, self.rule)
+        d = errors_of(step, estimate.m, self.scoring)
         squared, worst = dot(d, d), Variable(abs(d[0]))
         for i in span(1, len(d)):
             worst.value = maximum(worst.value, abs(d[i]))
@@ -199,7 +199,9 @@ class Errors:
             fresh = equal(self.before.value, self.count.value)
             self.start.value = where(fresh, real(step.t + 1), self.start.value)
         # Unless it must stay, a streak that has held can no longer be broken.
-        goes_on = (worst.value <= self.rule.tolerance) | (not self.rule.stay and self._holds())
+        goes_on = (worst.value <= self.scoring.tolerance) | (
+            not self.scoring.stay and self._holds()
+        )
         self.count.value += 1.0
         self.before.value = where(goes_on, self.before.value, self.count.value)
         if self.nees:
@@ -212,7 +214,7 @@ class Errors:
                 self.bias[i] += d[i]
 
     def _holds(self) -> Value:
-        return self.before.value <= self.count.value - self.rule.hold
+        return self.before.value <= self.count.value - self.scoring.hold
 
     def scores(self) -> Scores:
         count, late, size = self.count.value, self.late.value, len(self.bias)

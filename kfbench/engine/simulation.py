@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from kfbench.basics.values import Array
 from kfbench.engine import lanes
-from kfbench.engine.batch import Batch, Rule
+from kfbench.engine.batch import Batch, Scoring
 from kfbench.engine.estimate import Estimate, Report
 from kfbench.engine.filter import Filter
 from kfbench.engine.step import Step
@@ -44,6 +44,6 @@ def simulate(batch: Batch) -> tuple[Array, Array]:
     n, m, streams = batch.system.states, batch.system.series, Streams(batch.seed, Purpose.DATA)
     normals = streams.normals(batch.replicates, batch.steps + 1, n + m)[None]
     batch = batch.given({"first shocks": normals[:, :, :1], "shocks": normals[:, :, 1:]})
-    rule = Rule(wanted=frozenset({"steps", "prediction", "state"}))
-    trace = lanes.run(replace(batch, filter=Simulation(), rule=rule, keep=("steps",))).trace
+    rule = Scoring(outputs=frozenset({"steps", "prediction", "state"}))
+    trace = lanes.run(replace(batch, filter=Simulation(), scoring=rule, keep=("steps",))).trace
     return trace["prediction"], trace["state"]

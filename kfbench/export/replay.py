@@ -7,7 +7,7 @@ import numpy as np
 
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
-from kfbench.engine.batch import Batch, Rule
+from kfbench.engine.batch import Batch, Scoring
 from kfbench.engine.step import Step
 from kfbench.export.steps import ARGUMENT, FIELD, Call, Recording
 from kfbench.export.subject import Subject
@@ -55,8 +55,8 @@ class Drift(NamedTuple):
 
 def reference(batch: Batch) -> tuple[Track, Array]:
     """The estimates, and how far each row's update moved them, in standard deviations."""
-    rule = Rule(wanted=frozenset({"state", "var", "predicted", "steps"}))
-    trace = batch.filter.run(replace(batch, rule=rule, keep=("steps",))).trace
+    rule = Scoring(outputs=frozenset({"state", "var", "predicted", "steps"}))
+    trace = batch.filter.run(replace(batch, scoring=rule, keep=("steps",))).trace
     track = Track(trace["state"][0], np.sqrt(trace["var"][0]))
     return track, track.distance(Track(trace["predicted"][0], track.sd)).max(axis=1)
 

@@ -39,15 +39,14 @@ class Subject:
     """Of several series or replicates, the first stands for the data."""
 
     def __init__(self, plan: Plan, single: bool) -> None:
-        experiment, self.single = plan.experiment, single
-        self.name, sweep = experiment.name, experiment.sweeps[0]
-        if experiment.cells > 1:
+        self.name, self.single = plan.name, single
+        if plan.cells > 1:
             raise InputError(
-                f"has {experiment.cells:,} cells, and an export is one filter. Export the "
+                f"has {plan.cells:,} cells, and an export is one filter. Export the "
                 "tuned.yaml that `kfbench tune` writes, or give each axis one value with --set.",
                 "grid" if plan.spec.grid else "filter",
             )
-        setup = experiment.setup(sweep, 0)
+        setup = plan.setup(0)
         if setup.filter.name not in FILTERS:
             raise InputError(
                 f"{setup.filter.name} cannot be exported, since an export is a Kalman filter of "
@@ -58,14 +57,8 @@ class Subject:
 
         def bound(**changes: object) -> Problem:
             filter = setup.filter.model_copy(update=changes)
-            return next(
-                plan.problems(
-                    sweep,
-                    0,
-                    range(1),
-                    replace(setup, model=setup.model.for_any_step(), filter=filter),
-                )
-            )
+            model = setup.model.for_any_step()
+            return plan.problems(0, range(1), replace(setup, model=model, filter=filter))[0]
 
         forward = {"smooth": False} if getattr(setup.filter, "smooth", False) else {}
         problem = bound(**forward)

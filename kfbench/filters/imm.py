@@ -115,7 +115,7 @@ class InteractingModels(GaussianFilter):
     Q: Covariance = param(None, "Process noise covariance, for the modes that give none.")
     R: Covariance = param(None, "Measurement noise covariance, likewise.")
 
-    knobs = ("switch",)
+    lane_keys = ("switch",)
     nonlinear, gives_gain = True, False
 
     def start(self, step: Step) -> Mixture:

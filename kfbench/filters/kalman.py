@@ -32,7 +32,11 @@ class Kalman(GaussianFilter):
         None, f"The rejections in a row after which a jump is followed. Default: {PATIENCE}."
     )
 
-    knobs: ClassVar[tuple[str, ...]] = ("outliers", "patience")
+    lane_keys: ClassVar[tuple[str, ...]] = ("outliers", "patience")
+
+    @property
+    def smooths(self) -> bool:
+        return self.smooth
 
     def start(self, step: Step) -> Gaussian:
         estimate: Gaussian = super().start(step)

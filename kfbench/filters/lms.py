@@ -19,7 +19,7 @@ class LeastMeanSquares(Filter):
     rate: Variance = param(REQUIRED, "The learning rate.")
     normalized: bool = param(False, "Divide the rate by x . x.")
 
-    knobs = ("rate",)
+    lane_keys = ("rate",)
     gives_variance = False
     one_series = True
 

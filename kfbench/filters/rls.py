@@ -20,7 +20,7 @@ class RecursiveLeastSquares(GaussianFilter):
     R: Covariance = param(1.0, "Measurement noise covariance.")
     forgetting: Number = param(1.0, "The weight that a step loses with each later one.", gt=0, le=1)
 
-    knobs = ("forgetting",)
+    lane_keys = ("forgetting",)
 
     def predict(self, estimate: Gaussian, step: Step) -> None:
         estimate.move(step, step.f.tangent(estimate.m))

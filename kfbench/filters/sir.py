@@ -31,7 +31,7 @@ class ImportanceResampling(ImportanceSampling):
         1.0, "Share of N. 1 resamples at every step, 0 never.", ge=0, le=1
     )
 
-    knobs = ("ess_threshold",)
+    lane_keys = ("ess_threshold",)
 
     def update(self, cloud: Cloud, step: Step) -> Report:
         report = super().update(cloud, step)

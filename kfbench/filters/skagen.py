@@ -6,7 +6,7 @@ from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array, Covariance, NumberOrAuto
 from kfbench.engine import lanes, numbers
-from kfbench.engine.batch import Batch, Outcome, Rule, Trace, gather
+from kfbench.engine.batch import Batch, Outcome, Scoring, Trace, gather
 from kfbench.engine.estimate import Report
 from kfbench.engine.filter import GaussianFilter
 from kfbench.engine.gaussian import Gaussian
@@ -30,7 +30,7 @@ class Skagen(GaussianFilter):
     rho: NumberOrAuto = param(REQUIRED, "Q / R.")
     R: Covariance = param(1.0, "Measurement noise variance.")
 
-    knobs = ("rho",)
+    lane_keys = ("rho",)
     one_series = True
 
     def start(self, step: Step) -> Gaussian:
@@ -65,7 +65,7 @@ class Skagen(GaussianFilter):
         from scipy.optimize import brentq
 
         batch = replace(batch, filter=self.model_copy(update={"rho": 0.0}))
-        probe = replace(batch, rule=Rule(), keep=("steps",))
+        probe = replace(batch, scoring=Scoring(), keep=("steps",))
         y, R = batch.y[0, :, 0], batch.numbers("R")[0, 0].ravel()
         power = np.mean(numbers.equations(batch)[0] ** 2) or 1.0
 

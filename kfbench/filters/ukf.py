@@ -28,7 +28,7 @@ class UnscentedKalman(ExtendedKalman):
     beta: Number = param(0.0, "Extra weight on the centre's deviation; 2 suits a Gaussian.")
     kappa: Number | None = param(None, "A second scale of the spread. Default: max(3 - n, 0).")
 
-    knobs = (*ExtendedKalman.knobs, "alpha", "beta", "kappa")
+    lane_keys = (*ExtendedKalman.lane_keys, "alpha", "beta", "kappa")
 
     def linearise(self, g: Map, estimate: Gaussian) -> Line:
         kappa = max(3.0 - len(estimate.m), 0.0) if self.kappa is None else self.kappa

@@ -9,7 +9,7 @@ from kfbench.report import trials, wording
 from kfbench.report.trials import number_of, scaled, setting
 from kfbench.results import ranking
 from kfbench.results.result import Result
-from kfbench.runner.probes import Change
+from kfbench.runner.trials import Change
 
 SAMPLED = 4  # cells of a kind
 FACTORS = (3.0, 30.0, 1e4)
@@ -48,7 +48,7 @@ def gain(result: Result, cells: np.ndarray, score: str = "final_rmse") -> str:
     levers = {}
     for cell in sample:
         # Beside variances, a window is that of their estimate.
-        adapts = result.outline.shape(cell).setup.filter.gives_variance
+        adapts = result.plan.info(cell).setup.filter.gives_variance
         for name in (name for name in LEVERS if not (name == "window" and adapts)):
             values = [_with_gain(name, setting(result, cell, name), factor) for factor in factors]
             if None not in values:
@@ -79,7 +79,7 @@ def edge(result: Result, idle: list[str]) -> Edge | None:
     cell, score = result.best_index, result.deciding_score
     found = {
         axis.name: beyond
-        for axis in result.outline.find(cell)[0].axes
+        for axis in result.plan.find(cell)[0].axes
         if not axis.name.startswith("data.") and axis.name not in idle
         if (beyond := _beyond(axis.name, axis.values, setting(result, cell, axis.name)))
     }
@@ -136,7 +136,7 @@ def start(result: Result) -> str:
     """How soon a run converges often hangs on a P0 that the grid leaves alone."""
     cell, score = result.best_index, result.deciding_score
     P0 = setting(result, cell, "P0")
-    if score != "steps_to_converge" or "P0" in result.outline.axis_names or not number_of(P0) > 0:
+    if score != "steps_to_converge" or "P0" in result.plan.axis_names or not number_of(P0) > 0:
         return ""
     moves = [{"P0": scaled(P0, factor)} for factor in (1e2, 1e4, 1e6, 1e8)]
     base, *others = result.probe([(cell, move) for move in [{}, *moves]], score, trials.REPLICATES)
@@ -150,9 +150,9 @@ def start(result: Result) -> str:
 
 def few_replicates(result: Result) -> str:
     """The best of several cells has also had the most luck, unless its figure is precise."""
-    outline, score = result.outline, result.deciding_score
-    count = outline.replicates
-    if outline.on_file or outline.cells == 1 or count > FRESH / 2 or score == "log_likelihood":
+    plan, score = result.plan, result.deciding_score
+    count = plan.replicates
+    if plan.on_file or plan.cells == 1 or count > FRESH / 2 or score == "log_likelihood":
         return ""
     text = f"Too few replicates ({count}) to trust the best cell's own figure"
     (found,) = result.probe([(result.best_index, {})], score, count + FRESH)

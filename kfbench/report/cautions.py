@@ -33,7 +33,7 @@ def cautions(result: Result) -> list[str]:
 def _integration(result: Result) -> Iterator[str]:
     shift = result.shift_on_refining(result.best_index)
     if shift and shift.size > MATTERS:
-        substeps = result.outline.shape(result.best_index).setup.model.substeps or 1
+        substeps = result.plan.info(result.best_index).setup.model.substeps or 1
         moves = f"moves by {wording.measure(shift.size, 2)} standard deviations"
         if math.isinf(shift.size):
             moves = "no longer diverges"
@@ -45,11 +45,11 @@ def _integration(result: Result) -> Iterator[str]:
 
 
 def _outliers(result: Result) -> Iterator[str]:
-    outline, cell = result.outline, result.best_index
-    if not (outline.on_file and "jump" in outline.shape(cell).traces):
+    plan, cell = result.plan, result.best_index
+    if not (plan.on_file and "jump" in plan.info(cell).traces):
         return
-    patience = result.best.get("patience") or outline.shape(cell).setup.filter.patience or PATIENCE
-    runs = result.replay(cell, range(outline.series), only=("outlier", "jump"))
+    patience = result.best.get("patience") or plan.info(cell).setup.filter.patience or PATIENCE
+    runs = result.replay(cell, range(plan.series), only=("outlier", "jump"))
     found = [(run, each) for run in runs for each in rejections(run)]
     if jumps := [(run, each) for run, each in found if each.followed]:
         yield (

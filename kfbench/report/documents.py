@@ -80,7 +80,7 @@ def markdown(result: Result, figures: list[Drawn]) -> str:
     parts = [
         f"# {markdown_text(wording.heading(result))}",
         "\n".join(f"- {markdown_text(text)}" for text in said),
-        *([markdown_text(caption)] if (caption := result.outline.spec.table_caption) else []),
+        *([markdown_text(caption)] if (caption := result.plan.spec.table_caption) else []),
         markdown_table(shown),
         markdown_text(" ".join(shown.notes)),
         markdown_settings(result),
@@ -98,7 +98,7 @@ def latex(result: Result) -> str:
     width = sum(2 + max(map(len, [c.heading, *c.cells])) for c in shown.columns)
     paper = f"paperwidth={min(max(21, 4 + 0.2 * width), 500):.0f}cm, paperheight=29.7cm, margin=2cm"
     environment = "tabular" if len(rows) <= ROWS_ON_A_PAGE else "longtable"
-    caption = result.outline.spec.table_caption or wording.heading(result)
+    caption = result.plan.spec.table_caption or wording.heading(result)
     lines = [
         r"\documentclass{article}",
         rf"\usepackage[{paper}]{{geometry}}",

@@ -19,7 +19,7 @@ from kfbench.report.figures.track import plane
 from kfbench.report.sharing import Task, share_out
 from kfbench.results.folder import safe_name
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline
+from kfbench.runner.plan import Plan
 
 log = logging.getLogger(__name__)
 
@@ -46,15 +46,15 @@ class Drawn:
         return next((name for name in self.files if not name.endswith(".pdf")), None)
 
 
-def figures_of(outline: Outline) -> dict[str, Kind]:
+def figures_of(plan: Plan) -> dict[str, Kind]:
     """The figures to draw by file stem, each checked against the experiment."""
     chosen: dict[str, Kind] = {}
-    if outline.spec.figures is None:
-        return {kind.name: kind for kind in _defaults(outline)}
-    for i, kind in enumerate(outline.figures):
-        with outline.locating():
+    if plan.spec.figures is None:
+        return {kind.name: kind for kind in _defaults(plan)}
+    for i, kind in enumerate(plan.figures):
+        with plan.locating():
             try:
-                kind.check(outline)
+                kind.check(plan)
             except InputError as error:
                 raise InputError(str(error), ("figures", i, *error.key)) from None
             taken = {stem.casefold() for stem in chosen}
@@ -72,10 +72,10 @@ def _stem(file: str) -> str:
     return safe_name(file[:-4] if file.lower().endswith((".png", ".pdf", ".svg")) else file)
 
 
-def _defaults(outline: Outline) -> Iterator[Kind]:
-    several = len(outline.sweeps) > 1
+def _defaults(plan: Plan) -> Iterator[Kind]:
+    several = len(plan.sweeps) > 1
     wanted = {
-        "track": all(plane(shape.system) for shape in outline.shapes.values()),
+        "track": all(plane(info.system) for info in plan.infos.values()),
         "components": True,
         "estimates": True,
         "heatmap": True,
@@ -84,30 +84,30 @@ def _defaults(outline: Outline) -> Iterator[Kind]:
         "boundary": True,
         "modes": True,
         "outliers": True,
-        "predictions": outline.on_file or several,
-        "diagnostics": outline.criterion != "steps_to_converge",
+        "predictions": plan.on_file or several,
+        "diagnostics": plan.criterion != "steps_to_converge",
         "forecast": True,
         "data": True,
     }
     for name in (name for name, included in wanted.items() if included):
         kind = FIGURES[name]()
         try:
-            kind.check(outline)
+            kind.check(plan)
         except InputError:
             continue
         yield kind
 
 
-def describe_figures(outline: Outline) -> list[Drawn]:
+def describe_figures(plan: Plan) -> list[Drawn]:
     return [
         Drawn(kind, [f"{stem}.{extension}" for extension in dict.fromkeys(kind.format)])
-        for stem, kind in figures_of(outline).items()
+        for stem, kind in figures_of(plan).items()
     ]
 
 
-def leading(figures: list[Drawn], outline: Outline) -> Drawn | None:
+def leading(figures: list[Drawn], plan: Plan) -> Drawn | None:
     """The picture that best shows the finding: why that cell is the best, or else what it does."""
-    order = ["heatmap", "comparison"][:: -1 if len(outline.sweeps) > 1 else 1]
+    order = ["heatmap", "comparison"][:: -1 if len(plan.sweeps) > 1 else 1]
     order += ["overlay", "track", "components", "boundary", "estimates", "smoothing", "predictions"]
     shown = [figure for figure in figures if figure.image]
     ranked = (figure for name in order for figure in shown if figure.kind.name == name)
@@ -117,7 +117,7 @@ def leading(figures: list[Drawn], outline: Outline) -> Drawn | None:
 def draw_all(
     result: Result, folder: Path, jobs: int, advance: Callable[[int], None]
 ) -> list[Drawn]:
-    drawn = describe_figures(result.outline)
+    drawn = describe_figures(result.plan)
     tasks = [
         partial(
             save, partial(f.kind.draw, result), [folder / name for name in f.files], f.kind.title

@@ -11,7 +11,7 @@ from kfbench.basics.errors import InputError, brief, suggest
 from kfbench.basics.values import Integer, listed, schema, vector, whole
 from kfbench.results.axes import as_text, cell_columns
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,10 +41,10 @@ Picks = Annotated[
 ]
 
 
-def series_names(shape: Shape) -> list[str]:
+def series_names(info: SetupInfo) -> list[str]:
     """As the spec names them. One that it gives no name can be picked by its number alone."""
-    given = shape.setup.model.series_names() or listed(getattr(shape.setup.data, "y", None) or [])
-    return [str(name) for name in given] or [str(i + 1) for i in range(shape.system.series)]
+    given = info.setup.model.series_names() or listed(getattr(info.setup.data, "y", None) or [])
+    return [str(name) for name in given] or [str(i + 1) for i in range(info.system.series)]
 
 
 def places(picks: list[str | int] | None, names: Sequence[str]) -> list[int]:
@@ -70,7 +70,7 @@ class Kind(Component):
     file: str | None = param(None, "File name, without its extension. Default: the kind.")
     format: Formats = param(["png"], "One format or several.", min_length=1)
 
-    def check(self, outline: Outline) -> None:
+    def check(self, plan: Plan) -> None:
         """Raise `InputError` if this figure cannot be drawn of the experiment."""
 
     def draw(self, result: Result, figure: "Figure") -> None:
@@ -89,29 +89,27 @@ class CellKind(Kind):
     )
     replicate: Integer = param(1, "The replicate to show.", ge=1)
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         """Why this cell cannot be shown, if it cannot."""
         return None
 
-    def check(self, outline: Outline) -> None:
-        if self.replicate > outline.replicates:
-            raise InputError(f"there are only {outline.replicates} replicates.", "replicate")
-        self.candidates(outline)
+    def check(self, plan: Plan) -> None:
+        if self.replicate > plan.replicates:
+            raise InputError(f"there are only {plan.replicates} replicates.", "replicate")
+        self.candidates(plan)
 
-    def candidates(self, outline: Outline) -> np.ndarray:
+    def candidates(self, plan: Plan) -> np.ndarray:
         """The cells, from 0, that match `cells` and can be shown."""
-        leaders = outline.leaders()
-        reasons = {
-            cell: self.unsuited(outline, cell, shape) for cell, shape in outline.shapes.items()
-        }
-        asked = self._matching(outline)
+        leaders = plan.leaders()
+        reasons = {cell: self.unsuited(plan, cell, info) for cell, info in plan.infos.items()}
+        asked = self._matching(plan)
         suited = np.isin(leaders[asked], [cell for cell, why in reasons.items() if not why])
         if not suited.any() or (isinstance(self.cells, list) and not suited.all()):
             raise InputError(f"cannot be drawn: {reasons[leaders[asked[~suited][0]]]}", "kind")
         return asked[suited]
 
-    def _matching(self, outline: Outline) -> np.ndarray:
-        total = outline.cells
+    def _matching(self, plan: Plan) -> np.ndarray:
+        total = plan.cells
         if isinstance(self.cells, list):
             if not all(1 <= cell <= total for cell in self.cells):
                 raise InputError(f"cells are numbered from 1 to {total}.", "cells")
@@ -120,7 +118,7 @@ class CellKind(Kind):
             return np.array(self.cells) - 1
         if not isinstance(self.cells, dict):
             return np.arange(total)
-        match, columns = np.ones(total, dtype=bool), cell_columns(outline)
+        match, columns = np.ones(total, dtype=bool), cell_columns(plan)
         for name, wanted in self.cells.items():
             if name not in columns:
                 raise InputError(f"'{name}' is no axis. {suggest(name, columns)}", "cells")
@@ -132,7 +130,7 @@ class CellKind(Kind):
         return np.flatnonzero(match)
 
     def chosen(self, result: Result, most: int | None = None) -> list[int]:
-        cells = self.candidates(result.outline)
+        cells = self.candidates(result.plan)
         most = 1 if self.cells == "best" else most or self.most
         if len(cells) <= most or isinstance(self.cells, list):
             return [int(cell) for cell in cells]

@@ -60,7 +60,7 @@ def warnings(result: Result) -> list[str]:
             "No prediction was scored: a diffuse start takes a value for each state. Use more "
             "rows, or give `P0` as a number."
         )
-    axes = [axis for sweep in result.outline.sweeps for axis in sweep.axes]
+    axes = [axis for sweep in result.plan.sweeps for axis in sweep.axes]
     if any(axis.name.startswith("data.") and len(axis.values) > 1 for axis in axes):
         found.append("Cells differ in their data, so the best may just have the easiest.")
     if impossible := int(np.isneginf(result.summary["log_likelihood"]).sum()):
@@ -73,14 +73,14 @@ def warnings(result: Result) -> list[str]:
 
 def poor_start(result: Result) -> str:
     """On a file, a first estimate that is far off and firmly held decides the likelihood."""
-    outline, best = result.outline, result.best
-    shape = outline.shape(result.best_index)
+    plan, best = result.plan, result.best
+    info = plan.info(result.best_index)
     if (
-        not outline.on_file
+        not plan.on_file
         or np.isnan(best["nis"])
-        or shape.system.density
-        or outline.spec.burn_in
-        or shape.cost > 1e7
+        or info.system.density
+        or plan.spec.burn_in
+        or info.cost > 1e7
     ):
         return ""
     trace = result.run(result.best_index).trace
@@ -103,7 +103,7 @@ def _best(result: Result) -> str:
     best, cell, score = result.best, result.best_index, result.deciding_score
     start = f"Best: cell {cell + 1} ({cell_name(result, cell)})"
     if score != "steps_to_converge":
-        none = "No cell converges. " * (score != result.outline.criterion)
+        none = "No cell converges. " * (score != result.plan.criterion)
         score = wording.shown_score(result, score)
         return f"{none}{start}, with {SCORES[score]} {wording.score(score, best[score])}."
     text = f"{start} converges in {count(int(best[score]), 'step')}"
@@ -127,7 +127,7 @@ def _ties(result: Result) -> str:
     if len(tied) <= 8:
         return f"The data cannot tell it apart from {wording.cells(tied.tolist())}."
     spans = []
-    for name in result.outline.axis_names:
+    for name in result.plan.axis_names:
         values = summary[name][[*tied, result.best_index]]
         if values.dtype != object and not np.isnan(values).all():
             low, high = wording.setting(np.nanmin(values)), wording.setting(np.nanmax(values))
@@ -156,7 +156,7 @@ def _other_winner(result: Result) -> str:
         )
     # Along a recorded track, the start says little about the rest.
     cell, own = int(np.nanargmin(summary["rmse"])), result.best["rmse"]
-    if not result.outline.on_file or result.outline.spec.rank_by or summary["rmse"][cell] >= own:
+    if not result.plan.on_file or result.plan.spec.rank_by or summary["rmse"][cell] >= own:
         return ""
     return (
         f"Lowest RMSE: cell {cell + 1} ({cell_name(result, cell)}), with "
@@ -167,7 +167,7 @@ def _other_winner(result: Result) -> str:
 
 def floor(result: Result) -> str:
     """What the matched filter reaches, and so what no cell can."""
-    best, outline = result.best, result.outline
+    best, plan = result.best, result.plan
     if np.isnan(least := best.get("matched_rmse", np.nan)):
         return ""
     text = (
@@ -178,14 +178,14 @@ def floor(result: Result) -> str:
         not table.judges_convergence(result)
         or best["verdict"] == "converged"
         or not np.isnan(best["matched_steps"])
-        or outline.leader(result.best_index) not in outline.floors
-        or outline.spec.convergence.hold > outline.shape(result.best_index).steps
+        or plan.leader(result.best_index) not in plan.floors
+        or plan.spec.convergence.hold > plan.info(result.best_index).steps
         or (result.summary["verdict"][result.summary["matched_rmse"] == least] == "converged").any()
     ):
         return text
     return (
         f"{text} No filter can expect less, and it does not converge either: a tolerance of "
-        f"{wording.setting(outline.spec.convergence.tolerance)} is out of reach. Raise "
+        f"{wording.setting(plan.spec.convergence.tolerance)} is out of reach. Raise "
         "`convergence.tolerance`."
     )
 
@@ -227,7 +227,7 @@ def _facts(result: Result) -> list[str]:
 
 def _failures(result: Result) -> list[str]:
     found = []
-    for verdict, why in WHY.items() if result.outline.criterion == "steps_to_converge" else ():
+    for verdict, why in WHY.items() if result.plan.criterion == "steps_to_converge" else ():
         if len(cells := np.flatnonzero(result.summary["verdict"] == verdict)):
             start = f"{count(len(cells), 'cell')} {'is' if len(cells) == 1 else 'are'} {why}."
             found.append(f"{start} {advice.gain(result, cells)}".strip())
@@ -235,23 +235,23 @@ def _failures(result: Result) -> list[str]:
 
 
 def _divergence(result: Result) -> str:
-    summary, outline = result.summary, result.outline
+    summary, plan = result.summary, result.plan
     if not len(cells := np.flatnonzero(summary["diverged"])):
         return ""
     runs, first = int(summary["diverged"].sum()), int(cells[0])
     text = f"{count(runs, 'run')} of {wording.cells(cells.tolist(), 4)} diverged"
-    if outline.replicates == 1:
+    if plan.replicates == 1:
         text = f"{wording.cells(cells.tolist(), 4).capitalize()} diverged"
     if "diverged_at" in summary:
         first = int(np.nanargmin(summary["diverged_at"]))
         text += f"{', the earliest' * (runs > 1)} at step {summary['diverged_at'][first]:.0f}"
         text += f" (cell {first + 1})" * (len(cells) > 1)
-    if not outline.shape(first).system.linear and not outline.shape(first).system.density:
+    if not plan.info(first).system.linear and not plan.info(first).system.density:
         return (
             f"{text}. Look there for a function that left its domain, such as the root of a "
             "negative number or a range of 0: guard it with `max` or `where`, or start nearer the "
             "truth with `m0` and `P0`."
         )
-    lost = cells[2 * summary["diverged"][cells] > outline.replicates]
+    lost = cells[2 * summary["diverged"][cells] > plan.replicates]
     checked = advice.gain(result, lost, "prediction_mse") if len(lost) else ""
     return f"{text}. {checked or 'Look at the data and at any formula there.'}"

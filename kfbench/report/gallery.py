@@ -9,7 +9,7 @@ from kfbench.basics.errors import InputError
 from kfbench.report import documents, findings, table, wording
 from kfbench.report.documents import markdown_text
 from kfbench.report.drawing import describe_figures
-from kfbench.results import seals
+from kfbench.results import checksums
 from kfbench.results.folder import WORK, Workspace, flush
 from kfbench.results.result import Result
 
@@ -24,7 +24,7 @@ def check_gallery(page: Path, spaces: list[Workspace]) -> None:
         raise InputError(f"{page} is one of the results. Give --gallery another name.")
     if os.path.lexists(page):
         text = page.read_bytes() if page.is_file() and not page.is_symlink() else b""
-        if not (seals.is_sealed(text, SEAL) or text.replace(b"\r", b"").startswith(FIRST_MARK)):
+        if not (checksums.is_intact(text, SEAL) or text.replace(b"\r", b"").startswith(FIRST_MARK)):
             raise InputError(
                 f"{page} is not a gallery as kfbench wrote it, and would be overwritten. "
                 "Move it, or give --gallery another name."
@@ -35,7 +35,7 @@ def write_gallery(results: list[Result], page: Path) -> None:
     """Results that name the same `study` share a section."""
     studies: dict[str, list[Result]] = {}
     for result in results:
-        studies.setdefault(result.outline.spec.study or "Experiments", []).append(result)
+        studies.setdefault(result.plan.spec.study or "Experiments", []).append(result)
     contents = [f"- [{markdown_text(study)}](#{_anchor(study)})" for study in studies]
     parts = ["# Gallery", "`kfbench run --gallery` writes this page.", "\n".join(contents)]
     for study, members in studies.items():
@@ -46,7 +46,7 @@ def write_gallery(results: list[Result], page: Path) -> None:
     page.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=WORK, dir=page.parent) as stage:
         draft = Path(stage, page.name)
-        draft.write_bytes(seals.sealed(("\n\n".join(parts) + "\n").encode(), SEAL))
+        draft.write_bytes(checksums.with_checksum(("\n\n".join(parts) + "\n").encode(), SEAL))
         flush(draft)
         os.replace(draft, page)
 
@@ -59,19 +59,19 @@ def _section(result: Result, home: Path) -> list[str]:
     def link(path: Path) -> str:
         return quote(Path(os.path.relpath(path, home)).as_posix())
 
-    source = result.outline.path or result.folder / "spec.yaml"
+    source = result.plan.document.path or result.folder / "spec.yaml"
     config = f"[{markdown_text(source.name)}]({link(source)})"
     parts = [
         f"### {markdown_text(wording.heading(result))}",
         f"From {config}. {markdown_text(findings.findings(result)[0])} "
         f"[Full table and settings]({link(result.folder / 'convergence.md')}).",
     ]
-    if caption := result.outline.spec.table_caption:
+    if caption := result.plan.spec.table_caption:
         parts.append(markdown_text(caption))
     parts.append(documents.markdown_table(table.build(result, MOST_ROWS, BEST_ROWS)))
     if caption:
         parts.append(documents.markdown_settings(result))
-    for figure in describe_figures(result.outline):
+    for figure in describe_figures(result.plan):
         if figure.image and figure.image in result.manifest["files"]:
             text = markdown_text(figure.caption)
             parts += [f"![{text}]({link(result.folder / figure.image)})", f"{text} ({config})"]

@@ -6,7 +6,7 @@ from kfbench.report import trials
 from kfbench.report.trials import number_of, scaled, setting
 from kfbench.report.wording import SCORES
 from kfbench.results.result import Result
-from kfbench.runner.probes import Change
+from kfbench.runner.trials import Change
 
 FLAT, FLAT_LIKELIHOOD = 0.005, 0.05  # a share of an error; log-likelihood
 ALIKE = 0.02  # a share of an error
@@ -14,7 +14,7 @@ ALIKE = 0.02  # a share of an error
 
 def idle_axes(result: Result) -> list[str]:
     """Those along which the scores stay the same, wherever the other axes stand."""
-    sweep, place = result.outline.find(result.best_index)
+    sweep, place = result.plan.find(result.best_index)
     summary, rows = result.summary, slice(sweep.start, sweep.start + sweep.cells)
     names = dict.fromkeys([result.deciding_score, "rmse", "prediction_mse"])
 
@@ -45,14 +45,14 @@ def idle_text(result: Result, idle: list[str]) -> str:
 
 
 def _score(result: Result, score: str) -> str:
-    sweep, _ = result.outline.find(result.best_index)
-    return f"the {SCORES[score]}" + f" of {sweep.label}" * (len(result.outline.sweeps) > 1)
+    sweep, _ = result.plan.find(result.best_index)
+    return f"the {SCORES[score]}" + f" of {sweep.label}" * (len(result.plan.sweeps) > 1)
 
 
 def ratio_text(result: Result, idle: list[str]) -> str:
     """Tried by moving some cells along their ratio, to both ends of the R axis."""
     best = result.best_index
-    sweep, _ = result.outline.find(best)
+    sweep, _ = result.plan.find(best)
     numbers = {
         axis.name: np.array([number_of(value) for value in axis.values])[column]
         for axis, column in zip(sweep.axes, sweep.index.T, strict=True)

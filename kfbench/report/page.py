@@ -20,18 +20,16 @@ def page(result: Result, figures: list[Drawn], folder: Path) -> str:
     shown, title = table.build(result, MOST_ROWS), escape(wording.heading(result))
     best, *others = findings.findings(result)
     warnings = findings.warnings(result) + [
-        text.removeprefix("Warning: ")
-        for text in result.outline.notices
-        if text.startswith("Warning")
+        text.removeprefix("Warning: ") for text in result.plan.notices if text.startswith("Warning")
     ]
     items = [f"<li>{escape(text)}</li>" for text in others]
     items += [f'<li class="warning">{escape(text[0].upper() + text[1:])}</li>' for text in warnings]
-    lead = leading(figures, result.outline)
+    lead = leading(figures, result.plan)
     images = "".join(_figure(figure, folder) for figure in figures if figure is not lead)
     versions = ", ".join(
         f"{name} {version}" for name, version in result.manifest["versions"].items()
     )
-    read = [text for text in result.outline.notices if not text.startswith("Warning")]
+    read = [text for text in result.plan.notices if not text.startswith("Warning")]
     assets = files(__package__)
     return f"""<!doctype html>
 <html lang="en">
@@ -50,7 +48,7 @@ def page(result: Result, figures: list[Drawn], folder: Path) -> str:
 <p class="note">{escape(" ".join(shown.notes))} Select a heading to sort.</p>
 {f"<h2>More figures</h2>{images}" if images else ""}
 <h2>Spec</h2>
-<pre>{escape(dump(result.outline.resolved()))}</pre>
+<pre>{escape(dump(result.plan.resolved()))}</pre>
 <footer class="note">{escape(" ".join(read))} Made with {escape(versions)}.</footer>
 <script>{assets.joinpath("page.js").read_text(encoding="utf-8")}</script>
 </body>

@@ -6,13 +6,13 @@ from pathlib import Path
 from kfbench.report import documents, drawing
 from kfbench.report.page import page
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline
+from kfbench.runner.plan import Plan
 
 DOCUMENTS = ("convergence.md", "convergence.tex", "report.html")
 
 
-def report_files(outline: Outline, figures: bool) -> list[str]:
-    drawn = drawing.describe_figures(outline) if figures else []
+def report_files(plan: Plan, figures: bool) -> list[str]:
+    drawn = drawing.describe_figures(plan) if figures else []
     return [*DOCUMENTS, *(name for figure in drawn for name in figure.files)]
 
 
@@ -24,4 +24,4 @@ def write_report(
     texts = documents.markdown(result, drawn), documents.latex(result), page(result, drawn, folder)
     for name, text in zip(DOCUMENTS, texts, strict=True):
         (folder / name).write_text(text, encoding="utf-8", newline="\n")
-    return report_files(result.outline, figures)
+    return report_files(result.plan, figures)

@@ -35,7 +35,7 @@ class Table:
 
 def build(result: Result, most: int, shown: int | None = None) -> Table:
     """All cells in order; or, of more than `most`, the best `shown` by rank."""
-    summary, outline = result.summary, result.outline
+    summary, plan = result.summary, result.plan
     cells = np.arange(len(summary["cell"]))
     notes = [rule(result)]
     if len(cells) > most:
@@ -70,25 +70,25 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
         add(
             name,
             need,
-            lambda c: wording.share(summary[name][c], outline.replicates),
+            lambda c: wording.share(summary[name][c], plan.replicates),
             summary[name],
         )
 
     add_setting("cell", summary["cell"], 0)
-    sweeps, axes = outline.sweeps, outline.axis_names
+    sweeps, axes = plan.sweeps, plan.axis_names
     if len(sweeps) > 1 or sweeps[0].label != sweeps[0].filter_name:
         add("filter", 0, lambda cell: summary["filter"][cell], None)
     for name in dict.fromkeys(["Q", "R", *axes]):
-        values = summary[name] if name in axes else parameter_column(outline, name)
+        values = summary[name] if name in axes else parameter_column(plan, name)
         # A long formula or mapping that every row shares stands among the settings.
         if name in axes or len(set(values[cells])) > 1 or len(str(values[cells[0]])) <= LONG:
             add_setting(name, values, 5 * (name not in axes))
 
-    by_steps = outline.criterion == "steps_to_converge"
+    by_steps = plan.criterion == "steps_to_converge"
     if judges_convergence(result):
         order = summary["steps_to_converge"]
         add(SCORES["steps_to_converge"], 0 if by_steps else 7, lambda c: steps(result, c), order)
-    if judges_convergence(result) and outline.replicates > 1:
+    if judges_convergence(result) and plan.replicates > 1:
         add(
             "10%-90%", 3 if by_steps else 9, lambda cell: spread(result, cell), summary["steps_p90"]
         )
@@ -115,7 +115,7 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
 
 
 def _on_track(result: Result) -> bool:
-    return result.outline.on_file and result.outline.shape(result.best_index).target == "truth"
+    return result.plan.on_file and result.plan.info(result.best_index).target == "truth"
 
 
 def is_ahead(result: Result) -> np.ndarray:
@@ -126,7 +126,7 @@ def is_ahead(result: Result) -> np.ndarray:
 
 def judges_convergence(result: Result) -> bool:
     """Not where the spec ranks by something else and the tolerance is out of every cell's reach."""
-    asked = result.outline.spec.rank_by in (None, "steps_to_converge")
+    asked = result.plan.spec.rank_by in (None, "steps_to_converge")
     return asked or "converged" in result.summary["verdict"]
 
 
@@ -148,8 +148,8 @@ def gap(result: Result, cell: int) -> str:
     summary = result.summary
     if cell == result.best_index or np.isnan(mean := summary["difference"][cell]):
         return ""
-    text = wording.measure(mean, 2 if result.outline.paired else 3)
-    if result.outline.paired:
+    text = wording.measure(mean, 2 if result.plan.paired else 3)
+    if result.plan.paired:
         text += f" ± {wording.measure(summary['difference_high'][cell] - mean, 2)}"
     if mean < 0:
         return f"{text} (ahead)"
@@ -158,18 +158,18 @@ def gap(result: Result, cell: int) -> str:
 
 def gap_note(result: Result) -> str:
     name = SCORES[wording.shown_score(result, result.deciding_score)]
-    if not result.outline.paired:
+    if not result.plan.paired:
         return f"Behind best: in {name}. A tie passes a likelihood-ratio test at 95%."
     note = f"Behind best: mean difference in {name} on the same series, with its 95% interval."
-    note += " A tie allows for the number of cells." * (result.outline.cells > 2)
+    note += " A tie allows for the number of cells." * (result.plan.cells > 2)
     censored = " A run that never converges counts with all its steps."
     return note + censored * (result.deciding_score == "steps_to_converge")
 
 
 def rule(result: Result) -> str:
-    spec, judged = result.outline.spec, result.outline.spec.convergence
+    spec, judged = result.plan.spec, result.plan.spec.convergence
     names = {"truth": "the truth", "batch": "the batch fit", "vector": "the target"}
-    targets = {shape.target for shape in result.outline.shapes.values()}
+    targets = {info.target for info in result.plan.infos.values()}
     targets = targets if judges_convergence(result) else set()
     parts = []
     if target := " or ".join(text for kind, text in names.items() if kind in targets):
@@ -178,11 +178,11 @@ def rule(result: Result) -> str:
             f"within {wording.setting(judged.tolerance)} of {target}"
             f"{', and must stay there' * judged.stay}."
         )
-    if (series := result.outline.series) > 1:
+    if (series := result.plan.series) > 1:
         parts.append(f"Figures are medians over {series:,} separate series, but for totals.")
     elif spec.replicates > 1:
         parts.append(f"Figures are medians over {spec.replicates:,} replicates (seed {spec.seed}).")
-    common = ", on the values that all of them score" * result.outline.common
+    common = ", on the values that all of them score" * result.plan.common
     score = SCORES[wording.shown_score(result, result.deciding_score)]
     parts.append(f"Cells rank by {score}{common}.")
     if spec.burn_in:
@@ -194,11 +194,11 @@ def rule(result: Result) -> str:
 
 def settings(result: Result) -> list[tuple[str, str]]:
     """What is the same in every cell: a line for the data, the model and each filter."""
-    resolved, sweeps = result.outline.resolved(), result.outline.sweeps
+    resolved, sweeps = result.plan.resolved(), result.plan.sweeps
     resolved["data"].pop("file", None)  # the copy in the folder has another name
     sections = [("data", resolved["data"]), ("model", resolved["model"])]
-    fixed = resolved.get("parameters", {}).keys() - set(result.outline.axis_names)
-    values = {k: each.value for k, each in result.outline.spec.parameters.items() if k in fixed}
+    fixed = resolved.get("parameters", {}).keys() - set(result.plan.axis_names)
+    values = {k: each.value for k, each in result.plan.spec.parameters.items() if k in fixed}
     sections += [("parameters", values)] * bool(values)
     sections += zip([sweep.label for sweep in sweeps], listed(resolved["filter"]), strict=True)
     return [

@@ -18,7 +18,7 @@ from kfbench.report import findings, table, tuning, wording
 from kfbench.report.wording import printable
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline
+from kfbench.runner.plan import Plan
 from kfbench.tuning.fit import Tuned
 
 WIDTH = 100
@@ -94,23 +94,23 @@ def show_tuning(tuned: Tuned, verdicts: list[str], folder: Path) -> None:
     say(f"Results: {folder}. To use these values: kfbench run {folder / 'tuned.yaml'}", wrap=False)
 
 
-def describe(outline: Outline) -> str:
-    cells, steps = outline.cells, max(shape.steps for shape in outline.shapes.values())
-    runs = wording.count(cells * outline.replicates, "run")
-    size = f"{wording.count(cells, 'cell')} x {wording.count(outline.replicates, 'replicate')}"
+def describe(plan: Plan) -> str:
+    cells, steps = plan.cells, max(info.steps for info in plan.infos.values())
+    runs = wording.count(cells * plan.replicates, "run")
+    size = f"{wording.count(cells, 'cell')} x {wording.count(plan.replicates, 'replicate')}"
     return f"{size} = {runs} of {wording.count(steps, 'step')}"
 
 
-def show_plan(outline: Outline, folder: Path) -> None:
-    say(f"{outline.name}: {describe(outline)}", "bold")
+def show_plan(plan: Plan, folder: Path) -> None:
+    say(f"{plan.name}: {describe(plan)}", "bold")
     show_table(
         [
             table.Column(name, [wording.setting(v) for v in values[:MOST_ROWS]], None, 0)
-            for name, values in cell_columns(outline).items()
+            for name, values in cell_columns(plan).items()
         ]
     )
-    if outline.cells > MOST_ROWS:
-        say(f"... and {outline.cells - MOST_ROWS:,} more")
+    if plan.cells > MOST_ROWS:
+        say(f"... and {plan.cells - MOST_ROWS:,} more")
     say(f"Would write: {folder}", wrap=False)
 
 

@@ -19,10 +19,8 @@ SHARE, ON_ONE, ON_AVERAGE = 0.03, 1.92, 0.5
 
 def setting(result: Result, cell: int, name: str) -> Any:
     """A cell's value for an axis or a key of its filter; None if it has none."""
-    sweep, place = result.outline.find(cell)
-    return sweep.point(place).get(
-        name, getattr(result.outline.shape(cell).setup.filter, name, None)
-    )
+    sweep, place = result.plan.find(cell)
+    return sweep.point(place).get(name, getattr(result.plan.info(cell).setup.filter, name, None))
 
 
 def number_of(value: Any) -> float:
@@ -64,15 +62,15 @@ def gain(result: Result, base: Scores | None, trial: Scores | None, score: str) 
     """What a trial wins: a share of the score, or log-likelihood. 0 if little, or maybe luck."""
     if base is None or trial is None:
         return 0.0
-    outline, gaps = result.outline, ranking.gaps(base, trial, score)
-    paired = not outline.on_file and gaps.size >= FEWEST
+    plan, gaps = result.plan, ranking.gaps(base, trial, score)
+    paired = not plan.on_file and gaps.size >= FEWEST
     if paired:  # it must also show on the replicates that the spec asks for
-        own = gaps[0, : outline.replicates]
+        own = gaps[0, : plan.replicates]
         if not ranking.behind(gaps, LEVEL)[0] or (own > 0).sum() < (own < 0).sum():
             return 0.0
     if score == "log_likelihood":
         with np.errstate(invalid="ignore"):
-            won = float(gaps.mean()) * outline.series
+            won = float(gaps.mean()) * plan.series
         return won if won > (ON_AVERAGE if paired else ON_ONE) else 0.0
     before, after = figure(base, score), figure(trial, score)
     return 1 - after / before if after < (1 - SHARE) * before else 0.0

@@ -15,7 +15,7 @@ from kfbench.report.table import Column
 from kfbench.report.verdicts import verdict_text
 from kfbench.results import tables
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline
+from kfbench.runner.plan import Plan
 from kfbench.tuning.fit import Tuned
 from kfbench.tuning.methods import SHORT_OF_THE_PEAK
 
@@ -56,7 +56,7 @@ def verdicts(tuned: Tuned, result: Result, from_grid: bool) -> list[str]:
             "The objective cannot see a common factor of Q, R and P0, so that was set to give the "
             "errors the size that the filter expects."
         )
-    if tuned.method == "em" and result.outline.spec.burn_in:
+    if tuned.method == "em" and result.plan.spec.burn_in:
         said.append("EM learns from every step, so its log-likelihood includes the burn-in.")
     said += [_no_errors(tuned, result), _innovations(tuned, result), findings.poor_start(result)]
     said += [f"Warning: {text[0].lower()}{text[1:]}" for text in cautions(result)]
@@ -159,7 +159,7 @@ def _no_errors(tuned: Tuned, result: Result) -> str:
         or tuned.at_limit
     ):
         return ""
-    if "ess" in result.outline.shape(0).traces:
+    if "ess" in result.plan.info(0).traces:
         return "No intervals: a particle filter's likelihood is too rough for them."
     return "No standard errors: the data does not pin these parameters down. Learn fewer."
 
@@ -180,24 +180,24 @@ def _innovations(tuned: Tuned, result: Result) -> str:
     return misjudged if verdict.name == "consistent" else f"{text} {misjudged}"
 
 
-def report_files(outline: Outline, figures: bool) -> list[str]:
+def report_files(plan: Plan, figures: bool) -> list[str]:
     """All that `write_report` may write."""
-    kinds = ["likelihood", *(k for k in KINDS if k != "forecast" or outline.spec.forecast)]
-    names = ["tuned_forecast.csv"] * bool(outline.spec.forecast)
+    kinds = ["likelihood", *(k for k in KINDS if k != "forecast" or plan.spec.forecast)]
+    names = ["tuned_forecast.csv"] * bool(plan.spec.forecast)
     return names + [f"tuned_{kind}.png" for kind in kinds if figures]
 
 
 def write_report(tuned: Tuned, result: Result, folder: Path, figures: bool, jobs: int) -> list[str]:
     """Returns the names of the files."""
     names = []
-    if result.outline.spec.forecast:
+    if result.plan.spec.forecast:
         names.append("tuned_forecast.csv")
         tables.write(folder / names[0], result.ahead)
     drawers = {"likelihood": partial(landscape.draw, tuned)}
     for name in KINDS:
         kind = FIGURES[name]()
         try:
-            kind.check(result.outline)
+            kind.check(result.plan)
         except InputError:
             continue
         drawers[name] = partial(kind.draw, result)

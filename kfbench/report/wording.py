@@ -103,16 +103,16 @@ def shown_score(result: Result, name: str) -> str:
 
 def cell_name(result: Result, cell: int) -> str:
     """What sets a cell apart: its filter if there are several, and its place on the axes."""
-    sweep, _ = result.outline.find(cell)
+    sweep, _ = result.plan.find(cell)
     values = {axis.name: setting(result.summary[axis.name][cell]) for axis in sweep.axes}
     text = ", ".join(f"{name} = {value}" for name, value in values.items() if value)
-    if len(result.outline.sweeps) > 1 or not text or sweep.label != sweep.filter_name:
+    if len(result.plan.sweeps) > 1 or not text or sweep.label != sweep.filter_name:
         return f"{sweep.label}: {text}" if text else sweep.label
     return text
 
 
 def heading(result: Result) -> str:
-    return result.outline.spec.title or result.outline.name
+    return result.plan.spec.title or result.plan.name
 
 
 def entries(values: dict[str, Any]) -> Iterator[tuple[str, float]]:

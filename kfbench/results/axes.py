@@ -8,36 +8,36 @@ from numpy.typing import NDArray
 from kfbench.basics.components import FILTERS
 from kfbench.basics.values import is_column, is_relative
 from kfbench.results.tables import Table
-from kfbench.runner.outline import Outline
+from kfbench.runner.plan import Plan
 from kfbench.spec.sweep import Sweep
 
 
-def cell_columns(outline: Outline) -> Table:
-    labels = np.array([sweep.label for sweep in outline.sweeps], dtype=object)
+def cell_columns(plan: Plan) -> Table:
+    labels = np.array([sweep.label for sweep in plan.sweeps], dtype=object)
     table: Table = {
-        "cell": np.arange(1, outline.cells + 1),
-        "filter": np.repeat(labels, [sweep.cells for sweep in outline.sweeps]),
+        "cell": np.arange(1, plan.cells + 1),
+        "filter": np.repeat(labels, [sweep.cells for sweep in plan.sweeps]),
     }
-    return table | {name: parameter_column(outline, name) for name in outline.axis_names}
+    return table | {name: parameter_column(plan, name) for name in plan.axis_names}
 
 
-def parameter_column(outline: Outline, name: str) -> NDArray[Any]:
+def parameter_column(plan: Plan, name: str) -> NDArray[Any]:
     """Each cell's value: numbers if all are numbers, else text."""
-    parts = [_distinct(outline, sweep, name) for sweep in outline.sweeps]
+    parts = [_distinct(plan, sweep, name) for sweep in plan.sweeps]
     if all(type(value) in (int, float, type(None)) for values, _ in parts for value in values):
         return np.concatenate([np.array(values, dtype=float)[index] for values, index in parts])
     texts = [(np.array(list(map(as_text, values)), dtype=object), i) for values, i in parts]
     return np.concatenate([values[index] for values, index in texts])
 
 
-def _distinct(outline: Outline, sweep: Sweep, name: str) -> tuple[list[Any], NDArray[np.int64]]:
+def _distinct(plan: Plan, sweep: Sweep, name: str) -> tuple[list[Any], NDArray[np.int64]]:
     """The values that a sweep gives a parameter, and which of them each cell has."""
     values: list[Any] = [None]
     index = np.zeros(sweep.cells, dtype=np.int64)
     if name in FILTERS[sweep.filter_name].model_fields:
-        values = [getattr(outline.shape(sweep.start).setup.filter, name)]
-    elif name in outline.spec.parameters:
-        values = [outline.spec.parameters[name].value]
+        values = [getattr(plan.info(sweep.start).setup.filter, name)]
+    elif name in plan.spec.parameters:
+        values = [plan.spec.parameters[name].value]
     for axis, column in zip(sweep.axes, sweep.index.T, strict=True):
         if axis.name == name:
             values, index = list(axis.values), column
@@ -46,7 +46,7 @@ def _distinct(outline: Outline, sweep: Sweep, name: str) -> tuple[list[Any], NDA
     pairs, index = np.unique(np.column_stack([sweep.leaders, index]), axis=0, return_inverse=True)
     resolved = []
     for leader, i in pairs:
-        base = outline.shapes[sweep.start + leader].bases.get(name)
+        base = plan.infos[sweep.start + leader].bases.get(name)
         resolved.append(values[i] if base is None else (values[i]["value"] * base).tolist())
     return resolved, index.ravel()
 

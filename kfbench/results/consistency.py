@@ -110,7 +110,7 @@ def judge_innovations(runs: Iterable[Run], count: int) -> tuple[Verdict, Run]:
 
     def judged(run: Run) -> tuple[Verdict, Run]:
         z = run.trace["standardised"].copy()
-        z[: run.batch.rule.burn_in] = np.nan
+        z[: run.batch.scoring.burn_in] = np.nan
         return judge(z, INNOVATIONS_LEVEL / count, run.trace.get("outlier")), run
 
     return min(map(judged, runs), key=lambda each: (FAULTS.index(each[0].name), each[0].p))

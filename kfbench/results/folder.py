@@ -15,7 +15,7 @@ from pathlib import Path
 import filelock
 
 from kfbench.basics.errors import InputError, KfbenchError
-from kfbench.results import seals
+from kfbench.results import checksums
 from kfbench.results.manifest import (
     FORMAT_VERSION,
     MANIFEST,
@@ -94,7 +94,7 @@ class Workspace:
         self.names |= {path.name for path in staged}
         self.check()  # again, since the work took time
         for path in staged:
-            seals.seal(path)
+            checksums.add_checksum(path)
         known = previous.get("sha256", {}) | {path.name: digest(path) for path in staged}
         hashes = {name: known[name] for name in sorted(listed_files(manifest) & known.keys())}
         manifest = {"format_version": FORMAT_VERSION} | manifest | {"sha256": hashes}

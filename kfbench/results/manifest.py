@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from kfbench.basics.errors import InputError
-from kfbench.results import seals
+from kfbench.results import checksums
 
 FORMAT_VERSION = 1
 MANIFEST, TABLE = "manifest.json", "convergence.md"
@@ -80,7 +80,7 @@ def is_ours(path: Path, manifest: Manifest) -> bool:
         recorded = manifest.get("sha256", {}).get(path.name)
         if recorded is None or recorded == digest(path):  # version 0.1 lists names alone
             return True
-    return path.suffix in seals.SEALED and seals.is_sealed(path.read_bytes(), path.name)
+    return path.suffix in checksums.SEALED and checksums.is_intact(path.read_bytes(), path.name)
 
 
 def refuse_unless_ours(path: Path, manifest: Manifest) -> None:

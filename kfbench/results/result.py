@@ -20,12 +20,10 @@ from kfbench.results.writing import inputs_hash
 from kfbench.runner.blocks import Block, Scores, run_block
 from kfbench.runner.forecast import forecast
 from kfbench.runner.integration import Shift, shift_on_refining
-from kfbench.runner.outline import Outline
 from kfbench.runner.plan import Plan
-from kfbench.runner.probes import Change, probe
 from kfbench.runner.tracing import Run, matched_errors, trace_runs
+from kfbench.runner.trials import Change, run_trials
 from kfbench.spec.document import Document
-from kfbench.spec.experiment import Experiment
 from kfbench.tuning.innovations import Verdict
 
 
@@ -42,6 +40,7 @@ class Result:
         self.folder, self.manifest = folder, manifest
         self._plan, self._summary = plan, summary
         self._recent: dict[tuple[int, int, bool], Run] = {}
+        self._trials: dict[str, list[Scores | None]] = {}
         self._shifts: dict[int, Shift | None] = {}
 
     @classmethod
@@ -58,10 +57,10 @@ class Result:
     def of_one_cell(cls, folder: Path, document: Document) -> "Result":
         """A spec run in memory, on its file or on a generator's first replicate."""
         document.set("replicates", 1)
-        plan = Plan(Experiment(document), quiet=True)
-        scores = run_block(plan, Block(0, range(1), range(plan.outline.replicates)))
-        summary = cell_columns(plan.outline)
-        summary |= cell_summary(scores, run_columns(scores), plan.outline.series)
+        plan = Plan(document, quiet=True)
+        scores = run_block(plan, Block(0, range(1), range(plan.replicates)))
+        summary = cell_columns(plan)
+        summary |= cell_summary(scores, run_columns(scores), plan.series)
         return cls(folder, {}, plan, summary | {"rank": np.ones(1, int)})
 
     def conclude(self) -> None:
@@ -109,7 +108,7 @@ class Result:
     def trace(self, cell: int | None = None, replicate: int = 1) -> Table:
         """The steps of one run, recomputed. Cells count from 1; the default is the best."""
         index = self.best_index if cell is None else cell - 1
-        cells, replicates = len(self.summary["cell"]), self.outline.replicates
+        cells, replicates = len(self.summary["cell"]), self.plan.replicates
         if not (0 <= index < cells and 1 <= replicate <= replicates):
             raise InputError(
                 f"choose a cell from 1 to {cells}, a replicate from 1 to {replicates}."
@@ -119,19 +118,14 @@ class Result:
     # What the report builds on. Here cells and replicates count from 0.
 
     @property
-    def outline(self) -> Outline:
-        return self.plan.outline
-
-    @property
     def plan(self) -> Plan:
-        """For this class alone, to run again what the folder does not hold."""
         if self._plan is None:
             if inputs_hash(self.folder, self.manifest["files"]) != self.manifest["inputs_sha256"]:
                 raise InputError(
                     f"the spec or the data in {self.folder} no longer match its tables. Undo "
                     "the change, or give that spec.yaml to `kfbench run`."
                 )
-            self._plan = Plan(Experiment(Document.read(self.folder / "spec.yaml")), quiet=True)
+            self._plan = Plan(Document.read(self.folder / "spec.yaml"), quiet=True)
         return self._plan
 
     @cached_property
@@ -140,32 +134,35 @@ class Result:
 
     @cached_property
     def deciding_score(self) -> str:
-        return ranking.deciding_score(self.summary, self.outline.criterion)
+        return ranking.deciding_score(self.summary, self.plan.criterion)
 
     @property
     def forecast_cell(self) -> int:
         """The best cell that has variances to forecast with."""
-        return next(int(c) for c in self.summary["rank"].argsort() if self.outline.can_forecast(c))
+        return next(int(c) for c in self.summary["rank"].argsort() if self.plan.can_forecast(c))
 
     @cached_property
     def ahead(self) -> Table:
         """The forecast of that cell, from the last of the separate series."""
-        return forecast(self.plan, self.run(self.forecast_cell, self.outline.series - 1))
+        return forecast(self.plan, self.run(self.forecast_cell, self.plan.series - 1))
 
     @cached_property
     def innovations(self) -> tuple[Verdict, Run] | None:
         """On a file, the verdict on the best cell's innovations, and the run that shows it."""
-        if not (self.outline.on_file and self.best.get("consistency")):
+        if not (self.plan.on_file and self.best.get("consistency")):
             return None
-        cell, series = self.best_index, self.outline.series
-        shape = self.outline.shape(cell)
-        if series == 1 and shape.steps * shape.system.states < 1e5:  # the report needs it anyway
+        cell, series = self.best_index, self.plan.series
+        info = self.plan.info(cell)
+        if series == 1 and info.steps * info.system.states < 1e5:  # the report needs it anyway
             return consistency.judge_innovations([self.run(cell)], 1)
         runs = trace_runs(self.plan, cell, range(series), only=("standardised", "outlier"))
         return consistency.judge_innovations(runs, series)
 
     def probe(self, changes: Sequence[Change], score: str, most: int) -> list[Scores | None]:
-        return probe(self.plan, changes, score, most)
+        key = repr((changes, score, most))
+        if key not in self._trials:
+            self._trials[key] = run_trials(self.plan, changes, score, most)
+        return list(self._trials[key])
 
     def matched_errors(self, cell: int, replicates: range) -> Iterator[Array]:
         return matched_errors(self.plan, cell, replicates)

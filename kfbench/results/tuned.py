@@ -8,22 +8,22 @@ from typing import Any
 from kfbench.basics.errors import InputError
 from kfbench.results import tables, writing
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline
+from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
 from kfbench.tuning.fit import Tuned
 
 SPEC, VALUES, PATH = "tuned.yaml", "tuned.json", "tuned_path.csv"
 
 
-def tuned_files(outline: Outline) -> list[str]:
-    return [SPEC, VALUES, PATH, *writing.copies(outline, "tuned_input").values()]
+def tuned_files(plan: Plan) -> list[str]:
+    return [SPEC, VALUES, PATH, *writing.copies(plan, "tuned_input").values()]
 
 
-def write_tuned(outline: Outline, tuned: Tuned, spec: dict[str, Any], folder: Path) -> None:
+def write_tuned(plan: Plan, tuned: Tuned, spec: dict[str, Any], folder: Path) -> None:
     record = dataclasses.asdict(tuned)
     tables.write(folder / PATH, record.pop("path"))
     (folder / VALUES).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    writing.write_spec(outline, folder / SPEC, spec, "tuned_input")
+    writing.write_spec(plan, folder / SPEC, spec, "tuned_input")
 
 
 def read_tuned(folder: Path) -> Tuned:

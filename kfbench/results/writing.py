@@ -21,7 +21,7 @@ from kfbench.results.journal import Journal
 from kfbench.results.summary import cell_summary, run_columns
 from kfbench.results.tables import Table
 from kfbench.runner.blocks import Block
-from kfbench.runner.outline import Outline
+from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import Run, in_order, numbered
 from kfbench.spec.document import Document
 from kfbench.spec.parsing import dump
@@ -35,38 +35,34 @@ def versions() -> dict[str, str]:
     return found | {name: importlib.metadata.version(name) for name in LIBRARIES}
 
 
-def sources(outline: Outline) -> list[Path]:
+def sources(plan: Plan) -> list[Path]:
     """The files that were read: the spec and its data."""
-    spec = outline.path
-    return [*([spec] if spec else []), *(path for path, _ in outline.files.values())]
+    spec = plan.document.path
+    return [*([spec] if spec else []), *(path for path, _ in plan.files.values())]
 
 
-def copies(outline: Outline, prefix: str = "input") -> dict[str, str]:
+def copies(plan: Plan, prefix: str = "input") -> dict[str, str]:
     """What each data file's copy is called, by the file's name in the spec."""
     return {
         name: f"{prefix}{f'_{i}' if i > 1 else ''}.{safe_name(path.suffix or 'txt')}"
-        for i, (name, (path, _)) in enumerate(outline.files.items(), 1)
+        for i, (name, (path, _)) in enumerate(plan.files.items(), 1)
     }
 
 
-def run_files(outline: Outline) -> list[str]:
-    names = ["spec.yaml", "runs.csv", "summary.csv", *copies(outline).values()]
-    return (
-        names
-        + ["traces.csv"] * outline.spec.traces
-        + ["forecast.csv"] * bool(outline.spec.forecast)
-    )
+def run_files(plan: Plan) -> list[str]:
+    names = ["spec.yaml", "runs.csv", "summary.csv", *copies(plan).values()]
+    return names + ["traces.csv"] * plan.spec.traces + ["forecast.csv"] * bool(plan.spec.forecast)
 
 
-def provenance(outline: Outline) -> dict[str, Any]:
-    hashes = {name: hashlib.sha256(raw).hexdigest() for name, (_, raw) in outline.files.items()}
+def provenance(plan: Plan) -> dict[str, Any]:
+    hashes = {name: hashlib.sha256(raw).hexdigest() for name, (_, raw) in plan.files.items()}
     return {"versions": versions(), "data_sha256": hashes}
 
 
-def fingerprint(outline: Outline, origin: dict[str, Any]) -> str:
-    """A digest of all that the scores depend on. `origin` is the outline's `provenance`."""
-    theirs = [plugins.code_of(cls) for cls in outline.plugins]
-    parts = (outline.resolved(), origin, plugins.source_hash(), theirs)
+def fingerprint(plan: Plan, origin: dict[str, Any]) -> str:
+    """A digest of all that the scores depend on. `origin` is the plan's `provenance`."""
+    theirs = [plugins.code_of(cls) for cls in plan.plugins]
+    parts = (plan.resolved(), origin, plugins.source_hash(), theirs)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
@@ -80,10 +76,10 @@ def inputs_hash(folder: Path, files: Iterable[str]) -> str:
     return digest.hexdigest()
 
 
-def write_spec(outline: Outline, path: Path, spec: dict[str, Any], prefix: str = "input") -> None:
+def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "input") -> None:
     """Write `spec` with copies of its data beside it, so that the folder can be moved."""
-    names = copies(outline, prefix)
-    for name, (_, raw) in outline.files.items():
+    names = copies(plan, prefix)
+    for name, (_, raw) in plan.files.items():
         path.with_name(names[name]).write_bytes(raw)
 
     def repoint(value: Any, inside: bool = False) -> Any:
@@ -100,24 +96,24 @@ def write_spec(outline: Outline, path: Path, spec: dict[str, Any], prefix: str =
 
 
 def write_scores(
-    outline: Outline,
+    plan: Plan,
     pages: list[list[Block]],
     journal: Journal,
     stage: Path,
     advance: Callable[[int], None],
 ) -> Table:
     """Write runs.csv a page at a time, and return the summary."""
-    cells, replicates = cell_columns(outline), outline.replicates
-    summary, standings = dict(cells), np.empty((2, outline.cells))
+    cells, replicates = cell_columns(plan), plan.replicates
+    summary, standings = dict(cells), np.empty((2, plan.cells))
 
     def rows(page: list[Block]) -> slice:
-        start = outline.sweeps[page[0].sweep].start
+        start = plan.sweeps[page[0].sweep].start
         return slice(start + page[0].cells.start, start + page[0].cells.stop)
 
     def fill(page: list[Block], part: Table) -> None:
         for name, column in part.items():
             if name not in summary:
-                summary[name] = np.empty(outline.cells, column.dtype)
+                summary[name] = np.empty(plan.cells, column.dtype)
             summary[name][rows(page)] = column
 
     with (stage / "runs.csv").open("w", encoding="utf-8", newline="") as file:
@@ -125,8 +121,8 @@ def write_scores(
         for page in pages:
             scores = journal.page(page)
             runs = run_columns(scores)
-            fill(page, cell_summary(scores, runs, outline.series, outline.repeats))
-            standings[:, rows(page)] = ranking.standing(scores, outline.criterion, outline.series)
+            fill(page, cell_summary(scores, runs, plan.series, plan.repeats))
+            standings[:, rows(page)] = ranking.standing(scores, plan.criterion, plan.series)
             table = {
                 name: np.repeat(column[rows(page)], replicates) for name, column in cells.items()
             }
@@ -137,35 +133,35 @@ def write_scores(
             advance(len(table["cell"]))
 
     if "matched_rmse" in summary:  # it ran beside one of the cells that share it
-        leaders, which = np.unique(outline.leaders(), return_inverse=True)
-        sources = np.array([outline.matched.get(leader, leader) for leader in leaders])[which]
+        leaders, which = np.unique(plan.leaders(), return_inverse=True)
+        sources = np.array([plan.matched.get(leader, leader) for leader in leaders])[which]
         summary |= {name: summary[name][sources] for name in ("matched_rmse", "matched_steps")}
-    score = ranking.deciding_score(summary, outline.criterion)
+    score = ranking.deciding_score(summary, plan.criterion)
     summary["rank"] = ranking.ranks(summary, score, standings)
     winner = int(summary["rank"].argmin())
     page = next(page for page in pages if winner < rows(page).stop)
     best = {
         name: values[[winner - rows(page).start]] for name, values in journal.page(page).items()
     }
-    axes = sum(len(axis.values) > 1 for axis in outline.find(winner)[0].axes)
-    freedom = max(1, axes + (len(outline.sweeps) > 1))
+    axes = sum(len(axis.values) > 1 for axis in plan.find(winner)[0].axes)
+    freedom = max(1, axes + (len(plan.sweeps) > 1))
     for page in pages:
         scores = journal.page(page)
-        if outline.paired:
-            fill(page, ranking.paired_difference(scores, best, score, outline.cells))
+        if plan.paired:
+            fill(page, ranking.paired_difference(scores, best, score, plan.cells))
         else:
-            fill(page, ranking.single_difference(scores, best, score, freedom, outline.series))
+            fill(page, ranking.single_difference(scores, best, score, freedom, plan.series))
     return summary
 
 
 def write_traces(
-    outline: Outline, runs: Iterable[Run], stage: Path, advance: Callable[[int], None]
+    plan: Plan, runs: Iterable[Run], stage: Path, advance: Callable[[int], None]
 ) -> None:
     widths: dict[str, int] = {}
-    for shape in outline.shapes.values():
-        widths |= {name: max(width, widths.get(name, 0)) for name, width in shape.traces.items()}
+    for info in plan.infos.values():
+        widths |= {name: max(width, widths.get(name, 0)) for name, width in info.traces.items()}
     header = [column for item in in_order(widths).items() for column in numbered(*item)]
-    header += ["time"] * any(shape.dated for shape in outline.shapes.values())
+    header += ["time"] * any(info.dated for info in plan.infos.values())
     with tables.writer(stage / "traces.csv", ["cell", "replicate", "step", *header]) as out:
         for run in runs:
             ones = np.ones(run.steps, dtype=int)

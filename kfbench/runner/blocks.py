@@ -1,23 +1,20 @@
 """The pieces of work that a thread or a cluster's worker takes, and that a rerun can skip."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from kfbench.basics.values import Array
 from kfbench.engine.lanes import WIDE
-from kfbench.runner.common import marked
 from kfbench.runner.matched import matched_scores
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
 from kfbench.spec.grid import Indices
-from kfbench.spec.sweep import Sweep
 
 Scores = dict[str, Array]
 """Arrays (cell, replicate) by name. NaN: does not apply."""
-Source = Callable[[Sweep, int, range], Iterable[Problem]]
+ProblemSource = Callable[[int, range], list[Problem]]
 
 # Work is in steps of a two-state Kalman filter. A block of the usual size takes about 0.2 s.
 LEAST_WORK, USUAL_WORK = 5e5, 8e7
@@ -47,12 +44,12 @@ def pages(plan: Plan) -> list[list[Block]]:
     The division follows from the spec alone, so any executor can continue another's work.
     """
     budget = max(min(plan.work / FEWEST_BLOCKS, USUAL_WORK), LEAST_WORK, plan.work / MOST_BLOCKS)
-    replicates = plan.outline.replicates
+    replicates = plan.replicates
     found = []
-    for number, sweep in enumerate(plan.experiment.sweeps):
-        shapes = [plan.outline.shape(sweep.start + leader) for leader in np.unique(sweep.leaders)]
-        cost = max(shape.cost for shape in shapes)
-        values = max(s.steps * s.system.series * (s.system.states + 2) for s in shapes)
+    for number, sweep in enumerate(plan.sweeps):
+        infos = [plan.info(sweep.start + leader) for leader in np.unique(sweep.leaders)]
+        cost = max(info.cost for info in infos)
+        values = max(s.steps * s.system.series * (s.system.states + 2) for s in infos)
         wide = int(min(budget / cost, RUNS_PER_PAGE / replicates, 4096)) // WIDE * WIDE
         width = min(max(wide, WIDE), sweep.cells)
         room = max(1, int(VALUES_PER_BLOCK / values))
@@ -71,30 +68,34 @@ def _chunks(count: int, size: int) -> list[range]:
 
 
 def leaders_of(plan: Plan, block: Block) -> Indices:
-    return plan.experiment.sweeps[block.sweep].leaders[block.cells.start : block.cells.stop]
+    sweep = plan.sweeps[block.sweep]
+    return sweep.start + sweep.leaders[block.cells.start : block.cells.stop]
 
 
-def run_block(plan: Plan, block: Block, source: Source | None = None) -> Scores:
+def run_block(plan: Plan, block: Block, source: ProblemSource | None = None) -> Scores:
     """`source` stands in for `plan.problems`."""
-    sweep, leaders = plan.experiment.sweeps[block.sweep], leaders_of(plan, block)
+    first, leaders = plan.sweeps[block.sweep].start + block.cells.start, leaders_of(plan, block)
     scores: Scores = {}
 
-    def keep(found: Scores, rows: Any, replicates: range) -> None:
-        first = replicates.start - block.replicates.start
-        for name, values in found.items():
+    def keep(part: Scores, rows: Indices, replicates: range) -> None:
+        column = replicates.start - block.replicates.start
+        for name, values in part.items():
             if name not in scores:
                 scores[name] = np.full((len(block.cells), len(block.replicates)), np.nan)
-            scores[name][rows, first : first + len(replicates)] = values
+            scores[name][rows, column : column + len(replicates)] = values
 
     for leader in np.unique(leaders).tolist():
-        rows, cell = np.flatnonzero(leaders == leader), sweep.start + leader
-        for problem in (source or plan.problems)(sweep, leader, block.replicates):
+        rows = np.flatnonzero(leaders == leader)
+        for problem in (source or plan.problems)(leader, block.replicates):
             replicates = problem.batch.replicates
-            common = plan.common[replicates.start % plan.outline.series]
-            for cells, batch in plan.batches(sweep, rows + block.cells.start, problem):
-                with plan.experiment.locating(sweep, leader):
-                    keep(batch.filter.run(marked(batch, common)).scores, rows[cells], replicates)
+            common = plan.common_masks[replicates.start % plan.series]
+            for cells, batch in plan.batches(first + rows, problem):
+                if common is not None:
+                    mask = common[None, None, batch.system.lags :].astype(float)
+                    batch = batch.given({"common": mask})
+                with plan.locating(leader):
+                    keep(batch.run().scores, rows[cells], replicates)
             # Once for all cells, on series that are already drawn.
-            if leader in block.cells and plan.outline.matched.get(cell) == cell:
+            if leader >= first and plan.matched.get(leader) == leader:
                 keep(matched_scores(plan.spec, problem), rows[:1], replicates)
     return scores

@@ -21,7 +21,7 @@ Z_95 = 1.959963984540054
 
 def forecast(plan: Plan, run: Run) -> dict[str, np.ndarray]:
     """The columns of forecast.csv. The filter runs on through gaps, at the usual time step."""
-    count, setup = plan.spec.forecast, plan.experiment.setup(*plan.experiment.find(run.cell))
+    count, setup = plan.spec.forecast, plan.setup(run.cell)
     series = _extended(run.series, count)
     spec = plan.spec.model_copy(update={"convergence": Convergence(target="none")})
     problem = bind(spec, setup, series).on(run.batch.replicates)

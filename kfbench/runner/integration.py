@@ -7,7 +7,7 @@ import numpy as np
 
 from kfbench.basics.components import FILTERS
 from kfbench.engine import numbers
-from kfbench.engine.batch import Rule, Trace
+from kfbench.engine.batch import Scoring, Trace
 from kfbench.runner.plan import Plan
 from kfbench.spec.experiment import Setup
 
@@ -24,8 +24,7 @@ class Shift(NamedTuple):
 
 def shift_on_refining(plan: Plan, cell: int) -> Shift | None:
     """Over the separate series, or a generator's first replicate. None if nothing is integrated."""
-    sweep, place = plan.experiment.find(cell)
-    setup = plan.experiment.setup(sweep, place)
+    setup = plan.setup(cell)
     if not (finer := setup.model.refined()) or not setup.filter.gives_variance:
         return None
     if setup.filter.own_lanes:  # particles would move by chance alone
@@ -34,14 +33,14 @@ def shift_on_refining(plan: Plan, cell: int) -> Shift | None:
 
     def traces(setup: Setup) -> list[Trace]:
         found = []
-        for problem in plan.problems(sweep, place, range(plan.outline.series), setup):
+        for problem in plan.problems(cell, range(plan.series), setup):
             batch = problem.given({})
             batch = batch.until(min(batch.steps, int(MOST_VALUES / batch.system.states)))
-            rule = Rule(wanted=frozenset({"steps", "state", "var"}))
-            found.append(batch.filter.run(replace(batch, rule=rule, keep=("steps",))).trace)
+            rule = Scoring(outputs=frozenset({"steps", "state", "var"}))
+            found.append(batch.filter.run(replace(batch, scoring=rule, keep=("steps",))).trace)
         return found
 
-    system, shifts = plan.outline.shape(cell).system, []
+    system, shifts = plan.info(cell).system, []
     for coarse, fine in zip(traces(setup), traces(replace(setup, model=finer)), strict=True):
         before, after = coarse["state"][0], fine["state"][0]
         with np.errstate(all="ignore"):

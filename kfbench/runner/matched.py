@@ -41,9 +41,9 @@ def matched(spec: Spec, problem: Problem) -> Problem | None:
     except InputError:  # such as a burn-in that leaves this model no steps
         return None
     ours, theirs = found.batch, problem.batch
-    if (len(ours.rule.targets), ours.steps) != (len(theirs.rule.targets), theirs.steps):
+    if (len(ours.scoring.targets), ours.steps) != (len(theirs.scoring.targets), theirs.steps):
         return None
-    return replace(found, batch=replace(ours, rule=replace(ours.rule, lags=0)))
+    return replace(found, batch=replace(ours, scoring=replace(ours.scoring, lags=0)))
 
 
 def matched_scores(spec: Spec, problem: Problem) -> dict[str, Array]:
@@ -51,8 +51,8 @@ def matched_scores(spec: Spec, problem: Problem) -> dict[str, Array]:
     if not (found := matched(spec, problem)):
         return {}
     batch, work = found.batch, found.batch.steps * spec.replicates
-    rule = replace(batch.rule, wanted=frozenset(SCORES))
-    scores = batch.filter.run(replace(batch, rule=rule, work=work)).scores
+    rule = replace(batch.scoring, outputs=frozenset(SCORES))
+    scores = batch.filter.run(replace(batch, scoring=rule, work=work)).scores
     return {
         new: np.where(np.isnan(scores[old]), np.inf, scores[old]) for old, new in SCORES.items()
     }

@@ -1,14 +1,14 @@
-"""An experiment with its data read and every cell checked against it."""
+"""An experiment with its data read and every cell checked against it. Cells count from 0."""
 
 import logging
 from collections.abc import Collection, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from kfbench.basics import limits
-from kfbench.basics.components import FILTERS
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array, is_relative
 from kfbench.data.file import DataFile
@@ -16,75 +16,137 @@ from kfbench.data.series import Series
 from kfbench.engine.batch import Batch
 from kfbench.engine.filter import MATRICES
 from kfbench.engine.lanes import WIDE
-from kfbench.engine.settings import check_formulas
+from kfbench.models.base import System
 from kfbench.models.scope import COLUMN, PREVIOUS
-from kfbench.runner.common import shared
+from kfbench.runner import checks
 from kfbench.runner.matched import matched
-from kfbench.runner.outline import Outline, Shape
 from kfbench.runner.problem import Problem, bind, simulated
+from kfbench.spec.document import Document
 from kfbench.spec.experiment import Experiment, Setup
 from kfbench.spec.grid import Indices
-from kfbench.spec.sweep import Sweep
 
 log = logging.getLogger(__name__)
 
 MEMORY_PER_CALL = 100e6
 
 
-class Plan:
+@dataclass(frozen=True)
+class SetupInfo:
+    """What is known of a setup once it has met its data."""
+
+    setup: Setup
+    system: System
+    steps: int
+    target: str  # truth, batch, vector or none
+    cost: float  # of a run
+    traces: dict[str, int]  # columns of each; 0 for a single one without a number
+    bases: dict[str, Array]  # what its relative values multiply, where all replicates agree
+    reads_columns: bool
+    dated: bool  # the rows have times
+
+
+class Plan(Experiment):
     def __init__(
-        self, experiment: Experiment, in_memory: list[Series] | None = None, quiet: bool = False
+        self, document: Document, in_memory: list[Series] | None = None, quiet: bool = False
     ) -> None:
         """`in_memory` stands in for the spec's data file. `quiet` logs no notices."""
+        super().__init__(document)
         self._quiet, self._in_memory = quiet, in_memory
-        self.experiment, self.spec = experiment, experiment.spec
-        self.outline = Outline(experiment)
-        self._files: dict[str, list[Series]] = {}
-        self._bound: dict[tuple[int, int], Problem] = {}
-        self._matched: dict[str, int] = {}
-        self.probed: dict[str, Any] = {}  # see `probes.probe`
+        self._series: dict[str, list[Series]] = {}
+        self._problems: dict[tuple[int, int], Problem] = {}
+        self.files: dict[str, tuple[Path, bytes]] = {}  # each data file, read once
+        self.notices: list[str] = []
+        self.series = 1  # the separate ones in the files
         self.one_by_one = False  # a batch holds one cell, so one kernel serves whatever differs
+        # These go by each setup's first cell.
+        self.infos: dict[int, SetupInfo] = {}
+        self.matched: dict[int, int] = {}  # the cell beside which its matched filter runs
+        self.floors: set[int] = set()  # of those, where no filter can do better
+        self._first_matched: dict[str, int] = {}
         self.work = 0.0
-        for sweep, leader in experiment.leaders:
-            cells = np.flatnonzero(sweep.leaders == leader)
-            shape = self.outline.shapes[sweep.start + leader] = self._check(sweep, cells)
-            self.work += shape.cost * len(cells) * self.outline.replicates
-        with experiment.document.locating():
+        for leader, cells in self.cells_by_setup():
+            self.infos[leader] = self._check(leader, cells)
+            self.work += self.infos[leader].cost * len(cells) * self.replicates
+        with self.locating():
             self._check_outputs()
-        self.common = self._common()  # for each separate series
-        self.outline.common = any(mask is not None for mask in self.common)
+        self.common_masks = [self._common_mask(series) for series in range(self.series)]
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_bound": {}, "probed": {}}
+        return self.__dict__ | {"_problems": {}, "files": {}}  # a worker needs the numbers alone
+
+    def info(self, cell: int) -> SetupInfo:
+        return self.infos[self.leader(cell)]
+
+    @property
+    def replicates(self) -> int:
+        """Each separate series is one, as often as the spec asks."""
+        return self.spec.replicates * self.series
+
+    @cached_property
+    def on_file(self) -> bool:
+        return any(isinstance(setup.data, DataFile) for setup in self.setups.values())
+
+    @property
+    def repeats(self) -> int:
+        """How many replicates have the very same data."""
+        return self.spec.replicates if self.on_file else 1
+
+    @property
+    def paired(self) -> bool:
+        """Whether the replicates are draws of the data, so that they can show what is noise."""
+        return self.replicates > 1 and not self.on_file
+
+    @property
+    def common(self) -> bool:
+        """Whether likelihoods are compared on fewer values than some cell scores."""
+        return any(mask is not None for mask in self.common_masks)
+
+    @property
+    def criteria(self) -> list[str]:
+        """The scores that every cell has."""
+        infos, scores = self.infos.values(), ["prediction_mse"]
+        if all(info.setup.filter.gives_variance for info in infos):
+            scores.append("log_likelihood")
+        if all(info.system.density for info in infos):
+            scores += ["log_loss", "misclassification"]
+        if all(info.target != "none" for info in infos):
+            scores += ["steps_to_converge", "rmse", "final_rmse"]
+        return scores
+
+    @cached_property
+    def criterion(self) -> str:
+        """The score that ranks the cells."""
+        if self.spec.rank_by:
+            return self.spec.rank_by
+        # A batch fit has seen the whole series, so it ranks only where the spec asks for it.
+        truths = all(info.target == "truth" for info in self.infos.values())
+        if (self.spec.convergence.target or truths) and "rmse" in self.criteria:
+            return "steps_to_converge"
+        return "log_likelihood" if "log_likelihood" in self.criteria else "prediction_mse"
+
+    def can_forecast(self, cell: int) -> bool:
+        filter = self.info(cell).setup.filter
+        return bool(filter.gives_variance and "R" in filter.lane_parameters())
+
+    def series_of(self, cell: int) -> list[Series] | None:
+        """What was read of the cell's files, if it has any."""
+        data = self.info(cell).setup.data
+        return self._read(data) if isinstance(data, DataFile) else None
 
     def problems(
-        self,
-        sweep: Sweep,
-        cell: int,
-        replicates: range,
-        setup: Setup | None = None,
-        free: Collection[str] = (),
-    ) -> Iterator[Problem]:
+        self, cell: int, replicates: range, setup: Setup | None = None, free: Collection[str] = ()
+    ) -> list[Problem]:
         """The cell's setup, or another, on these replicates. Separate series come one by one."""
-        setup = setup or self.experiment.shared_setup(sweep, cell)
-        with self.experiment.locating(sweep, cell):
+        setup = setup or self.setups[self.leader(cell)]
+        with self.locating(cell):
             if not isinstance(setup.data, DataFile):
-                found = [bind(self.spec, setup, self.drawn(setup, replicates), free).on(replicates)]
-            elif len(series := self._read(setup.data)) == 1:
-                found = [self._on_file(setup, series, 0, free).on(replicates)]
-            else:
-                found = [
-                    self._on_file(setup, series, r % len(series), free).on(range(r, r + 1))
-                    for r in replicates
-                ]
-        return iter(found)
+                return [bind(self.spec, setup, self.drawn(setup, replicates), free).on(replicates)]
+            count = len(self._read(setup.data))
+            if count == 1:
+                return [self._on_file(setup, 0, free).on(replicates)]
+            return [self._on_file(setup, r % count, free).on(range(r, r + 1)) for r in replicates]
 
-    def problem(self, sweep: Sweep, cell: int, replicate: int = 0) -> Problem:
-        return next(self.problems(sweep, cell, range(replicate, replicate + 1)))
-
-    def batches(
-        self, sweep: Sweep, cells: Indices, problem: Problem
-    ) -> Iterator[tuple[slice, Batch]]:
+    def batches(self, cells: Indices, problem: Problem) -> Iterator[tuple[slice, Batch]]:
         """Cells of one setup, as many at once as fit in memory: which ones, and their batch."""
         batch = problem.batch
         numbers = sum(values[0].size for values in batch.inputs.values() if values.shape[2] == 1)
@@ -92,17 +154,17 @@ class Plan:
         at_once = 1 if self.one_by_one else max(1, int(MEMORY_PER_CALL // each) // WIDE * WIDE)
         for first in range(0, len(cells), at_once):
             some = slice(first, first + at_once)
-            yield some, self.batch(sweep, cells[some], problem)
+            yield some, self.batch(cells[some], problem)
 
-    def batch(self, sweep: Sweep, cells: Indices, problem: Problem) -> Batch:
-        inputs: dict[str, Any] = {}
-        with self.experiment.locating(sweep, cells[0]):
-            for column, axis in enumerate(sweep.axes):
-                if sweep.in_lanes(axis, axis.values[sweep.index[cells[0], column]]):
-                    used, inverse = np.unique(sweep.index[cells, column], return_inverse=True)
-                    found = problem.inputs(axis.name, [axis.values[i] for i in used])
-                    inputs |= {name: values[inverse] for name, values in found.items()}
-            steps = sweep.cells * self.outline.replicates * problem.batch.steps
+    def batch(self, cells: Indices, problem: Problem) -> Batch:
+        sweep, inputs = self.find(cells[0])[0], dict[str, Any]()
+        with self.locating(cells[0]):
+            for axis, index in zip(sweep.axes, sweep.index[cells - sweep.start].T, strict=True):
+                if sweep.in_lanes(axis, axis.values[index[0]]):
+                    used, inverse = np.unique(index, return_inverse=True)
+                    distinct = problem.inputs(axis.name, [axis.values[i] for i in used])
+                    inputs |= {name: values[inverse] for name, values in distinct.items()}
+            steps = sweep.cells * self.replicates * problem.batch.steps
             return replace(problem.given(inputs), cells=len(cells), work=steps)
 
     def drawn(self, setup: Setup, replicates: range) -> Series:
@@ -110,142 +172,111 @@ class Plan:
             return simulated(self.spec, setup, replicates)
         return setup.data.series(self.spec.seed, replicates)
 
-    def series_of(self, cell: int) -> list[Series] | None:
-        """What was read of the cell's files, if it has any."""
-        data = self.outline.shape(cell).setup.data
-        return self._read(data) if isinstance(data, DataFile) else None
-
-    def _common(self) -> list[Array | None]:
-        outline, leaders = self.outline, self.experiment.leaders
-        if len(leaders) == 1 or outline.criterion != "log_likelihood":
-            return [None] * outline.series
-        return [
-            shared((self.problem(sweep, cell, r) for sweep, cell in leaders), outline.on_file)
-            for r in range(outline.series)
-        ]
-
-    def _note_matched(self, leader: int, problem: Problem) -> None:
-        if found := matched(self.spec, problem):
-            key = repr((found.setup.data, found.setup.filter))
-            self.outline.matched[leader] = self._matched.setdefault(key, leader)
-            if found.batch.system.linear:
-                self.outline.floors.add(leader)
-
-    def _on_file(
-        self, setup: Setup, series: list[Series], index: int, free: Collection[str]
-    ) -> Problem:
-        if (found := self._bound.get(key := (id(setup), index))) is None:
-            try:
-                found = bind(self.spec, setup, series[index], free)
-            except InputError as error:
-                which = f"in the series {series[index].label}: " * (len(series) > 1)
-                raise InputError(f"{which}{error}", error.key) from None
-            # It holds the setup, so no other can come to have that id.
-            self._bound = (self._bound if len(self._bound) < 4 else {}) | {key: found}
-        return found
+    def _on_file(self, setup: Setup, index: int, free: Collection[str]) -> Problem:
+        key, series = (id(setup), index), self._read(setup.data)
+        if problem := self._problems.get(key):
+            return problem
+        try:
+            problem = bind(self.spec, setup, series[index], free)
+        except InputError as error:
+            if len(series) == 1:
+                raise
+            raise InputError(f"in the series {series[index].label}: {error}", error.key) from None
+        # It holds the setup, so no other can come to have that id.
+        self._problems = (self._problems if len(self._problems) < 4 else {}) | {key: problem}
+        return problem
 
     def _read(self, data: DataFile) -> list[Series]:
-        if self._in_memory is None and repr(data) not in self._files:
-            folder, files = self.experiment.document.folder, self.outline.files
-            for name in (name for name in data.files if name not in files):
-                files[name] = data.path(folder, name), data.read(folder, name)
-            raws = [files[name][1] for name in data.files]
-            needs = *self.experiment.columns, self.experiment.counted_in_rows
-            self._files[repr(data)], notices = data.series(raws, *needs)
+        if self._in_memory is None and repr(data) not in self._series:
+            folder = self.document.folder
+            for name in data.files:
+                if name not in self.files:
+                    self.files[name] = data.path(folder, name), data.read(folder, name)
+            raws = [self.files[name][1] for name in data.files]
+            self._series[repr(data)], notices = data.series(
+                raws, *self.columns, self.counted_in_rows
+            )
             for notice in notices:
                 self._notice(notice)
-        return self._in_memory or self._files[repr(data)]
+        return self._in_memory or self._series[repr(data)]
 
     def _notice(self, text: str) -> None:
-        if text not in self.outline.notices:
-            self.outline.notices.append(text)
+        if text not in self.notices:
+            self.notices.append(text)
             if not self._quiet:
                 log.log(logging.WARNING if text.startswith("Warning") else logging.INFO, text)
 
-    def _check(self, sweep: Sweep, cells: Indices) -> Shape:
-        setup, count = self.experiment.shared_setup(sweep, cells[0]), 1
-        filter, model, on_file = setup.filter, setup.model, isinstance(setup.data, DataFile)
-        with self.experiment.locating(sweep, cells[0]):
-            count = len(self._read(setup.data)) if on_file else 1
-            if self.outline.shapes and count != self.outline.series:
-                raise InputError(
-                    "gives cells unlike numbers of series. Use a spec for each.", "data"
-                )
-        self.outline.series, steps = count, []
-        for problem in self.problems(sweep, cells[0], range(count)):
-            with self.experiment.locating(sweep, cells[0]):
-                _check_suits(filter, model.name, problem.batch.system)
-            for some, batch in self.batches(sweep, cells, problem):
-                self._check_cells(sweep, cells[some], problem, batch)
-            steps.append(problem.batch.steps)
-        self._note_matched(sweep.start + int(cells[0]), problem)
-        system, rule = problem.batch.system, problem.batch.rule
-        if on_file and problem.series.x is not None and not model.takes_x:
-            self._notice(f"Warning: the {model.name} model does not use `data.x`; regression does.")
-        for name in self.spec.parameters.keys() & set(problem.series.known_columns):
-            self._notice(
-                f"Warning: in formulas '{name}' is the parameter. For the column of that name, "
-                f'write col("{name}").'
-            )
-        if problem.target != "none" and rule.hold > max(steps):
-            self._notice(
-                f"Warning: no run can converge, because `hold` is {rule.hold} and there "
-                f"are {max(steps)} steps. Lower `convergence.hold`."
-            )
-        traces = {"y": system.series} | filter.trace_columns(system)
-        traces |= {} if problem.truth is None else {"truth": problem.truth.shape[2]}
-        bases = {
-            name: problem.base(name, value)[0]
-            for name in MATRICES
-            if is_relative(value := getattr(filter, name, {}))
-            and (value["times"] == "truth" or (on_file and count == 1))
-        }
-        reads = any(
-            name == "x" or name.startswith((COLUMN, PREVIOUS)) for name in problem.batch.inputs
-        )
-        cost, dated = filter.cost(system) * float(np.mean(steps)), problem.series.time is not None
-        return Shape(setup, system, max(steps), problem.target, cost, traces, bases, reads, dated)
+    def _check(self, leader: int, cells: Indices) -> SetupInfo:
+        setup = self.setups[leader]
+        with self.locating(leader):
+            count = len(self._read(setup.data)) if isinstance(setup.data, DataFile) else 1
+            if self.infos and count != self.series:
+                message = "gives cells unlike numbers of series. Use a spec for each."
+                raise InputError(message, "data")
+        self.series, problems = count, self.problems(leader, range(count))
+        for problem in problems:
+            with self.locating(leader):
+                checks.require_suited(setup, problem.batch.system)
+            for some, batch in self.batches(cells, problem):
+                self._check_cells(cells[some], problem, batch)
+        if reference := matched(self.spec, problem):
+            key = repr((reference.setup.data, reference.setup.filter))
+            self.matched[leader] = self._first_matched.setdefault(key, leader)
+            if reference.batch.system.linear:
+                self.floors.add(leader)
+        info = _info(problems)
+        for warning in checks.warnings(self.spec, problem, info.steps):
+            self._notice(warning)
+        return info
 
-    def _check_cells(self, sweep: Sweep, cells: Indices, problem: Problem, batch: Batch) -> None:
+    def _check_cells(self, cells: Indices, problem: Problem, batch: Batch) -> None:
         """All at once, and on a fault by halves, to find the first cell that has it."""
         try:
-            for key, entries in problem.written.items():
-                check_formulas(batch, key, entries)
-            batch.filter.check(batch)
+            problem.check(batch)
         except InputError:
             for half in np.array_split(cells, 2) if len(cells) > 1 else ():
-                self._check_cells(sweep, half, problem, self.batch(sweep, half, problem))
-            with self.experiment.locating(sweep, cells[0]):
+                self._check_cells(half, problem, self.batch(half, problem))
+            with self.locating(cells[0]):
                 raise
 
     def _check_outputs(self) -> None:
-        outline = self.outline
-        assert outline.criterion
-        for name in self.spec.parameters.keys() - set(self.experiment.columns[1]):
-            if name in outline.axis_names:
+        spec, infos = self.spec, self.infos.values()
+        checks.require_criterion(spec, self.criteria)
+        for name in spec.parameters.keys() - set(self.columns[1]):
+            if name in self.axis_names:
                 self._notice(f"Warning: no formula of the model or the filter uses '{name}'.")
-        rows = outline.cells * outline.replicates * max(s.steps for s in outline.shapes.values())
-        if self.spec.traces and rows > limits.TRACE_ROWS:
-            raise InputError(
-                f"would write {rows:,} rows, and the limit is {limits.TRACE_ROWS:,}. "
-                "Trace fewer cells or replicates.",
-                "traces",
-            )
-        if self.spec.forecast and any(shape.reads_columns for shape in outline.shapes.values()):
-            raise InputError(
-                "needs future values of the columns that this model reads. Add rows that have "
-                "them and an empty y, set `traces: true`, and read `prediction` there.",
-                "forecast",
-            )
-        if self.spec.forecast and not any(map(outline.can_forecast, outline.shapes)):
-            raise InputError("needs a filter with variances, such as kalman.", "forecast")
+        if spec.traces:
+            checks.require_few_traces(self.cells * self.replicates * max(i.steps for i in infos))
+        if spec.forecast:
+            reads_columns = any(info.reads_columns for info in infos)
+            checks.require_forecastable(reads_columns, any(map(self.can_forecast, self.infos)))
+
+    def _common_mask(self, series: int) -> np.ndarray | None:
+        """(sample, series), true where every cell scores. None if each scores just those anyway."""
+        if len(self.setups) == 1 or self.criterion != "log_likelihood":
+            return None
+        common, most = None, 0
+        for leader in self.setups:
+            mask = self.problems(leader, range(series, series + 1))[0].scored(self.on_file)
+            if common is not None and mask.shape != common.shape:
+                return None
+            common, most = mask if common is None else common & mask, max(most, mask.sum())
+        return common if common is not None and 0 < common.sum() < most else None
 
 
-def _check_suits(filter: Any, model: str, system: Any) -> None:
-    if not filter.suits(system):
-        suited = ", ".join(name for name, cls in FILTERS.items() if cls.suits(system))
-        why = f" with {system.series} series" * (system.series > 1 and filter.one_series)
-        why = why or ", which is not linear in the states" * (not system.linear)
-        raise InputError(
-            f"{filter.name} does not suit the {model} model{why}. Use: {suited}.", "filter"
-        )
+def _info(problems: list[Problem]) -> SetupInfo:
+    """Of a setup on each of the separate series."""
+    problem, steps = problems[-1], [each.batch.steps for each in problems]
+    setup, system, filter = problem.setup, problem.batch.system, problem.setup.filter
+    traces = {"y": system.series} | filter.trace_columns(system)
+    if problem.truth is not None:
+        traces["truth"] = problem.truth.shape[2]
+    one_series = isinstance(setup.data, DataFile) and len(problems) == 1
+    bases = {
+        name: problem.base(name, value)[0]
+        for name in MATRICES
+        if is_relative(value := filter.value_of(name)) and (one_series or value["times"] == "truth")
+    }
+    reads = any(name == "x" or name.startswith((COLUMN, PREVIOUS)) for name in problem.batch.inputs)
+    cost, dated = filter.cost(system) * float(np.mean(steps)), problem.series.time is not None
+    return SetupInfo(setup, system, max(steps), problem.target, cost, traces, bases, reads, dated)

@@ -13,14 +13,14 @@ from kfbench.data import clock
 from kfbench.data.file import DataFile
 from kfbench.data.series import Series
 from kfbench.engine import settings
-from kfbench.engine.batch import Batch, Rule
+from kfbench.engine.batch import Batch, Scoring
 from kfbench.engine.filter import MATRICES
 from kfbench.engine.simulation import simulate
 from kfbench.maths.streams import Purpose, Streams
 from kfbench.models.base import System
 from kfbench.models.entries import Entries, Inputs
 from kfbench.models.scope import PARAMETER, Scope, plain_numbers
-from kfbench.runner import fits
+from kfbench.runner import keywords
 from kfbench.runner.stationary import stationary_mean, stationary_prior
 from kfbench.spec.experiment import Setup
 from kfbench.spec.schema import Spec
@@ -83,10 +83,10 @@ class Problem:
     def given(self, inputs: Inputs, strict: bool = True) -> Batch:
         """The batch with these inputs, and with the start that follows from them."""
         batch, filter = self.batch.given(inputs), self.setup.filter
-        P0, everything = getattr(filter, "P0", None), tuple(range(batch.system.states))
+        P0, everything = filter.value_of("P0"), tuple(range(batch.system.states))
         stationary = self.starting_as("stationary")
         if P0 == "regressors" and "P0" not in inputs:
-            batch = batch.given({"P0": fits.prior_from_regressors(batch)})
+            batch = batch.given({"P0": keywords.prior_from_regressors(batch)})
         elif stationary and not (P0 == "stationary" and "P0" in inputs):
             batch = batch.given({"P0": stationary_prior(batch, self.dt, stationary, strict)})
         if filter.m0 == "stationary" and "m0" not in inputs:
@@ -94,13 +94,34 @@ class Problem:
             batch = batch.given({"m0": m0})
         return batch
 
+    def check(self, batch: Batch) -> None:
+        """Refuse cells that cannot run."""
+        for key, entries in self.written.items():
+            settings.check_formulas(batch, key, entries)
+        batch.filter.check(batch)
+
+    def scored(self, with_gaps: bool) -> np.ndarray:
+        """(sample, series): the values on which its likelihood may be compared with another's.
+
+        `with_gaps` says that this replicate's gaps are those of every replicate.
+        """
+        batch, seen = self.given({}), ~np.isnan(self.batch.y[0])
+        scored = seen.copy() if with_gaps else np.ones_like(seen)
+        scored[: batch.scoring.burn_in] = False
+        if batch.diffuse:  # its start-up would count against a model for having more states
+            outcome = batch.single(0, 0).run("start_up", "diverged", "standardised")
+            scored[: int(outcome.scores["start_up"][0, 0])] = False
+            if not outcome.scores["diverged"][0, 0]:
+                scored &= ~(np.isnan(outcome.trace["standardised"][0]) & seen)
+        return np.pad(scored, ((batch.system.lags, 0), (0, 0)))
+
     @property
     def dt(self) -> float | None:
         return clock.usual_step(self.series.dt)
 
     def starting_as(self, word: str) -> tuple[int, ...]:
         """The states for which P0 has this word."""
-        names, P0 = self.batch.system.state_names, getattr(self.setup.filter, "P0", None)
+        names, P0 = self.batch.system.state_names, self.setup.filter.value_of("P0")
         P0 = P0 if is_relative(P0) else in_order(P0, names, "P0")
         entries = P0 if isinstance(P0, list) else [P0] * len(names)
         return tuple(i for i, entry in enumerate(entries) if entry == word)
@@ -113,9 +134,9 @@ def bind(spec: Spec, setup: Setup, series: Series, free: Collection[str] = ()) -
     batch = Batch(filter, system, {}, scope.inputs, replicates=range(len(series.y)), seed=spec.seed)
     problem = Problem(setup, series, batch, scope.written)
     for name in (name for name in MATRICES if name in filter.lane_parameters()):
-        _bind_setting(problem, scope, name, getattr(filter, name))
-    for name in (name for name in filter.knobs if name in filter.lane_parameters()):
-        if not isinstance(value := getattr(filter, name), str | None):
+        _bind_setting(problem, scope, name, filter.value_of(name))
+    for name in (name for name in filter.lane_keys if name in filter.lane_parameters()):
+        if not isinstance(value := filter.value_of(name), str | None):
             scope.give(name, value)
     batch.settings.update(filter.bind(scope, system))
     _drop_unread(scope, batch)
@@ -124,12 +145,12 @@ def bind(spec: Spec, setup: Setup, series: Series, free: Collection[str] = ()) -
             f"leaves nothing to score of the {batch.steps} steps. Lower it.", "burn_in"
         )
     if filter.m0 == "least_squares":
-        scope.inputs["m0"] = fits.first_step_fit(batch)[None, :, None]
+        scope.inputs["m0"] = keywords.first_step_fit(batch)[None, :, None]
 
     if diffuse := problem.starting_as("diffuse"):
         batch = replace(batch, diffuse=diffuse)
         if system.series > 1:
-            scope.inputs["scales"] = fits.scales(batch)[None, :, None]
+            scope.inputs["scales"] = keywords.scales(batch)[None, :, None]
 
     truth = _truth(setup, series, system)
     kind, target = _target(spec.convergence.target, setup, batch, truth)
@@ -141,10 +162,10 @@ def bind(spec: Spec, setup: Setup, series: Series, free: Collection[str] = ()) -
         )
     lags = setup.data.whiteness_lags if spec.whiteness_lags is None else spec.whiteness_lags
     judged, lags = spec.convergence, lags * filter.gives_variance
-    rule = Rule(
+    rule = Scoring(
         targets, kind == "truth", judged.tolerance, judged.hold, judged.stay, spec.burn_in, 0, lags
     )
-    return replace(problem, batch=replace(batch, rule=rule), truth=truth, target=kind)
+    return replace(problem, batch=replace(batch, scoring=rule), truth=truth, target=kind)
 
 
 def _modelled(model: Any, scope: Scope) -> System:
@@ -275,7 +296,7 @@ def _target(
         check_vector(given, batch.system.states, "convergence.target")
         return "vector", np.array([[given]])
     if given == "batch":
-        return given, fits.batch_fit(batch)[:, None]
+        return given, keywords.batch_fit(batch)[:, None]
     if given == "truth" and truth is None:
         raise InputError(
             "this data has no true states for this model. "

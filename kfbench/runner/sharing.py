@@ -2,14 +2,13 @@
 
 import threading
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from kfbench.runner.blocks import Block, leaders_of
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
-from kfbench.spec.sweep import Sweep
 
 MOST_BYTES = 50e6
 
@@ -20,22 +19,22 @@ class SharedDraws:
     def __init__(self, plan: Plan, blocks: Sequence[Block]) -> None:
         self._plan, self._lock, self._room = plan, threading.Lock(), MOST_BYTES
         self._kept: dict[tuple[int, range], list[Problem]] = {}
-        self._wanted = Counter(
-            (plan.experiment.sweeps[block.sweep].start + leader, block.replicates)
-            for block in (() if plan.outline.on_file else blocks)
+        self._uses_left = Counter(
+            (leader, block.replicates)
+            for block in (() if plan.on_file else blocks)
             for leader in np.unique(leaders_of(plan, block)).tolist()
         )
 
-    def problems(self, sweep: Sweep, leader: int, replicates: range) -> Iterable[Problem]:
-        key = sweep.start + leader, replicates
-        found = self._kept.get(key) or list(self._plan.problems(sweep, leader, replicates))
+    def problems(self, leader: int, replicates: range) -> list[Problem]:
+        key = leader, replicates
+        problems = self._kept.get(key) or self._plan.problems(leader, replicates)
         with self._lock:
-            self._wanted[key] -= 1
-            if self._wanted[key] > 0 and key not in self._kept and _size(found) <= self._room:
-                self._kept[key], self._room = found, self._room - _size(found)
-            elif self._wanted[key] == 0:
+            self._uses_left[key] -= 1
+            if self._uses_left[key] > 0 and key not in self._kept and _size(problems) <= self._room:
+                self._kept[key], self._room = problems, self._room - _size(problems)
+            elif self._uses_left[key] == 0:
                 self._room += _size(self._kept.pop(key, []))
-        return found
+        return problems
 
 
 def _size(problems: list[Problem]) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 from kfbench.runner.blocks import Block, Scores, run_block
 from kfbench.runner.plan import Plan
 from kfbench.runner.sharing import SharedDraws
-from kfbench.symbolic.kernel import WANTED, Wanted
+from kfbench.symbolic.kernel import CANCELLATION, Cancellation
 
 
 def available_cores() -> int:
@@ -30,8 +30,8 @@ def execute(plan: Plan, blocks: Sequence[Block], jobs: int) -> Iterator[tuple[Bl
     _keep_freed_memory()
     waiting, draws = iter(blocks), SharedDraws(plan, blocks)
     running: dict[Future[Scores], Block] = {}
-    wanted = Wanted()
-    pool = ThreadPoolExecutor(jobs, initializer=WANTED.set, initargs=(wanted,))
+    wanted = Cancellation()
+    pool = ThreadPoolExecutor(jobs, initializer=CANCELLATION.set, initargs=(wanted,))
     try:
         while True:
             for block in itertools.islice(waiting, 2 * jobs - len(running)):

@@ -53,7 +53,7 @@ class Run:
     @property
     def target(self) -> Array | None:
         """(step, leading states), with NaN for a state that has none."""
-        if not (states := self.batch.rule.targets):
+        if not (states := self.batch.scoring.targets):
             return None
         placed = np.full((self.steps, max(states) + 1), np.nan)
         placed[:, states] = self.batch.inputs["target"][0, 0]
@@ -61,7 +61,7 @@ class Run:
 
     def errors(self, mean: str = "state") -> Array:
         """(step, state that has a target), with angles taken the short way round."""
-        states = list(self.batch.rule.targets)
+        states = list(self.batch.scoring.targets)
         periods = np.array(self.system.state_periods or [0.0] * self.system.states)[states]
         return numbers.wrapped(
             self.trace[mean][:, states] - self.batch.inputs["target"][0, 0], periods
@@ -91,9 +91,8 @@ def numbered(name: str, width: int) -> list[str]:
 
 def matched_errors(plan: Plan, cell: int, replicates: range) -> Iterator[Array]:
     """For each replicate, the errors (step, state) of the cell's matched filter."""
-    sweep, place = plan.experiment.find(cell)
     for replicate in replicates:
-        if problem := matched(plan.spec, plan.problem(sweep, place, replicate)):
+        if problem := matched(plan.spec, plan.problems(cell, range(replicate, replicate + 1))[0]):
             batch = replace(problem.batch, keep=("steps",))
             trace = {"state": batch.filter.run(batch).trace["state"][0]}
             yield Run(cell, replicate, problem.series, batch, "truth", trace, {}, {}).errors()
@@ -104,25 +103,25 @@ def trace_runs(
 ) -> Iterator[Run]:
     """`only` names the traces to keep, where all would take too much memory."""
     wanted = frozenset({"steps", *only}) if only else None
-    (sweep, place), shape = plan.experiment.find(cell), plan.outline.shape(cell)
-    at_once = max(1, int(VALUES_AT_ONCE / (shape.steps * (6 * shape.system.states + 8))))
+    info = plan.info(cell)
+    at_once = max(1, int(VALUES_AT_ONCE / (info.steps * (6 * info.system.states + 8))))
     keep = ("steps", *["clouds"] * clouds)
     for start in range(0, len(replicates), at_once):
-        for problem in plan.problems(sweep, place, replicates[start : start + at_once]):
-            batch = plan.batch(sweep, np.array([place]), problem)
+        for problem in plan.problems(cell, replicates[start : start + at_once]):
+            batch = plan.batch(np.array([cell]), problem)
             # A few traces do not repay much compiling.
             work = batch.work if plan.spec.traces else batch.steps
-            with plan.experiment.locating(sweep, place):
-                rule = replace(batch.rule, wanted=wanted)
-                outcome = batch.filter.run(replace(batch, keep=keep, work=work, rule=rule))
+            with plan.locating(cell):
+                rule = replace(batch.scoring, outputs=wanted)
+                outcome = batch.filter.run(replace(batch, keep=keep, work=work, scoring=rule))
             for k, replicate in enumerate(batch.replicates):
                 series, lags = problem.series.replicate(k), batch.system.lags
                 trace = {
                     name: values[k, :, 0]
-                    if shape.traces.get(name) == 0 and values.ndim == 3
+                    if info.traces.get(name) == 0 and values.ndim == 3
                     else values[k]
                     for name, values in outcome.trace.items()
-                    if name in shape.traces
+                    if name in info.traces
                     or name not in ("gain", "learning_rate", "var", "prior_var")
                 }
                 trace["y"] = series.y[0, lags:]
@@ -131,4 +130,4 @@ def trace_runs(
                     trace["truth"] = np.broadcast_to(own, (batch.steps, truth.shape[2]))
                 scores = {name: float(values[0, k]) for name, values in outcome.scores.items()}
                 one = batch.single(0, k)
-                yield Run(cell, replicate, series, one, problem.target, trace, shape.traces, scores)
+                yield Run(cell, replicate, series, one, problem.target, trace, info.traces, scores)

@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -40,10 +40,10 @@ class Experiment:
             self.spec = validate(Spec, document.data)
             self.name = self.spec.name or (document.path.stem if document.path else "experiment")
             self.sweeps = build_sweeps(self.spec)
-            self.leaders = [(s, int(cell)) for s in self.sweeps for cell in np.unique(s.leaders)]
-            if len(self.leaders) > limits.SETUPS:
+            firsts = [s.start + int(place) for s in self.sweeps for place in np.unique(s.leaders)]
+            if len(firsts) > limits.SETUPS:
                 raise InputError(
-                    f"has {len(self.leaders):,} combinations of data, model and algorithm, and "
+                    f"has {len(firsts):,} combinations of data, model and algorithm, and "
                     f"the limit is {limits.SETUPS:,}. Use fewer values on those axes.",
                     "grid",
                 )
@@ -51,7 +51,8 @@ class Experiment:
                 component(FIGURES, figure, ("figures", i))
                 for i, figure in enumerate(self.spec.figures or [])
             ]
-        self._setups = {(s.start + cell): self.setup(s, cell) for s, cell in self.leaders}
+        # By their first cells. The other cells of a setup differ from it only in numbers.
+        self.setups = {cell: self.setup(cell) for cell in firsts}
 
     @property
     def cells(self) -> int:
@@ -66,28 +67,48 @@ class Experiment:
         sweep = self.sweeps[bisect.bisect_right(self.sweeps, cell, key=lambda s: s.start) - 1]
         return sweep, cell - sweep.start
 
+    def leader(self, cell: int) -> int:
+        """The first cell of its setup."""
+        sweep, place = self.find(cell)
+        return sweep.start + int(sweep.leaders[place])
+
+    def leaders(self) -> np.ndarray:
+        return np.concatenate([sweep.start + sweep.leaders for sweep in self.sweeps])
+
+    def cells_by_setup(self) -> Iterator[tuple[int, np.ndarray]]:
+        for leader in self.setups:
+            sweep, place = self.find(leader)
+            yield leader, sweep.start + np.flatnonzero(sweep.leaders == place)
+
+    @property
+    def plugins(self) -> list[type]:
+        """The classes in use that are not kfbench's own."""
+        used = {type(part): None for s in self.setups.values() for part in (s.data, s.filter)}
+        return [cls for cls in used if not cls.__module__.startswith("kfbench.")]
+
     @contextmanager
-    def locating(self, sweep: Sweep, cell: int) -> Iterator[None]:
-        with self.document.locating(), sweep.locating(cell):
+    def locating(self, cell: int | None = None) -> Iterator[None]:
+        """Give an error its line in the spec: that of the cell's own value, if there is a cell."""
+        with (
+            self.document.locating(),
+            nullcontext() if cell is None else Sweep.locating(*self.find(cell)),
+        ):
             yield
 
-    def shared_setup(self, sweep: Sweep, cell: int) -> Setup:
-        """The setup of the cell's leader, which differs from its own in lane values only."""
-        return self._setups[sweep.start + int(sweep.leaders[cell])]
-
-    def setup(self, sweep: Sweep, cell: int) -> Setup:
+    def setup(self, cell: int) -> Setup:
+        sweep, place = self.find(cell)
         model = self.spec.model
         sections: dict[str, Any] = {
             "data": dict(self.spec.data),
             "model": {"type": model} if isinstance(model, str) else model or {},
             "": dict(sweep.settings),
         }
-        with self.locating(sweep, cell):
+        with self.locating(cell):
             if not isinstance(sections["model"], dict):
                 raise InputError("must be one model. To try several, sweep `model.type`.", "model")
             outside = sections["model"]
             parameters = {name: each.value for name, each in self.spec.parameters.items()}
-            for name, value in sweep.point(cell).items():
+            for name, value in sweep.point(place).items():
                 section, key = name.split(".", 1) if "." in name else ("", name)
                 if name in parameters:
                     parameters[name] = value
@@ -105,7 +126,7 @@ class Experiment:
     @cached_property
     def columns(self) -> tuple[list[str | int], list[str]]:
         """The columns that `{column: name}` asks for, and the words that formulas use."""
-        setups = self._setups.values()
+        setups = self.setups.values()
         parts = [part for setup in setups for part in (setup.model, setup.filter)]
         keys = (
             "A",
@@ -129,7 +150,7 @@ class Experiment:
 
     @property
     def counted_in_rows(self) -> str:
-        return max(setup.model.counted_in_rows() for setup in self._setups.values())
+        return max(setup.model.counted_in_rows() for setup in self.setups.values())
 
     def resolved(self) -> dict[str, Any]:
         """The spec with its defaults written out, so that it reruns the same in any release."""
@@ -140,7 +161,7 @@ class Experiment:
         }
         if not resolved["parameters"]:
             del resolved["parameters"]
-        setups = self._setups.values()
+        setups = self.setups.values()
 
         def spelt_out(parts: list[Any], prefix: str) -> dict[str, Any]:
             first, *others = (part.as_spec() for part in parts)
@@ -157,9 +178,7 @@ class Experiment:
             {"type": sweep.filter_name}
             | ({"label": sweep.label} if sweep.label != sweep.filter_name else {})
             | sweep.settings
-            | spelt_out(
-                [self._setups[s.start + c].filter for s, c in self.leaders if s is sweep], ""
-            )
+            | spelt_out([s.filter for c, s in self.setups.items() if self.find(c)[0] is sweep], "")
             | ({"grid": sweep.own_grid} if sweep.own_grid else {})
             for sweep in self.sweeps
         ]

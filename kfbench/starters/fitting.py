@@ -11,7 +11,6 @@ from kfbench.data.series import Series
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import trace_runs
 from kfbench.spec.document import Document
-from kfbench.spec.experiment import Experiment
 from kfbench.starters.candidates import Candidate, candidates, step_variances
 from kfbench.tuning.coordinates import DECADE
 from kfbench.tuning.objective import Objective
@@ -128,7 +127,7 @@ def _plan(candidate: Candidate, values: dict[str, Any], series: list[Series]) ->
         "whiteness_lags": 0,
         "tune": {"parameters": list(values), "iterations": ITERATIONS},
     }
-    return Plan(Experiment(Document.of(spec)), in_memory=series, quiet=True)
+    return Plan(Document.of(spec), in_memory=series, quiet=True)
 
 
 def _fit(candidate: Candidate, R: Any, series: list[Series], least: list[Series]) -> Fit:
@@ -145,7 +144,7 @@ def _fit(candidate: Candidate, R: Any, series: list[Series], least: list[Series]
         variances = run.trace["prediction_var"]
         scored = (np.isfinite(variances) | np.isnan(run.trace["y"])).all(axis=1)
         scored &= ~np.isnan(run.trace["y"]).all(axis=1)
-        scored[: int(run.scores["start_up"])] = False
+        scored &= np.arange(run.steps) >= run.scores["start_up"]
         evidence += [np.full(run.system.lags, np.nan)]
         evidence += [np.where(scored, run.trace["log_evidence"], np.nan)]
         spreads += variances[scored & np.isfinite(variances).all(axis=1)].min(axis=1).tolist()

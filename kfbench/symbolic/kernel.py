@@ -20,7 +20,7 @@ ALIGNMENT = 64  # bytes: a vector that straddles two cache lines costs twice
 SMALL = 4096  # bytes, of an input or an output that is not read often enough for that to matter
 
 
-class Wanted:
+class Cancellation:
     """Whether running kernels should go on. They look at every step."""
 
     def __init__(self) -> None:
@@ -30,7 +30,7 @@ class Wanted:
         self.flag[0] = 0
 
 
-WANTED: ContextVar[Wanted | None] = ContextVar("wanted", default=None)
+CANCELLATION: ContextVar[Cancellation | None] = ContextVar("wanted", default=None)
 
 
 @functools.cache
@@ -119,7 +119,7 @@ class Kernel:
                 self._layouts.clear()
             layout = self._layouts[key] = self._layout(inputs, sizes)
         words, places, scratch_bytes = layout
-        wanted, outputs = WANTED.get() or Wanted(), {}
+        wanted, outputs = CANCELLATION.get() or Cancellation(), {}
         scratch = aligned((scratch_bytes,), np.uint8)
         table, base = [wanted.flag.ctypes.data, *words], scratch.ctypes.data
         for buffer, place in zip(self.buffers, places, strict=True):
@@ -176,7 +176,7 @@ def _usual_operations(block: list[Any]) -> int:
     return len(block) + sum(map(_usual_operations, inner))
 
 
-def _beside(call: Any, wanted: Wanted) -> None:
+def _beside(call: Any, wanted: Cancellation) -> None:
     """Python handles a signal only between instructions, so the kernel gets another thread."""
     done = threading.Lock()
     done.acquire()

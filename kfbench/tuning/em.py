@@ -31,7 +31,7 @@ def check(objective: Objective) -> None:
         numbers.covariance(batch.until(2), name).shape[2] > 1
         for name in batch.settings.keys() & {"Q", "R"}
     )
-    prior = getattr(objective.plan.outline.shape(0).setup.filter, "P0", None)
+    prior = getattr(objective.plan.info(0).setup.filter, "P0", None)
     follows = {"stationary", "regressors"} & set(map(str, leaves(prior))) and "P0" not in names
     needs = {
         "the kalman filter, without `outliers`": filter.name != "kalman" or filter.outliers,
@@ -43,7 +43,7 @@ def check(objective: Objective) -> None:
         "a model whose Q is that of its states": drive and drive.G and "Q" in names,
         "P0 as numbers": follows or (batch.diffuse and names & {"A", "C", "m0"}),
     }
-    with objective.plan.experiment.document.locating():
+    with objective.plan.locating():
         for need in (need for need, lacking in needs.items() if lacking):
             raise InputError(f"EM needs {need}. Use `ml`.", "tune.method")
 
@@ -72,8 +72,8 @@ def step(objective: Objective, old: Values) -> tuple[float, Values]:
     batch = objective.batch(old, objective.fitted[0])
     system, first = batch.system, batch.filter.prior_at
     filter = batch.filter.model_copy(update={"smooth": True})
-    rule = replace(batch.rule, wanted=frozenset({"log_likelihood", *MOMENTS}))
-    outcome = filter.run(replace(batch, filter=filter, rule=rule, keep=("moments",)))
+    rule = replace(batch.scoring, outputs=frozenset({"log_likelihood", *MOMENTS}))
+    outcome = filter.run(replace(batch, filter=filter, scoring=rule, keep=("moments",)))
     height = float(outcome.scores["log_likelihood"][0, 0])
     smoothed = Smoothed(*(outcome.trace[name][0] for name in MOMENTS))
     if not (np.isfinite(height) and np.isfinite(smoothed.covariance).all()):

@@ -110,10 +110,10 @@ def _verdict(objective: Objective, values: Values) -> tuple[innovations.Verdict,
     if not objective.gives_innovations:
         return innovations.Verdict(""), 0
     traces = []
-    for problem in objective.fitted[: objective.plan.outline.series]:
+    for problem in objective.fitted[: objective.plan.series]:
         batch = objective.batch(values, problem).single(0, 0)
-        rule = replace(batch.rule, wanted=frozenset({"steps", "standardised", "outlier"}))
-        trace = batch.filter.run(replace(batch, rule=rule, keep=("steps",), work=0)).trace
+        rule = replace(batch.scoring, outputs=frozenset({"steps", "standardised", "outlier"}))
+        trace = batch.filter.run(replace(batch, scoring=rule, keep=("steps",), work=0)).trace
         trace["standardised"][0, : objective.plan.spec.burn_in] = np.nan
         traces.append(trace)
     joined = {name: np.concatenate([trace[name][0] for trace in traces]) for name in traces[0]}
@@ -123,12 +123,11 @@ def _verdict(objective: Objective, values: Values) -> tuple[innovations.Verdict,
 
 def tuned_spec(plan: Plan, tuned: Tuned) -> dict[str, Any]:
     """One cell, with the learnt values. Its formulas stay as they were written."""
-    experiment, declared = plan.experiment, plan.spec.parameters
-    setup = experiment.setup(experiment.sweeps[0], 0)
+    setup, declared = plan.setup(0), plan.spec.parameters
     learnt = unknowns.with_values(setup, tuned.parameters)
     dropped = ("grid", "figures", "table_caption")
-    spec = {key: value for key, value in experiment.resolved().items() if key not in dropped}
-    spec |= {"name": f"{experiment.name}_tuned", "data": setup.data.as_spec()}
+    spec = {key: value for key, value in plan.resolved().items() if key not in dropped}
+    spec |= {"name": f"{plan.name}_tuned", "data": setup.data.as_spec()}
     spec |= {"model": learnt.model.as_spec(), "filter": learnt.filter.as_spec()}
     for name, value in learnt.parameters.items():
         written = spec["parameters"][name]

@@ -90,7 +90,7 @@ def _vanishing(objective: Objective, theta: Array) -> tuple[float, np.ndarray]:
 
 def _require_possible(objective: Objective, height: float) -> None:
     if not np.isfinite(height):
-        with objective.plan.experiment.document.locating():
+        with objective.plan.locating():
             raise InputError(
                 "the data is impossible under these settings, or the filter diverges on it. "
                 "Start R above 0, and check the model with `kfbench run`.",

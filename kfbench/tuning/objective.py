@@ -34,9 +34,8 @@ class Objective:
         self.plan, self.settings = plan, plan.spec.tune or Tune()
         self.name = self.settings.objective or "likelihood"
         self.score = "log_likelihood" if self.name == "likelihood" else self.name
-        sweep, outline = plan.experiment.sweeps[0], plan.outline
-        first = plan.problem(sweep, 0)
-        with plan.experiment.locating(sweep, 0):
+        first = plan.problems(0, range(1))[0]
+        with plan.locating(0):
             self._check(first)
             parts = unknowns.parts_of(plan.spec, first, self.settings.parameters)
         self.coordinates = coordinates = Coordinates(parts)
@@ -52,7 +51,7 @@ class Objective:
         self.smooth = not (stepped or filter.own_lanes)
         self.gives_innovations = filter.gives_variance and not first.batch.system.density
 
-        self.runs = outline.replicates if self.settings.objective else outline.series
+        self.runs = plan.replicates if self.settings.objective else plan.series
         self.fitted, self.held = self._problems(range(self.runs)), list[Problem]()
         if share := self.settings.holdout:
             self._hold_out(share, self.runs)
@@ -69,10 +68,10 @@ class Objective:
         return Terrain(self.at, coordinates.low, coordinates.high, fading)
 
     def _check(self, problem: Problem) -> None:
-        outline, filter = self.plan.outline, problem.setup.filter
-        if len(outline.sweeps) > 1:
+        plan, filter = self.plan, problem.setup.filter
+        if len(plan.sweeps) > 1:
             raise InputError("tuning takes one filter. Keep one.", "filter")
-        for axis in outline.sweeps[0].axes:
+        for axis in plan.sweeps[0].axes:
             if "." in axis.name and len(axis.values) > 1:
                 raise InputError(
                     "tuning takes one data set and one model. Keep one value.", axis.name
@@ -87,39 +86,38 @@ class Objective:
             raise InputError(
                 f"needs something to compare the estimates with. {fix}", "tune.objective"
             )
-        values = np.isfinite(problem.batch.y[0, outline.spec.burn_in :]).sum()
-        if outline.series == 1 and values < 3:
+        values = np.isfinite(problem.batch.y[0, plan.spec.burn_in :]).sum()
+        if plan.series == 1 and values < 3:
             raise InputError("has too few values to learn from. Use a longer series.", "data")
-        if self.settings.objective and outline.replicates * problem.batch.steps > MOST_VALUES:
+        if self.settings.objective and plan.replicates * problem.batch.steps > MOST_VALUES:
             message = f"tuning keeps at most {MOST_VALUES:,.0f} samples in memory. Use fewer."
             raise InputError(message, "replicates")
 
     def _problems(self, replicates: range) -> list[Problem]:
         plan, found = self.plan, list[Problem]()
-        depth = max(1, int(VALUES_AT_ONCE / plan.outline.shape(0).steps))
+        depth = max(1, int(VALUES_AT_ONCE / plan.info(0).steps))
         for start in range(0, len(replicates), depth):
             some = replicates[start : start + depth]
-            found += plan.problems(plan.experiment.sweeps[0], 0, some, self.setup, self._free)
+            found += plan.problems(0, some, self.setup, self._free)
         work = PASSES * len(replicates) * found[0].batch.steps
         burn_in = plan.spec.burn_in * (self.settings.method != "em")
-        plain = {"smooth": False} if getattr(self.setup.filter, "smooth", False) else {}
-        filter = self.setup.filter.model_copy(update=plain)
-        rule = {"burn_in": burn_in, "lags": 0, "wanted": frozenset({self.score})}
+        filter = self.setup.filter.without_smoother()
+        rule = {"burn_in": burn_in, "lags": 0, "outputs": frozenset({self.score})}
         return [
             _changed(p, replace(p.batch, filter=filter, work=work, searching=True), **rule)
             for p in found
         ]
 
     def _hold_out(self, share: float, count: int) -> None:
-        if not self.plan.outline.on_file:
+        if not self.plan.on_file:
             self.held = self._problems(range(count, count + math.ceil(share * count - 1e-9)))
             return
         whole, self.fitted = self.fitted, []
         for problem in whole:
             batch = problem.batch
             seen = batch.steps - round(share * problem.series.y.shape[1])
-            if not (max(2, batch.rule.burn_in + 1) <= seen < batch.steps):
-                with self.plan.experiment.document.locating():
+            if not (max(2, batch.scoring.burn_in + 1) <= seen < batch.steps):
+                with self.plan.locating():
                     message = f"leaves one part of the {batch.steps} steps too short. Change it."
                     raise InputError(message, "tune.holdout")
             self.fitted.append(replace(problem, batch=batch.until(seen)))
@@ -153,21 +151,21 @@ class Objective:
         found = []
         for problem in problems:
             batch = self.batch(values, problem)
-            if batch.rule.wanted != (wanted := frozenset(names)):
-                batch = replace(batch, rule=replace(batch.rule, wanted=wanted))
+            if batch.scoring.outputs != (wanted := frozenset(names)):
+                batch = replace(batch, scoring=replace(batch.scoring, outputs=wanted))
             scores = batch.filter.run(batch).scores
             found.append([scores[name] for name in names])
         return np.concatenate(found, axis=2)
 
     def log_likelihood(self, values: Values, problems: list[Problem]) -> Array:
         """Of all the data. Replicates on a file see the same data, which counts once."""
-        total, outline = self.scores(values, problems, "log_likelihood")[0], self.plan.outline
-        repeats = self.runs / outline.series if outline.on_file else 1
+        total, plan = self.scores(values, problems, "log_likelihood")[0], self.plan
+        repeats = self.runs / plan.series if plan.on_file else 1
         return np.asarray(total.sum(axis=1) / repeats)
 
     def figure(self, values: Values, problems: list[Problem]) -> Array:
         """The score as summary.csv has it. Separate series add their log-likelihoods."""
-        if self.name == "likelihood" and (self.runs == 1 or self.plan.outline.series > 1):
+        if self.name == "likelihood" and (self.runs == 1 or self.plan.series > 1):
             return self.log_likelihood(values, problems)
         score, diverged = self.scores(values, problems, self.score, "diverged")
         if self.name == "likelihood":
@@ -222,4 +220,4 @@ class Objective:
 
 
 def _changed(problem: Problem, batch: Batch, **rule: Any) -> Problem:
-    return replace(problem, batch=replace(batch, rule=replace(batch.rule, **rule)))
+    return replace(problem, batch=replace(batch, scoring=replace(batch.scoring, **rule)))

@@ -10,7 +10,7 @@ from kfbench.report.figure import CellKind, Numbers
 from kfbench.report.figures.data import draw_classes
 from kfbench.report.figures.particles import draw_cloud, draw_weights
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
 
 
@@ -22,13 +22,13 @@ class Boundary(CellKind):
 
     steps: Numbers = param(None, "Up to 12 steps; 0 is the start. Default: five, evenly spaced.")
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        if not shape.system.density or len(shape.system.regressors) != 2:
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        if not info.system.density or len(info.system.regressors) != 2:
             return "it needs the logistic model with two regressors."
         if self.steps and (
-            len(self.steps) > 12 or not all(0 <= s <= shape.steps for s in self.steps)
+            len(self.steps) > 12 or not all(0 <= s <= info.steps for s in self.steps)
         ):
-            return f"`steps` takes up to 12 steps from 0 to {shape.steps}."
+            return f"`steps` takes up to 12 steps from 0 to {info.steps}."
         return None
 
     def draw(self, result: Result, figure: Any) -> None:

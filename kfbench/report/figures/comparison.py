@@ -6,7 +6,7 @@ from kfbench.basics.components import register
 from kfbench.report import style, table, wording
 from kfbench.report.figure import CellKind
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 
 
 @register("comparison")
@@ -15,8 +15,8 @@ class Comparison(CellKind):
 
     most = 16
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        enough = outline.paired and outline.cells > 1
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        enough = plan.paired and plan.cells > 1
         return None if enough else "it needs several cells, and several replicates of a generator."
 
     def draw(self, result: Result, figure: Any) -> None:

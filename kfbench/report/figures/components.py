@@ -8,7 +8,7 @@ from kfbench.engine import numbers
 from kfbench.report import paths, style, wording
 from kfbench.report.figure import CellKind
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
 
 MOST_PARTS = 8
@@ -20,8 +20,8 @@ class Components(CellKind):
 
     most = 1
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        return None if shape.system.components else "it needs the structural model."
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        return None if info.system.components else "it needs the structural model."
 
     def draw(self, result: Result, figure: Any) -> None:
         run = result.run(self.chosen(result)[0], self.replicate - 1)
@@ -53,7 +53,7 @@ class Components(CellKind):
         column[-1].axhline(0, color=style.INK, linewidth=0.6)
         style.show(column[-1], style.limits([style.bulk(rest[usual])], whole=[rest[usual]]))
         column[-1].set(xlabel=label, ylabel="remainder")
-        cell = f" ({wording.cell_name(result, run.cell)})" * (result.outline.cells > 1)
+        cell = f" ({wording.cell_name(result, run.cell)})" * (result.plan.cells > 1)
         column[0].set_title(style.wrap(run.series.names[0] + cell, 7), loc="left")
         figure.align_ylabels()
         style.legend(figure)

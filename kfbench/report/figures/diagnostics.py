@@ -8,7 +8,7 @@ from kfbench.report import paths, style
 from kfbench.report.figure import CellKind
 from kfbench.results import consistency
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 
 BOUNDS = {
     "color": style.DATA,
@@ -24,8 +24,8 @@ class Diagnostics(CellKind):
 
     most = 1
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        gaussian = "prediction_var" in shape.traces and not shape.system.density
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        gaussian = "prediction_var" in info.traces and not info.system.density
         return None if gaussian else "it needs a filter with variances, and a y that is not 0 or 1."
 
     def draw(self, result: Result, figure: Any) -> None:
@@ -33,7 +33,7 @@ class Diagnostics(CellKind):
         (path, size), (memory, shape) = style.panels(figure, 2, 2, 2.3)
         x, label = style.time_axis(run)
         errors = run.trace["standardised"].copy()
-        errors[: result.outline.spec.burn_in] = np.nan
+        errors[: result.plan.spec.burn_in] = np.nan
         for i, z in enumerate(style.tame(errors).T[:4]):
             look = {"color": style.colour(i)}
             name = style.series_name(run, i) if errors.shape[1] > 1 else ""

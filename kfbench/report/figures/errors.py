@@ -8,7 +8,7 @@ from kfbench.basics.values import Array
 from kfbench.report import style, wording
 from kfbench.report.figure import CellKind
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
 
 MOST_REPLICATES, MOST_WORK = 50, 5e6
@@ -23,15 +23,15 @@ class Errors(CellKind):
     filter, its error is drawn as the floor.
     """
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        return "there is no target. Set `convergence.target`." if shape.target == "none" else None
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        return "there is no target. Set `convergence.target`." if info.target == "none" else None
 
     def draw(self, result: Result, figure: Any) -> None:
-        outline, cells = result.outline, self.chosen(result)
+        plan, cells = result.plan, self.chosen(result)
         axes = style.panels(figure, 1, height=3.4)[0, 0]
-        cost = max(outline.shape(cell).cost for cell in cells)
-        replicates = int(min(outline.replicates, MOST_REPLICATES, max(10, MOST_WORK / cost)))
-        replicates = 1 if outline.series > 1 else replicates  # separate series differ in length
+        cost = max(plan.info(cell).cost for cell in cells)
+        replicates = int(min(plan.replicates, MOST_REPLICATES, max(10, MOST_WORK / cost)))
+        replicates = 1 if plan.series > 1 else replicates  # separate series differ in length
         best = min(cells, key=lambda cell: result.summary["rank"][cell])
         banded = [] if replicates == 1 else cells if len(cells) <= MOST_BANDS else [best]
         medians, lows = [], []
@@ -46,17 +46,17 @@ class Errors(CellKind):
                 style.band(axes, x, low, high, color=style.colour(k), alpha=0.15, label="10%-90%")
                 lows.append(low[low > 0].min(initial=np.inf))
             medians.append(median[(median > 0) & (median < 1e150)])
-        leaders = {outline.leader(cell) for cell in cells}
-        shared = {outline.matched[leader] for leader in leaders if leader in outline.matched}
+        leaders = {plan.leader(cell) for cell in cells}
+        shared = {plan.matched[leader] for leader in leaders if leader in plan.matched}
         if len(shared) == 1:  # cells with unlike data have no one floor
             cell = shared.pop()
             floor = result.matched_errors(cell, range(replicates))
-            x, errors = _largest(floor, outline.shape(cell).steps, replicates)
+            x, errors = _largest(floor, plan.info(cell).steps, replicates)
             median = np.quantile(errors, 0.5, axis=0, method="nearest")
-            label = "floor: the matched filter" if cell in outline.floors else "matched filter"
+            label = "floor: the matched filter" if cell in plan.floors else "matched filter"
             style.line(axes, x, median, color=style.INK, linestyle=":", label=label)
             medians.append(median[(median > 0) & (median < 1e150)])
-        tolerance = outline.spec.convergence.tolerance
+        tolerance = plan.spec.convergence.tolerance
         if tolerance:
             axes.axhline(
                 tolerance, color=style.TRUTH, linestyle="--", linewidth=1, label="tolerance"

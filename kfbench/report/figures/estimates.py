@@ -8,7 +8,7 @@ from kfbench.models.base import System
 from kfbench.report import paths, style, wording
 from kfbench.report.figure import CellKind, Picks, places, unknown
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
 
 TARGETS = {"truth": "truth", "batch": "batch fit", "vector": "target"}
@@ -18,8 +18,8 @@ class StateKind(CellKind):
     states: Picks = param(None, "States to show, by name or from 1. Default: the first few.")
     sigmas: Variance = param(2.0, "Half-width of the band, in standard deviations; 0 for none.")
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        return unknown(self.states, shape.system.state_names, "states")
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        return unknown(self.states, info.system.state_names, "states")
 
     def picked(self, system: System, most: int = 4) -> list[int]:
         """By default without the harmonics of a season, which mean little one by one."""
@@ -78,8 +78,8 @@ def draw_reference(axes: Any, result: Result, run: Run, state: int) -> list[Any]
         label = TARGETS.get(run.target_kind, "truth")
         style.line(axes, x, path, color=style.TRUTH, label=label, zorder=4, linewidth=1.1)
         anchors.append(path)
-        if result.outline.criterion == "steps_to_converge":
-            low, high = path - run.batch.rule.tolerance, path + run.batch.rule.tolerance
+        if result.plan.criterion == "steps_to_converge":
+            low, high = path - run.batch.scoring.tolerance, path + run.batch.scoring.tolerance
             style.band(axes, x, low, high, color=style.TRUTH, alpha=0.13, label="tolerance")
             anchors += [low, high]
     return anchors
@@ -87,11 +87,11 @@ def draw_reference(axes: Any, result: Result, run: Run, state: int) -> list[Any]
 
 def mark_convergence(axes: Any, result: Result, run: Run) -> str:
     """Returns the run's outcome in a few words. Over all replicates the verdict may differ."""
-    one_of_many = result.outline.spec.replicates > 1 or not result.outline.on_file
+    one_of_many = result.plan.spec.replicates > 1 or not result.plan.on_file
     which = f"run {run.replicate + 1}: " * one_of_many
     if run.scores["diverged"]:
         return f"{which}diverged"
-    if (score := result.outline.criterion) != "steps_to_converge":
+    if (score := result.plan.criterion) != "steps_to_converge":
         return f"{which}{wording.SCORES[score]} {wording.score(score, run.scores[score])}"
     if math.isnan(step := run.scores["steps_to_converge"]):
         return f"{which}too {'slow' if run.scores['slow'] else 'noisy'}"
@@ -112,7 +112,7 @@ class Estimates(StateKind):
 
     def draw(self, result: Result, figure: Any) -> None:
         cells = self.chosen(result)
-        if len(cells) < len(self.candidates(result.outline)) and self.cells != "best":
+        if len(cells) < len(self.candidates(result.plan)) and self.cells != "best":
             cells = self.chosen(result, 12)  # a sample need not fill the page
         first = result.run(cells[0], self.replicate - 1)
         alike = first.system.states == 1 or first.system.alike
@@ -196,7 +196,7 @@ class Estimates(StateKind):
 
 def _columns(result: Result, runs: list[Run]) -> int:
     """A whole grid keeps its shape."""
-    sweeps = result.outline.sweeps
+    sweeps = result.plan.sweeps
     sizes = [len(axis.values) for axis in sweeps[0].axes if len(axis.values) > 1]
     if len(sweeps) == 1 and len(sizes) > 1 and math.prod(sizes) == len(runs) and sizes[-1] <= 6:
         return sizes[-1]

@@ -7,19 +7,19 @@ from kfbench.basics.errors import InputError
 from kfbench.report import paths, style
 from kfbench.report.figure import Kind
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline
+from kfbench.runner.plan import Plan
 
 
 @register("forecast")
 class Forecast(Kind):
     """The end of the series and the forecast of the best cell, with its 95% interval."""
 
-    def check(self, outline: Outline) -> None:
-        if not outline.spec.forecast:
+    def check(self, plan: Plan) -> None:
+        if not plan.spec.forecast:
             raise InputError("needs `forecast`, the number of steps, in the spec.", "kind")
 
     def draw(self, result: Result, figure: Any) -> None:
-        run, ahead = result.run(result.forecast_cell, result.outline.series - 1), result.ahead
+        run, ahead = result.run(result.forecast_cell, result.plan.series - 1), result.ahead
         x, label = style.time_axis(run)
         future = style.time_axis(run, ahead.get("time", ahead["step"]))[0]
         recent = slice(-max(100, 4 * len(future)), None)

@@ -7,7 +7,7 @@ from kfbench.basics.errors import InputError, suggest
 from kfbench.report import style, wording
 from kfbench.report.figure import Kind
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline
+from kfbench.runner.plan import Plan
 from kfbench.spec.schema import Criterion
 from kfbench.spec.sweep import Sweep
 
@@ -36,27 +36,27 @@ class Heatmap(Kind):
     y: str | None = param(None, "The axis upwards. Default: the first. Others are at their best.")
     filter: str | None = param(None, "The filter's label. Default: the best one that has a grid.")
 
-    def _sweeps(self, outline: Outline) -> list[Sweep]:
+    def _sweeps(self, plan: Plan) -> list[Sweep]:
         return [
             sweep
-            for sweep in outline.sweeps
+            for sweep in plan.sweeps
             if self.filter in (None, sweep.label)
             and varying(sweep)
             and {self.x, self.y} <= {None, *varying(sweep)}
         ]
 
-    def check(self, outline: Outline) -> None:
-        if self.score and self.score not in outline.criteria:
-            raise InputError(f"not every cell has one. {suggest('', outline.criteria)}", "score")
-        if not self._sweeps(outline) or (self.x and self.x == self.y):
-            grids = [f"{s.label}: {', '.join(varying(s)) or 'none'}" for s in outline.sweeps]
+    def check(self, plan: Plan) -> None:
+        if self.score and self.score not in plan.criteria:
+            raise InputError(f"not every cell has one. {suggest('', plan.criteria)}", "score")
+        if not self._sweeps(plan) or (self.x and self.x == self.y):
+            grids = [f"{s.label}: {', '.join(varying(s)) or 'none'}" for s in plan.sweeps]
             message = f"needs a filter with axes that vary. These are, for {'; '.join(grids)}."
             raise InputError(message, "kind")
 
     def draw(self, result: Result, figure: Any) -> None:
-        rank, score = result.summary["rank"], self.score or result.outline.criterion
+        rank, score = result.summary["rank"], self.score or result.plan.criterion
         sweep = min(
-            self._sweeps(result.outline), key=lambda s: rank[s.start : s.start + s.cells].min()
+            self._sweeps(result.plan), key=lambda s: rank[s.start : s.start + s.cells].min()
         )
         best = int(rank[sweep.start : sweep.start + sweep.cells].argmin())
         free = [name for name in varying(sweep) if name not in (self.x, self.y)]
@@ -72,7 +72,7 @@ class Heatmap(Kind):
         axes = (_draw_map if len(shown) == 2 else _draw_curve)(
             result, figure, cells, best, score, *shown
         )
-        notes = [sweep.label] * (len(result.outline.sweeps) > 1)
+        notes = [sweep.label] * (len(result.plan.sweeps) > 1)
         notes += [f"{name} = {wording.setting(result.summary[name][best])}" for name in free]
         if notes:
             axes.set_title(style.wrap(", ".join(notes), 6))
@@ -117,7 +117,7 @@ def _draw_map(
     (rows, row), (columns, column) = _positions(summary[y][cells]), _positions(summary[x][cells])
     axes = style.panels(figure, 1, height=min(4.6, 1.2 + 0.55 * len(rows)))[0, 0]
     values = summary[score][cells]
-    label = wording.SCORES[score] + " (median)" * (result.outline.replicates > 1)
+    label = wording.SCORES[score] + " (median)" * (result.plan.replicates > 1)
     shade = values
     if score == "log_likelihood":
         shade, label = np.nanmax(values, initial=-np.inf) - values, "log-likelihood below the best"
@@ -181,7 +181,7 @@ def _mark_failures(
     from matplotlib.path import Path
 
     verdicts = np.where(score == "steps_to_converge", result.summary["verdict"][cells], "")
-    verdicts[2 * result.summary["diverged"][cells] > result.outline.replicates] = "diverged"
+    verdicts[2 * result.summary["diverged"][cells] > result.plan.replicates] = "diverged"
     for verdict, (fill, hatch) in FAILED.items():
         mask = np.zeros(shape, dtype=int)
         mask[tuple(index[verdicts == verdict] for index in place)] = 1
@@ -189,10 +189,10 @@ def _mark_failures(
         edges = np.argwhere(np.diff(mask, axis=1, prepend=0, append=0)).reshape(-1, 4) - 0.5
         boxes = [[(a, r), (b, r), (b, r + 1), (a, r + 1)] for r, a, _, b in edges]
         if boxes:
-            outline = Path.make_compound_path_from_polys(np.array(boxes))
+            plan = Path.make_compound_path_from_polys(np.array(boxes))
             look = {"facecolor": fill, "edgecolor": "#B5B5B5", "linewidth": 0}
             axes.add_artist(
-                PathPatch(outline, hatch=hatch * hatched, label=wording.FAILURES[verdict], **look)
+                PathPatch(plan, hatch=hatch * hatched, label=wording.FAILURES[verdict], **look)
             )
     return [wording.FAILURES.get(verdict, "") for verdict in verdicts]
 
@@ -207,18 +207,18 @@ def _mark_best(
     if tied.any():
         look = {"color": style.INK, "markersize": 4 if small else 2, "label": "ties with the best"}
         axes.plot(column[tied] + 0.38 * small, row[tied] + 0.33 * small, ".", **look)
-    if 2 * result.summary["diverged"][best] > result.outline.replicates:
+    if 2 * result.summary["diverged"][best] > result.plan.replicates:
         return
     x, y = column[cells == best][0], row[cells == best][0]
     if small:
-        outline: dict[str, Any] = {
+        plan: dict[str, Any] = {
             "fill": False,
             "edgecolor": style.TRUTH,
             "linewidth": 2,
             "clip_on": False,
             "zorder": 3,
         }
-        axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, label="best", **outline))
+        axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, label="best", **plan))
     else:
         axes.plot(
             x,

@@ -4,7 +4,7 @@ from kfbench.basics.components import register
 from kfbench.report import style, wording
 from kfbench.report.figure import CellKind
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 
 
 @register("modes")
@@ -13,8 +13,8 @@ class Modes(CellKind):
 
     most = 1
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        return None if shape.traces.get("mode") else "it needs `imm`."
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        return None if info.traces.get("mode") else "it needs `imm`."
 
     def draw(self, result: Result, figure: Any) -> None:
         run = result.run(self.chosen(result)[0], self.replicate - 1)

@@ -6,7 +6,7 @@ from kfbench.basics.components import param, register
 from kfbench.report import paths, style, wording
 from kfbench.report.figure import CellKind, Picks, places, series_names, unknown
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 
 
 @register("outliers")
@@ -17,14 +17,14 @@ class Outliers(CellKind):
 
     series: Picks = param(None, "Series to show, by name or from 1. Default: the first three.")
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        if not shape.traces.get("outlier"):
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        if not info.traces.get("outlier"):
             return "it needs a filter with `outliers`."
-        return unknown(self.series, series_names(shape), "series")
+        return unknown(self.series, series_names(info), "series")
 
     def draw(self, result: Result, figure: Any) -> None:
         run = result.run(self.chosen(result)[0], self.replicate - 1)
-        names = series_names(result.outline.shape(run.cell))
+        names = series_names(result.plan.info(run.cell))
         shown = places(self.series, names) or list(range(min(run.system.series, 3)))
         column = style.panels(figure, len(shown) + 1, height=1.7, sharex=True)[:, 0]
         x, label = style.time_axis(run)

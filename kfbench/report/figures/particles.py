@@ -6,7 +6,7 @@ from kfbench.basics.components import register
 from kfbench.report import style
 from kfbench.report.figures.estimates import StateKind, draw_reference
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
 
 MOST_ROWS, MOST_COLUMNS = 200, 1000
@@ -18,10 +18,10 @@ class Particles(StateKind):
 
     most = 1
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return (
-            super().unsuited(outline, cell, shape)
-            if "ess" in shape.traces
+            super().unsuited(plan, cell, info)
+            if "ess" in info.traces
             else "it needs `sis` or `sir`."
         )
 

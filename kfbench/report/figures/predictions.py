@@ -7,7 +7,7 @@ from kfbench.basics.values import Window
 from kfbench.report import paths, style, wording
 from kfbench.report.figure import CellKind, Picks, places, series_names, unknown
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 
 
 @register("predictions")
@@ -19,16 +19,16 @@ class Predictions(CellKind):
     window: Window | None = param(None, "Steps to average the error over. Default: a twentieth.")
     series: Picks = param(None, "The series, by name or from 1. Default: the first.")
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         if self.series and self.series[1:]:
             return "`series` takes one series. Add a figure for another."
-        return unknown(self.series, series_names(shape), "series")
+        return unknown(self.series, series_names(info), "series")
 
     def draw(self, result: Result, figure: Any) -> None:
         runs = [result.run(cell, self.replicate - 1) for cell in self.chosen(result)]
         top, bottom = style.panels(figure, 2, height=2.1, sharex=True)[:, 0]
         first = runs[0]
-        (i,) = places(self.series or [1], series_names(result.outline.shape(first.cell)))
+        (i,) = places(self.series or [1], series_names(result.plan.info(first.cell)))
         y, window = first.trace["y"][:, i], min(self.window or first.steps // 20 or 1, first.steps)
         style.points(top, style.time_axis(first)[0], y)
         # What one cell sets aside is left out for all, so that their errors stay comparable.
@@ -43,7 +43,7 @@ class Predictions(CellKind):
             style.line(top, x, prediction, linewidth=0.9, label=label, **look)
             predictions.append(prediction[paths.known_from(run, deviation) :])
             squared = run.misses()[:, i] ** 2
-            squared[: max(result.outline.spec.burn_in, paths.known_from(run, deviation))] = np.nan
+            squared[: max(result.plan.spec.burn_in, paths.known_from(run, deviation))] = np.nan
             if run.steps == first.steps:
                 squared[wild] = np.nan
             means.append(trailing_mean(squared, window))

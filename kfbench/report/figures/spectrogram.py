@@ -7,7 +7,7 @@ from kfbench.basics.values import Array, Number
 from kfbench.report import style, wording
 from kfbench.report.figure import CellKind
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 
 MOST_COLUMNS, DECIBELS = 1000, 40
 
@@ -26,8 +26,8 @@ class Spectrogram(CellKind):
 
     sample_rate: Number | None = param(None, "Samples a second. Default: the generator's.", gt=0)
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        return None if shape.system.lags else "it needs the ar model."
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        return None if info.system.lags else "it needs the ar model."
 
     def draw(self, result: Result, figure: Any) -> None:
         runs = [result.run(cell, self.replicate - 1) for cell in self.chosen(result)]

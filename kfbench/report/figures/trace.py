@@ -9,7 +9,7 @@ from kfbench.basics.values import listed, schema
 from kfbench.report import style, wording
 from kfbench.report.figure import CellKind
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run, numbered
 
 LABELS = {
@@ -41,13 +41,13 @@ class Trace(CellKind):
     separate: bool = param(False, "A panel for each cell too.")
     log: bool = param(False, "A logarithmic scale.")
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        known = ["error", "squared_error", *shape.traces]
-        known += ["state_error"] * (shape.target != "none")
-        every = known + [column for item in shape.traces.items() for column in numbered(*item)]
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        known = ["error", "squared_error", *info.traces]
+        known += ["state_error"] * (info.target != "none")
+        every = known + [column for item in info.traces.items() for column in numbered(*item)]
         for name in self.show:
             if name not in every:
-                label = outline.find(cell)[0].label
+                label = plan.find(cell)[0].label
                 return f"{label} has no trace '{name}'. {suggest(name, known, 'It has')}"
         return None
 
@@ -87,7 +87,7 @@ class Trace(CellKind):
 def _label(run: Run, name: str) -> str:
     if name == "y" and run.system.series == 1:
         return style.series_name(run)
-    if name == "state_error" and len(run.batch.rule.targets) == 1:
+    if name == "state_error" and len(run.batch.scoring.targets) == 1:
         return f"error of {_line_name(run, name, 0)}"
     return LABELS.get(name, name.replace("_", " "))
 
@@ -95,7 +95,7 @@ def _label(run: Run, name: str) -> str:
 def _line_name(run: Run, name: str, index: int) -> str:
     if name in OF_STATES:
         return run.system.state_names[
-            run.batch.rule.targets[index] if name == "state_error" else index
+            run.batch.scoring.targets[index] if name == "state_error" else index
         ]
     return run.series.names[index] if name in OF_SERIES else f"{name}_{index + 1}"
 

@@ -10,7 +10,7 @@ from kfbench.models.base import System
 from kfbench.report import paths, style, wording
 from kfbench.report.figure import CellKind, Picks, places, unknown
 from kfbench.results.result import Result
-from kfbench.runner.outline import Outline, Shape
+from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
 
 RADIUS_95 = 2.4477468306808166  # in standard deviations: the root of -2 log 0.05
@@ -39,8 +39,8 @@ class Track(CellKind):
         "The states across and up, by name or from 1. Default: the positions, or the first two.",
     )
 
-    def unsuited(self, outline: Outline, cell: int, shape: Shape) -> str | None:
-        names = shape.system.state_names
+    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        names = info.system.state_names
         if len(names) < 2:
             return "it needs a model with two states or more."
         if why := unknown(self.states, names, "states"):
@@ -52,7 +52,7 @@ class Track(CellKind):
     def draw(self, result: Result, figure: Any) -> None:
         cells = self.chosen(result)
         if self.cells is None:  # the best of each filter
-            cells = self.chosen(result, min(self.most, len(result.outline.sweeps)))
+            cells = self.chosen(result, min(self.most, len(result.plan.sweeps)))
         cells.sort(key=lambda cell: result.summary["rank"][cell])
         runs = [result.run(cell, self.replicate - 1, clouds=cell == cells[0]) for cell in cells]
         best, pair = runs[0], self._pair(runs[0].system)

@@ -10,41 +10,36 @@ from kfbench.engine.lanes import WIDE
 from kfbench.runner.blocks import VALUES_PER_BLOCK, Block, Scores, run_block
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
-from kfbench.spec.experiment import Experiment
 from kfbench.symbolic.kernel import native_width
 
 Change = tuple[int, dict[str, Any]]
 """A cell, and the values that it takes in place of its own, named as axes are."""
 
-# A probe may cost this share of the sweep, or about 0.1 s if that is more.
+# A trial may cost this share of the sweep, or about 0.1 s if that is more.
 SHARE, LEAST_WORK = 0.5, 1e7
 MOST_DRAWN = 1_000_000  # steps of generated series, unless the sweep itself has more
 KEPT = ("seed", "data", "parameters", "model", "convergence", "burn_in", "whiteness_lags")
 
 
-def probe(plan: Plan, changes: Sequence[Change], score: str, most: int) -> list[Scores | None]:
+def run_trials(plan: Plan, changes: Sequence[Change], score: str, most: int) -> list[Scores | None]:
     """The scores (1, replicate) of each change; None if it is invalid, or would take too long.
 
     A generator gives up to `most` replicates, of which the first are the sweep's own.
     """
-    key = repr((changes, score, most))
-    if key not in plan.probed:
-        outline = plan.outline
-        cost = sum(outline.shape(cell).cost for cell, _ in changes) * outline.series
-        room = int(_budget(plan) / (cost or 1))
-        steps = max((outline.shape(cell).steps for cell, _ in changes), default=1)
-        drawn = 0 if outline.on_file else MOST_DRAWN // steps
-        replicates = min(room, most, max(plan.spec.replicates, drawn))
-        groups: dict[Any, list[int]] = {}
-        for i, (cell, _) in enumerate(changes if replicates else ()):
-            data = repr(outline.shape(cell).setup.data)
-            groups.setdefault((outline.find(cell)[0].start, data), []).append(i)
-        found: dict[int, Scores | None] = {}
-        for group in groups.values():
-            some = [changes[i] for i in group]
-            found |= zip(group, _valid(plan, some, score, replicates), strict=True)
-        plan.probed[key] = [found.get(i) for i in range(len(changes))]
-    return list(plan.probed[key])
+    cost = sum(plan.info(cell).cost for cell, _ in changes) * plan.series
+    steps = max((plan.info(cell).steps for cell, _ in changes), default=1)
+    drawn = 0 if plan.on_file else MOST_DRAWN // steps
+    replicates = min(int(_budget(plan) / (cost or 1)), most, max(plan.spec.replicates, drawn))
+    groups: dict[Any, list[int]] = {}
+    for i, (cell, _) in enumerate(changes if replicates else ()):
+        groups.setdefault((plan.find(cell)[0].start, repr(plan.info(cell).setup.data)), []).append(
+            i
+        )
+    scores: dict[int, Scores | None] = {}
+    for group in groups.values():
+        some = [changes[i] for i in group]
+        scores |= zip(group, _valid(plan, some, score, replicates), strict=True)
+    return [scores.get(i) for i in range(len(changes))]
 
 
 def _budget(plan: Plan) -> float:
@@ -69,7 +64,7 @@ def _valid(plan: Plan, changes: list[Change], score: str, replicates: int) -> li
     try:
         scores = _run(other) if other else {}
     except Exception as error:  # a further replicate overflows, or a plug-in cannot take a value
-        if not (isinstance(error, InputError) or plan.outline.plugins):
+        if not (isinstance(error, InputError) or plan.plugins):
             raise
         scores = {}
     return [
@@ -82,7 +77,7 @@ def _valid(plan: Plan, changes: list[Change], score: str, replicates: int) -> li
 
 def _plan_of(plan: Plan, changes: list[Change], score: str, replicates: int) -> Plan:
     cell = changes[0][0]
-    sweep, _ = plan.outline.find(cell)
+    sweep, _ = plan.find(cell)
     points = [sweep.point(cell - sweep.start) | values for cell, values in changes]
     given = plan.spec.model_dump(include=set(KEPT), exclude_none=True)
     grid = [{k: [v] for k, v in point.items() if v is not None} for point in points]
@@ -92,20 +87,19 @@ def _plan_of(plan: Plan, changes: list[Change], score: str, replicates: int) -> 
         "replicates": replicates,
         "rank_by": score,
     }
-    other = Plan(Experiment(Document.of(spec)), plan.series_of(cell), quiet=True)
-    other.outline.matched = {}
-    # Short probes share one kernel, since compiling would be their larger cost.
+    other = Plan(Document.of(spec), plan.series_of(cell), quiet=True)
+    other.matched = {}
+    # Short trials share one kernel, since compiling would be their larger cost.
     other.one_by_one = other.work < LEAST_WORK / (2 if replicates >= WIDE else 10)
     return other
 
 
 def _run(plan: Plan) -> Scores:
-    outline = plan.outline
-    size = max(s.steps * s.system.series * (s.system.states + 2) for s in outline.shapes.values())
-    replicates, depth = range(outline.replicates), max(1, int(VALUES_PER_BLOCK / size))
+    size = max(s.steps * s.system.series * (s.system.states + 2) for s in plan.infos.values())
+    replicates, depth = range(plan.replicates), max(1, int(VALUES_PER_BLOCK / size))
     depth -= depth % native_width() if depth > native_width() else 0  # they may be the lanes
     parts = [
-        run_block(plan, Block(0, range(outline.cells), replicates[start : start + depth]))
+        run_block(plan, Block(0, range(plan.cells), replicates[start : start + depth]))
         for start in replicates[::depth]
     ]
     return {name: np.hstack([part[name] for part in parts]) for name in parts[0]}

@@ -14,10 +14,10 @@ SEALED = (".md", ".svg", ".png")
 _COMMENT = re.compile(rb"(<!--|/\*|#) Written by kfbench \w+( -->| \*/)?\n\Z")
 _SOURCES = {".c": b"/* %s */\n", ".h": b"/* %s */\n", ".py": b"# %s\n"}  # exported filters
 _CHUNK = re.compile(rb"(?s).{4}tEXtSoftware\0kfbench \w{16}.{4}(?=.{12}\Z)")
-_PNG, _PNG_END = b"\x89PNG", 12
+_PNG, _PNG_END = b"\x89PNG\r\n\x1a\n", 12
 
 
-def sealed(content: bytes, name: str) -> bytes:
+def with_checksum(content: bytes, name: str) -> bytes:
     digest = hashlib.sha256(name.encode() + b"\0" + content).hexdigest()[:16].encode()
     if not content.startswith(_PNG):
         comment = _SOURCES.get(Path(name).suffix, b"<!-- %s -->\n")
@@ -27,13 +27,13 @@ def sealed(content: bytes, name: str) -> bytes:
     return content[:-_PNG_END] + chunk + content[-_PNG_END:]
 
 
-def is_sealed(content: bytes, name: str) -> bool:
+def is_intact(content: bytes, name: str) -> bool:
     mark = _CHUNK
     if not content.startswith(_PNG):
         content, mark = content.replace(b"\r\n", b"\n"), _COMMENT  # as git may check it out
-    return content == sealed(content[:-100] + mark.sub(b"", content[-100:]), name)
+    return content == with_checksum(content[:-100] + mark.sub(b"", content[-100:]), name)
 
 
-def seal(path: Path) -> None:
+def add_checksum(path: Path) -> None:
     if path.suffix in SEALED:
-        path.write_bytes(sealed(path.read_bytes(), path.name))
+        path.write_bytes(with_checksum(path.read_bytes(), path.name))

@@ -1,0 +1,71 @@
+"""What a plan refuses, or warns of, once it has the data."""
+
+from collections.abc import Iterator
+
+from kfbench.basics import limits
+from kfbench.basics.components import FILTERS
+from kfbench.basics.errors import InputError
+from kfbench.data.file import DataFile
+from kfbench.models.base import System
+from kfbench.runner.problem import Problem
+from kfbench.spec.experiment import Setup
+from kfbench.spec.schema import Spec
+
+
+def require_suited(setup: Setup, system: System) -> None:
+    if setup.filter.suits(system):
+        return
+    why = ""
+    if system.series > 1 and setup.filter.one_series:
+        why = f" with {system.series} series"
+    elif not system.linear:
+        why = ", which is not linear in the states"
+    suited = ", ".join(name for name, cls in FILTERS.items() if cls.suits(system))
+    message = f"{setup.filter.name} does not suit the {setup.model.name} model{why}. Use: {suited}."
+    raise InputError(message, "filter")
+
+
+def warnings(spec: Spec, problem: Problem, steps: int) -> Iterator[str]:
+    setup, hold = problem.setup, spec.convergence.hold
+    if (
+        isinstance(setup.data, DataFile)
+        and problem.series.x is not None
+        and not setup.model.takes_x
+    ):
+        yield f"Warning: the {setup.model.name} model does not use `data.x`; regression does."
+    for name in spec.parameters.keys() & set(problem.series.known_columns):
+        yield (
+            f"Warning: in formulas '{name}' is the parameter. For the column of that name, "
+            f'write col("{name}").'
+        )
+    if problem.target != "none" and hold > steps:
+        yield (
+            f"Warning: no run can converge, because `hold` is {hold} and there are {steps} steps. "
+            "Lower `convergence.hold`."
+        )
+
+
+def require_criterion(spec: Spec, possible: list[str]) -> None:
+    if spec.rank_by and spec.rank_by not in possible:
+        message = f"not every cell has a {spec.rank_by}. Choose from: {', '.join(possible)}."
+        raise InputError(message, "rank_by")
+
+
+def require_few_traces(rows: int) -> None:
+    if rows > limits.TRACE_ROWS:
+        raise InputError(
+            f"would write {rows:,} rows, and the limit is {limits.TRACE_ROWS:,}. "
+            "Trace fewer cells or replicates.",
+            "traces",
+        )
+
+
+def require_forecastable(reads_columns: bool, has_variances: bool) -> None:
+    if reads_columns:
+        raise InputError(
+            "needs future values of the columns that this model reads. Add rows that have "
+            "them and an empty y, set `traces: true`, and read `prediction` there.",
+            "forecast",
+        )
+    if not has_variances:
+        raise InputError("needs a filter with variances, such as kalman.", "forecast")
