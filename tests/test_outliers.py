@@ -30,7 +30,9 @@ def test_a_wild_first_value_is_left_behind_and_dropped(model, P0, size):
             for dropped in ((1, 2) if model is MOTION else (1,))
         ]
         nearest = min(told, key=lambda trace: abs(trace["smooth"] - run.trace["smooth"]).max())
-        assert_allclose(run.trace["smooth"], nearest["smooth"], atol=0.1)
+        # A finite start trusts even the first values a little less than fully.
+        deviations = (run.trace["smooth"] - nearest["smooth"]) / np.sqrt(nearest["smooth_var"])
+        assert abs(deviations).max() < (0.1 if P0 == "diffuse" else 0.5)
         assert_allclose(run.trace["smooth_var"], nearest["smooth_var"], rtol=0.2)
 
 
