@@ -5,11 +5,16 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import calibrate_cells
+import calibrate_search
 import calibrate_tuning
 
 PAGE = Path(__file__).parents[1] / "docs" / "calibration.md"
 SERIES = 200
-PARTS = {"`kfbench tune`": calibrate_tuning.rows, "`kfbench run`": calibrate_cells.rows}
+PARTS = {
+    "`kfbench tune`": calibrate_tuning.rows,
+    "Its search": calibrate_search.rows,
+    "`kfbench run`": calibrate_cells.rows,
+}
 
 
 def meets(share, aim):
@@ -22,7 +27,7 @@ def meets(share, aim):
 def table(title):
     lines = [f"| {title} says | On | How often | Of | Aim |", "| --- | --- | ---: | ---: | --- |"]
     for claim, setting, hits, trials, aim in PARTS[title](SERIES):
-        verdict = aim + ", missed" * (not meets(hits / trials, aim))
+        verdict = aim if meets(hits / trials, aim) else f"{aim}, missed"
         lines.append(f"| {claim} | {setting} | {hits / trials:.1%} | {trials} | {verdict} |")
         print(lines[-1], flush=True)
     return "\n".join(lines)

@@ -1,6 +1,6 @@
 """How often what `tune` says is right, over simulated series whose truth is known.
 
-The series are drawn here, and the maxima are found here, by code that shares nothing with kfbench.
+The series are drawn here, by code that shares nothing with kfbench.
 """
 
 import sys
@@ -20,12 +20,11 @@ Row = tuple[str, str, int, int, str]
 
 COVERS, RARELY, MOSTLY, ALWAYS = "92% to 98%", "at most 7%", "at least 90%", "at least 99%"
 ROWS = 500  # of a series with a fault
-SAME_HEIGHT = 0.01  # in log-likelihood
 
 
 def rows(series: int) -> Iterator[Row]:
     verdicts = false_alarms, faults, ringing, smooth_errors
-    for claims in (coverage, collapses, *verdicts, maxima, em_status):
+    for claims in (coverage, collapses, *verdicts):
         yield from claims(series)
 
 
@@ -72,16 +71,28 @@ def coverage(series: int) -> Iterator[Row]:
             y = decaying(rng, length, 0.8, 1, 0.5)
             hits += covers(fit_parameter(y), "a", 0.8)
         yield "The interval for a parameter covers", setting, hits, series, COVERS
+    for share in (0, 0.03):
+        setting, fits = f"local level with `outliers: 0.03`, {share:.0%} wild values, {ROWS} rows", []
+        for rng in streams(setting, series):
+            y = level(rng, ROWS, 0.5, 1) + (rng.random(ROWS) < share) * rng.normal(0, 30, ROWS)
+            fits.append(tune_series(y, P0="diffuse", outliers=0.03))
+        for name, truth in (("Q", 0.5), ("R", 1)):
+            hits = sum(covers(tuned, name, truth) for tuned in fits)
+            yield f"The interval for {name} covers", setting, hits, series, COVERS
 
 
 def fit_parameter(y: np.ndarray) -> Tuned:
+    return fit_own(y, {"a": 0.5}, {"type": "linear", "A": [["a"]], "C": [[1]]})
+
+
+def fit_own(y: np.ndarray, parameters: dict, model: dict, **filter) -> Tuned:
     spec = {
         "data": {"file": "arrays", "y": "y"},
-        "parameters": {"a": 0.5},
-        "model": {"type": "linear", "A": [["a"]], "C": [[1]]},
-        "filter": {"type": "kalman", "Q": 1, "R": 1},
+        "parameters": parameters,
+        "model": model,
+        "filter": {"type": "kalman", "Q": 1, "R": 1} | filter,
         "convergence": {"target": "none", "hold": 1},
-        "tune": {"parameters": ["a", "Q", "R"]},
+        "tune": {"parameters": [*parameters, "Q", "R"]},
     }
     return fit(Plan(Document.of(spec), [stack([Series(y)])]))
 
@@ -228,69 +239,6 @@ def smooth_errors(series: int) -> Iterator[Row]:
         tuned = tune_series(y, model="local_trend", Q=[1, 1], P0="diffuse")
         hits += tuned.consistency == "noise_changes"
     yield "The fault is called noise_changes", setting, hits, series, MOSTLY
-
-
-def textbook(y: np.ndarray, a: np.ndarray, Q: np.ndarray, R: np.ndarray, P0: float) -> np.ndarray:
-    """The log-likelihoods of an AR(1) state in noise. `y` is (row, ...), like the others."""
-    m, P, total = 0.0, P0, 0.0
-    for value in y:
-        m, P = a * m, a * a * P + Q
-        S, miss = P + R, value - m
-        total = total - 0.5 * (np.log(2 * np.pi * S) + miss * miss / S)
-        m, P = m + P / S * miss, P * R / S
-    return total
-
-
-def highest(ys: list[np.ndarray], learn_a: bool, P0: float) -> np.ndarray:
-    """For each series, the best of random searches from 12 starts, in a, sqrt(Q) and sqrt(R)."""
-    rng, y = np.random.default_rng(0), np.array(ys).T[:, :, None, None]
-    starts = [
-        (a, *noise) for a in (-0.95, -0.6, -0.2, 0.2, 0.6, 0.95) for noise in ((1, 0.3), (0.2, 1))
-    ]
-    best = np.tile(starts, (len(ys), 1, 1))[:, :, None]
-    reach = np.full((*best.shape[:3], 1), 0.2)
-    for _ in range(80):
-        moves = rng.standard_normal((*best.shape[:2], 8, 3))
-        moves[:, :, 0] = 0
-        tried = best + reach * moves
-        a, q, r = np.moveaxis(tried, -1, 0)
-        heights = textbook(y, a if learn_a else 1.0, q * q, r * r, P0)
-        chosen = heights.argmax(axis=2)[:, :, None, None]
-        best, reach = np.take_along_axis(tried, chosen, 2), reach * np.where(chosen, 1.2, 0.7)
-    return heights.max(axis=(1, 2))
-
-
-def maxima(series: int) -> Iterator[Row]:
-    setting = "AR(1) in noise, A from -0.95 to 0.95, 100 rows"
-    ys = [decaying(rng, 100, rng.uniform(-0.95, 0.95), 1, 1) for rng in streams(setting, series)]
-    peaks = highest(ys, True, 1)
-    for start in (0.5, 0):
-        fits = [tune_series(y, ["A", "Q", "R"], A=start, C=1) for y in ys]
-        hits = sum(
-            at_peak(*pair) and claims_peak(pair[0]) for pair in zip(fits, peaks, strict=True)
-        )
-        yield f"Learning A from {start} ends at the maximum", setting, hits, series, ALWAYS
-
-
-def at_peak(tuned: Tuned, peak: float) -> bool:
-    return bool(tuned.log_likelihood >= peak - SAME_HEIGHT)
-
-
-def claims_peak(tuned: Tuned) -> bool:
-    return tuned.status in ("converged", "collapsed")
-
-
-def em_status(series: int) -> Iterator[Row]:
-    setting = "local level, 100 rows, Q from 1e-8 to 10, at most 100 iterations"
-    ys, fits = [], []
-    for rng in streams(setting, series):
-        ys.append(level(rng, 100, 0.5, 1))
-        start = 10 ** rng.uniform(-8, 1)
-        fits.append(tune_series(ys[-1], method="em", Q=start, iterations=100, tolerance=1e-4))
-    pairs = list(zip(fits, highest(ys, False, 1), strict=True))
-    for status, expected, claim in (("converged", True, "is at"), ("stalled", False, "is below")):
-        right = [at_peak(*pair) == expected for pair in pairs if pair[0].status == status]
-        yield f"EM that says {status} {claim} the maximum", setting, sum(right), len(right), ALWAYS
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from kfbench import api
 from kfbench.engine.numbers import Numeric
 from kfbench.spec.parsing import dump
 from kfbench.tuning import em
+from kfbench.tuning.criterion import Criterion
 from kfbench.tuning.objective import Objective
 
 A4 = [[0.9, 0.2, 0, 0], [-0.2, 0.9, 0.1, 0], [0, 0, 0.7, 0.3], [0.1, 0, -0.3, 0.7]]
@@ -177,7 +178,7 @@ def expectation_maximisation(scratch):
             "tolerance": 0,
         },
     }
-    objective = Objective(api.prepare(spec))
+    objective = Objective(Criterion(plan := api.prepare(spec)), plan.setup(0))
     ours = Side(lambda: em.iterate(objective)[0][-1]["Q"][0], steps * iterations)
     theirs = Side(
         peers.pykalman_em(objective.fitted[0].batch.y[0], eye / 2, iterations),

@@ -1,7 +1,7 @@
 """Run the benchmarks and rewrite the tables in docs/performance.md.
 
-With arguments, run only the comparisons of those names, or `scaling`, `compiling` or `workers`,
-and write nothing.
+With arguments, run only the comparisons of those names, or `scaling`, `searching`, `compiling` or
+`workers`, and write nothing.
 """
 
 import importlib.metadata
@@ -18,6 +18,7 @@ from compiling import compiling
 from earlier import earlier_release
 from fitting import maximum_likelihood
 from nonlinear import nonlinear_models
+from searching import searching
 from workers import workers
 
 from kfbench.runner.threads import available_cores
@@ -53,7 +54,7 @@ def lines(scratch, only):
         ):
             ratio = theirs.nanoseconds / ours.nanoseconds
             numbers = " | ".join(map(figure, (theirs.nanoseconds, ours.nanoseconds, ratio)))
-            verdict = f"{target:g}{', missed' if ratio < target else ''}"
+            verdict = f"{target:g}, missed" if ratio < target else f"{target:g}"
             yield (
                 f"| {work} | {peer} | {numbers} | {verdict} | {theirs.compiling:.1f}, "
                 f"{ours.compiling:.1f} |"
@@ -65,7 +66,7 @@ def lines(scratch, only):
         scaling.measure(scratch) if not only or "scaling" in only else ()
     ):
         yield f"| {work} | {seconds:.{2 if seconds < 1 else 1}f} | {megabytes:.0f} |"
-    for table in (compiling, workers):
+    for table in (searching, compiling, workers):
         if not only or table.__name__ in only:
             yield ""
             yield from table(scratch)

@@ -1,14 +1,15 @@
 """Maximum likelihood and EM find the peak, and their intervals are right."""
 
-import importlib.util
 import json
 import re
 from pathlib import Path
 
+import calibrate_search
+import calibrate_tuning as calibration
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from conftest import ROOT, ar_spec
+from conftest import ar_spec
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -20,12 +21,6 @@ from kfbench import InputError, tune_series
 from kfbench.basics.components import GENERATORS
 from kfbench.engine import lanes
 from kfbench.tuning import innovations
-
-_found = importlib.util.spec_from_file_location(
-    "calibration", ROOT / "benchmarks/calibrate_tuning.py"
-)
-calibration = importlib.util.module_from_spec(_found)
-_found.loader.exec_module(calibration)
 
 
 def pair_with_gaps(seed, length):
@@ -60,7 +55,7 @@ def test_the_ends_of_intervals_are_where_the_profile_has_dropped(seed, Q, R):
     tuned, others = tune_series(y), np.append(0, np.geomspace(1e-5, 10, 3000))
     for name, end in ((name, end[name]) for name in "QR" for end in (tuned.lower, tuned.upper)):
         noises = {"Q": others[1:], "R": others[1:]} | {name: end}
-        drop = tuned.log_likelihood - calibration.textbook(y, 1, **noises, P0=1).max()
+        drop = tuned.log_likelihood - calibrate_search.textbook(y, 1, **noises, P0=1).max()
         assert drop < 1.92 if end == 0 else drop == pytest.approx(1.92, abs=0.05)
 
 
@@ -83,7 +78,7 @@ def test_dropouts_are_wild_values_though_they_make_the_filter_lag(seed):
 
 def test_a_small_calibration_is_within_chance_of_its_aims():
     """Each count may fall short only as a true rate at the aim would, once in a thousand times."""
-    rows = list(calibration.rows(6))
+    rows = [*calibration.rows(6), *calibrate_search.rows(6)]
     assert len(rows) > 25
     for claim, setting, hits, trials, aim in rows:
         rate = int(re.search(r"\d+", aim)[0]) / 100

@@ -45,22 +45,22 @@ def pages(plan: Plan) -> list[list[Block]]:
     """
     budget = max(min(plan.work / FEWEST_BLOCKS, USUAL_WORK), LEAST_WORK, plan.work / MOST_BLOCKS)
     replicates = plan.replicates
-    found = []
+    pages = []
     for number, sweep in enumerate(plan.sweeps):
         infos = [plan.info(sweep.start + leader) for leader in np.unique(sweep.leaders)]
         cost = max(info.cost for info in infos)
-        values = max(s.steps * s.system.series * (s.system.states + 2) for s in infos)
+        values = max(info.steps * info.system.series * (info.system.states + 2) for info in infos)
         wide = int(min(budget / cost, RUNS_PER_PAGE / replicates, 4096)) // WIDE * WIDE
         width = min(max(wide, WIDE), sweep.cells)
         room = max(1, int(VALUES_PER_BLOCK / values))
         depth = max(1, min(int(budget / (cost * width)), room))
         if depth >= WIDE or (width < WIDE and cost * WIDE < USUAL_WORK):  # they may be the lanes
             depth = min(max(depth // WIDE, 1) * WIDE, room)
-        found += [
+        pages += [
             [Block(number, cells, part) for part in _chunks(replicates, depth)]
             for cells in _chunks(sweep.cells, width)
         ]
-    return found
+    return pages
 
 
 def _chunks(count: int, size: int) -> list[range]:

@@ -14,9 +14,8 @@ from kfbench.engine.plugin import PythonFilter
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import bind
 from kfbench.runner.tracing import Run
+from kfbench.search.profile import Z_95
 from kfbench.spec.schema import Convergence
-
-Z_95 = 1.959963984540054
 
 
 def forecast(plan: Plan, run: Run) -> dict[str, np.ndarray]:
@@ -83,7 +82,7 @@ def _linearised(run: Run, batch: Batch) -> tuple[Array, Array]:
     f, h, lags = Numeric(system.f, batch), Numeric(system.h, batch), y[end - p : end][::-1]
     noise = batch.filter.last_noise(batch, run.trace, run.scores)
     state, P = run.trace["state"][-1], np.pad(run.trace["last_covariance"][0], (0, p))
-    move, forgetting = np.eye(n + p), getattr(batch.filter, "forgetting", 1.0)
+    move, forgetting = np.eye(n + p), batch.filter.value_of("forgetting") or 1.0
     means, variances = [], []
     for t in range(end - p, batch.steps):
         move[:n, :n] = f.slope(state, t) / np.sqrt(forgetting)

@@ -31,17 +31,17 @@ def shift_on_refining(plan: Plan, cell: int) -> Shift | None:
         keys = {name: getattr(setup.filter, name) for name in ("m0", "P0", "Q", "R", "prior_at")}
         setup = replace(setup, filter=FILTERS["ekf"].model_construct(**keys))
 
-    def traces(setup: Setup) -> list[Trace]:
-        found = []
+    def traced(setup: Setup) -> list[Trace]:
+        traces = []
         for problem in plan.problems(cell, range(plan.series), setup):
             batch = problem.given({})
             batch = batch.until(min(batch.steps, int(MOST_VALUES / batch.system.states)))
-            rule = Scoring(outputs=frozenset({"steps", "state", "var"}))
-            found.append(batch.filter.run(replace(batch, scoring=rule, keep=("steps",))).trace)
-        return found
+            scoring = Scoring(outputs=frozenset({"steps", "state", "var"}))
+            traces.append(batch.filter.run(replace(batch, scoring=scoring, keep=("steps",))).trace)
+        return traces
 
     system, shifts = plan.info(cell).system, []
-    for coarse, fine in zip(traces(setup), traces(replace(setup, model=finer)), strict=True):
+    for coarse, fine in zip(traced(setup), traced(replace(setup, model=finer)), strict=True):
         before, after = coarse["state"][0], fine["state"][0]
         with np.errstate(all="ignore"):
             moved = abs(numbers.wrapped(after - before, system.state_periods))

@@ -34,25 +34,25 @@ def matched(spec: Spec, problem: Problem) -> Problem | None:
         return bind(spec, setup, problem.series).on(problem.batch.replicates)
 
     try:
-        found = bound(Kalman)
-        if not found.batch.system.linear:
+        ideal = bound(Kalman)
+        if not ideal.batch.system.linear:
             suits = isinstance(own.filter, Kalman) and own.filter.nonlinear
-            found = bound(type(own.filter) if suits else FILTERS["ukf"])
+            ideal = bound(type(own.filter) if suits else FILTERS["ukf"])
     except InputError:  # such as a burn-in that leaves this model no steps
         return None
-    ours, theirs = found.batch, problem.batch
+    ours, theirs = ideal.batch, problem.batch
     if (len(ours.scoring.targets), ours.steps) != (len(theirs.scoring.targets), theirs.steps):
         return None
-    return replace(found, batch=replace(ours, scoring=replace(ours.scoring, lags=0)))
+    return replace(ideal, batch=replace(ours, scoring=replace(ours.scoring, lags=0)))
 
 
 def matched_scores(spec: Spec, problem: Problem) -> dict[str, Array]:
     """Each (1, replicate). A run that fails counts as infinite."""
-    if not (found := matched(spec, problem)):
+    if not (ideal := matched(spec, problem)):
         return {}
-    batch, work = found.batch, found.batch.steps * spec.replicates
-    rule = replace(batch.scoring, outputs=frozenset(SCORES))
-    scores = batch.filter.run(replace(batch, scoring=rule, work=work)).scores
+    batch, work = ideal.batch, ideal.batch.steps * spec.replicates
+    scoring = replace(batch.scoring, outputs=frozenset(SCORES))
+    scores = batch.filter.run(replace(batch, scoring=scoring, work=work)).scores
     return {
         new: np.where(np.isnan(scores[old]), np.inf, scores[old]) for old, new in SCORES.items()
     }

@@ -161,11 +161,16 @@ def bind(spec: Spec, setup: Setup, series: Series, free: Collection[str] = ()) -
             target[None] if len(targets) == target.shape[2] else target[None, ..., targets]
         )
     lags = setup.data.whiteness_lags if spec.whiteness_lags is None else spec.whiteness_lags
-    judged, lags = spec.convergence, lags * filter.gives_variance
-    rule = Scoring(
-        targets, kind == "truth", judged.tolerance, judged.hold, judged.stay, spec.burn_in, 0, lags
+    scoring = Scoring(
+        targets=targets,
+        is_truth=kind == "truth",
+        tolerance=spec.convergence.tolerance,
+        hold=spec.convergence.hold,
+        stay=spec.convergence.stay,
+        burn_in=spec.burn_in,
+        lags=lags if filter.gives_variance else 0,
     )
-    return replace(problem, batch=replace(batch, scoring=rule), truth=truth, target=kind)
+    return replace(problem, batch=replace(batch, scoring=scoring), truth=truth, target=kind)
 
 
 def _modelled(model: Any, scope: Scope) -> System:
@@ -289,9 +294,11 @@ def _by_state(setup: Setup, series: Series, names: tuple[str, ...], truth: Array
 def _target(
     given: Any, setup: Setup, batch: Batch, truth: Array | None
 ) -> tuple[str, Array | None]:
-    if given is None:
-        on_file = isinstance(setup.data, DataFile) and setup.model.fits_in_batch
-        given = "truth" if truth is not None else "batch" if on_file else "none"
+    if given is None and truth is not None:
+        given = "truth"
+    elif given is None:
+        on_file = isinstance(setup.data, DataFile)
+        given = "batch" if on_file and setup.model.fits_in_batch else "none"
     if isinstance(given, list):
         check_vector(given, batch.system.states, "convergence.target")
         return "vector", np.array([[given]])

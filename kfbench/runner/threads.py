@@ -1,20 +1,46 @@
 """Run blocks on this machine. The kernels release the GIL, so threads are enough."""
 
 import itertools
+import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 import numpy as np
 
+from kfbench.engine.batch import Batch
+from kfbench.engine.lanes import vector_width
 from kfbench.runner.blocks import Block, Scores, run_block
 from kfbench.runner.plan import Plan
 from kfbench.runner.sharing import SharedDraws
 from kfbench.symbolic.kernel import CANCELLATION, Cancellation
 
+WORTH_SHARING = 2e6  # steps of a two-state filter: a few milliseconds
+
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(batches: list[Batch], outputs: Collection[str]) -> list[Scores]:
+    """The scores of batches that have the same cells. Costly ones are shared among the cores."""
+    cores, cells = available_cores(), batches[0].cells
+    work = cells * sum(b.steps * len(b.replicates) * b.filter.cost(b.system) for b in batches)
+    if cores == 1 or work < WORTH_SHARING:
+        return [batch.run(*outputs).scores for batch in batches]
+    width = vector_width(batches[0])
+    share = width * math.ceil(cells / width / math.ceil(cores / len(batches)))
+    firsts, cancellation = range(0, cells, share), Cancellation()
+    with ThreadPoolExecutor(cores, initializer=CANCELLATION.set, initargs=(cancellation,)) as pool:
+        try:
+            futures = [
+                [pool.submit(batch.some_cells(k, k + share).run, *outputs) for k in firsts]
+                for batch in batches
+            ]
+            parts = [[future.result().scores for future in some] for some in futures]
+        finally:
+            cancellation.cancel()
+    return [{name: np.vstack([p[name] for p in some]) for name in outputs} for some in parts]
 
 
 def _keep_freed_memory() -> None:
@@ -30,8 +56,8 @@ def execute(plan: Plan, blocks: Sequence[Block], jobs: int) -> Iterator[tuple[Bl
     _keep_freed_memory()
     waiting, draws = iter(blocks), SharedDraws(plan, blocks)
     running: dict[Future[Scores], Block] = {}
-    wanted = Cancellation()
-    pool = ThreadPoolExecutor(jobs, initializer=CANCELLATION.set, initargs=(wanted,))
+    cancellation = Cancellation()
+    pool = ThreadPoolExecutor(jobs, initializer=CANCELLATION.set, initargs=(cancellation,))
     try:
         while True:
             for block in itertools.islice(waiting, 2 * jobs - len(running)):
@@ -42,5 +68,5 @@ def execute(plan: Plan, blocks: Sequence[Block], jobs: int) -> Iterator[tuple[Bl
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
     finally:
-        wanted.cancel()
+        cancellation.cancel()
         pool.shutdown(wait=False, cancel_futures=True)

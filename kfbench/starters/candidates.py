@@ -32,7 +32,7 @@ class Candidate:
 
     @property
     def label(self) -> str:
-        return self.name + " with outliers" * self.outliers
+        return f"{self.name} with outliers" if self.outliers else self.name
 
     def robust(self) -> "Candidate":
         return replace(self, outliers=True, size=self.size + 1)
@@ -45,13 +45,13 @@ def is_uneven(series: list[Series]) -> bool:
 
 def step_variances(series: list[Series]) -> Array:
     """For each column of y, a size that is never 0."""
-    found = []
+    variances = []
     for i in range(series[0].y.shape[2]):
         seen = [y[~np.isnan(y)] for y in (each.y[0, :, i] for each in series)]
         steps, values = np.concatenate([np.diff(y) for y in seen]), np.concatenate(seen)
         sizes = [np.mean(part**2) for part in (steps, values) if len(part)]
-        found.append(next((size for size in sizes if size > 0), 1.0))
-    return np.array(found)
+        variances.append(next((size for size in sizes if size > 0), 1.0))
+    return np.array(variances)
 
 
 def candidates(series: list[Series], alike: bool, longest_period: float) -> list[Candidate]:
@@ -63,16 +63,16 @@ def candidates(series: list[Series], alike: bool, longest_period: float) -> list
     if series[0].x is not None and axes == 1:
         return _regressions(series[0].x.shape[2], size, dt if uneven else None)
     each = np.array(size) if alike else sizes
-    found = [_level(axes, each, dt if uneven else None), *_motions(each, dt)]
+    models = [_level(axes, each, dt if uneven else None), *_motions(each, dt)]
     if axes == 1:
-        found.append(_trend(size, dt if uneven else None))
+        models.append(_trend(size, dt if uneven else None))
         longest = max(series, key=lambda one: np.isfinite(one.y).sum())
-        found += _seasons(longest, size, dt if uneven else None, longest_period)
+        models += _seasons(longest, size, dt if uneven else None, longest_period)
         shortest = min(one.y.shape[1] for one in series)
-        found += [] if uneven else _autoregression(longest.y[0, :, 0], shortest)
+        models += [] if uneven else _autoregression(longest.y[0, :, 0], shortest)
     counts = np.array([np.isfinite(one.y).any(axis=2).sum() for one in series])
     usual = (counts**2).sum() / counts.sum()  # the length of the series that a value is in
-    return [c for c in found if c is found[0] or VALUES_A_STATE * c.states <= usual]
+    return [c for c in models if c is models[0] or VALUES_A_STATE * c.states <= usual]
 
 
 def _level(axes: int, size: Array, dt: float | None) -> Candidate:
@@ -127,19 +127,26 @@ def _seasons(series: Series, size: float, dt: float | None, longest: float) -> l
         return [_waves(float(f"{cycle.period * dt:.6g}"), cycle.harmonics, size / dt)]
     period = int(cycle.period) if cycle.period % 1 == 0 else cycle.period
     seasons = [{"period": period, "harmonics": cycle.harmonics}]
-    return [
-        Candidate(
-            "structural",
-            f"a level{', its slope' * slope} and a season of {period:g} rows",
-            {"type": "structural"} | ({"slope": True} if slope else {}) | {"seasons": seasons},
-            2 + slope,
-            1 + slope + 2 * cycle.harmonics,
-            [size, *[size / 1e4] * slope, size / 100],
-            f"variances of the changes of the level{', of the slope' * slope} and of the season",
-            by_component=True,
-        )
-        for slope in (False, True)
-    ]
+    level = Candidate(
+        "structural",
+        f"a level and a season of {period:g} rows",
+        {"type": "structural", "seasons": seasons},
+        size=2,
+        states=1 + 2 * cycle.harmonics,
+        Q=[size, size / 100],
+        about_Q="variances of the changes of the level and of the season",
+        by_component=True,
+    )
+    trend = replace(
+        level,
+        meaning=f"a level, its slope and a season of {period:g} rows",
+        model={"type": "structural", "slope": True, "seasons": seasons},
+        size=3,
+        states=level.states + 1,
+        Q=[size, size / 1e4, size / 100],
+        about_Q="variances of the changes of the level, of the slope and of the season",
+    )
+    return [level, trend]
 
 
 def _waves(period: float, harmonics: int, rate: float) -> Candidate:

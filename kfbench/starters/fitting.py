@@ -10,11 +10,13 @@ from kfbench.basics.values import Array
 from kfbench.data.series import Series
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import trace_runs
+from kfbench.search.profile import reach
 from kfbench.spec.document import Document
 from kfbench.starters.candidates import Candidate, candidates, step_variances
-from kfbench.tuning.coordinates import DECADE
+from kfbench.tuning.coordinates import BOUND
+from kfbench.tuning.criterion import Criterion
+from kfbench.tuning.maximum import maximise
 from kfbench.tuning.objective import Objective
-from kfbench.tuning.search import maximise
 
 STRETCH, STRETCHES, MOST_SERIES = 1500, 3, 12
 CLOSE = 3.0  # the log-likelihood that a model must gain for each unit of its size
@@ -66,7 +68,8 @@ def compare(series: list[Series], alike: bool, wanted: str | None = None) -> Com
         except (InputError, np.linalg.LinAlgError) as error:  # the others may still fit
             faults.append(error)
         else:
-            fits.extend([fit] * _is_sound(fit, part))
+            if _is_sound(fit, part):
+                fits.append(fit)
 
     def best() -> Fit:
         allowed = [fit for fit in _scored(fits)[0] if wanted in (None, fit.candidate.name)]
@@ -125,19 +128,21 @@ def _plan(candidate: Candidate, values: dict[str, Any], series: list[Series]) ->
         "filter": {"type": "kalman", "Q": candidate.Q, "P0": "diffuse"} | own,
         "convergence": {"target": "none"},
         "whiteness_lags": 0,
-        "tune": {"parameters": list(values), "iterations": ITERATIONS},
+        "tune": {"parameters": list(values)},
     }
     return Plan(Document.of(spec), in_memory=series, quiet=True)
 
 
 def _fit(candidate: Candidate, R: Any, series: list[Series], least: list[Series]) -> Fit:
     start = (candidate.rates or {"Q": candidate.Q}) | {"R": R}
-    start |= {"outliers": FIRST_WILD} if candidate.outliers else {}
+    if candidate.outliers:
+        start["outliers"] = FIRST_WILD
     large = candidate.by_component and candidate.states > LARGE
-    objective = Objective(_plan(candidate, start, least if large else series))
+    plan = _plan(candidate, start, least if large else series)
+    objective = Objective(Criterion(plan), plan.setup(0))
     coordinates = objective.coordinates
-    theta, lifted = _lift(objective, _near_peak(objective) if large else maximise(objective).theta)
-    values = {name: each[0].tolist() for name, each in coordinates.decode(theta[None]).items()}
+    point, lifted = _lift(objective, maximise(objective, ITERATIONS).point)
+    values = {name: each[0].tolist() for name, each in coordinates.decode(point[None]).items()}
     vanishing = tuple(name for name, own in coordinates.slices.items() if lifted[own].all())
     evidence, spreads = [], []
     for run in trace_runs(_plan(candidate, values, series), 0, range(len(series))):
@@ -152,33 +157,16 @@ def _fit(candidate: Candidate, R: Any, series: list[Series], least: list[Series]
     return Fit(candidate, values, vanishing, np.concatenate(evidence), spread)
 
 
-def _along(objective: Objective, theta: Array, i: int, places: Array) -> Array:
-    points = np.tile(theta, (len(places), 1))
-    points[:, i] = places
-    return objective.at(points)
-
-
-def _near_peak(objective: Objective) -> Array:
-    """All variances together and then each number alone, in far fewer points than a search."""
-    theta, together = objective.coordinates.start, objective.coordinates.is_variance
-    for spacing in (0.7, 0.7, 0.3, 0.15, 0.05):  # in decades
-        for direction in (together, *np.eye(len(theta))):
-            points = theta + np.outer(spacing * DECADE * np.arange(-4, 4), direction)
-            theta = points[objective.at(points).argmax()]
-    return np.asarray(theta)
-
-
-def _lift(objective: Objective, theta: Array) -> tuple[Array, np.ndarray]:
+def _lift(objective: Objective, point: Array) -> tuple[Array, np.ndarray]:
     """A variance that fell to 0 rises until it starts to matter, for the grid to centre on."""
-    theta, lifted = theta.copy(), np.zeros(len(theta), bool)
-    for i in np.flatnonzero(objective.coordinates.is_variance).tolist():
-        here, at_zero = _along(objective, theta, i, np.array([theta[i], -30 * DECADE]))
-        lifted[i] = at_zero >= here - UNNOTICED
-        for spacing in (4, 0.5) if lifted[i] else ():
-            places = theta[i] + spacing * DECADE * np.arange(1, 9)
-            as_good = (_along(objective, theta, i, places) >= here - UNNOTICED) & (places < 5)
-            theta[i] += spacing * DECADE * as_good.cumprod().sum()
-    return theta, lifted
+    is_variance, eye = objective.coordinates.is_variance, np.eye(len(point))
+    here, *at_zero = objective(np.vstack([point, np.where(eye, -BOUND, point)]))
+    lifted = is_variance & (np.array(at_zero) >= here - UNNOTICED)
+    point = point.copy()
+    if lifted.any():
+        rooms = np.maximum(5 - point[lifted], 0)
+        point[lifted] += reach(objective, point, eye[lifted], rooms, here - UNNOTICED, 7)
+    return point, lifted
 
 
 def _is_sound(fit: Fit, series: list[Series]) -> bool:

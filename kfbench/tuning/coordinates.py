@@ -9,6 +9,7 @@ import numpy as np
 
 from kfbench.basics.values import Array
 from kfbench.maths import ud
+from kfbench.search.newton import Domain
 
 DECADE = np.log(10)
 BOUND = 30 * DECADE  # of a logarithm, about its typical size
@@ -82,20 +83,18 @@ class Part:
                 x if self.scale == "linear" else np.log(x if self.scale == "log" else x / (1 - x))
             )
 
-    def decode(self, theta: Array) -> Array:
+    def decode(self, point: Array) -> Array:
         if self.scale != "linear":
-            theta = np.exp(theta) if self.scale == "log" else 1 / (1 + np.exp(-theta))
-        found = theta * self._unit
-        if len(self._unit) < self.start.size:
-            found, own = np.tile(self.start.ravel(), (len(theta), 1)), found
-            found[:, self._mask] = own
-        return (found.round() if self.whole else found).reshape(len(theta), *self.start.shape)
+            point = np.exp(point) if self.scale == "log" else 1 / (1 + np.exp(-point))
+        entries = np.tile(self.start.ravel(), (len(point), 1))
+        entries[:, self._mask] = point * self._unit
+        return (entries.round() if self.whole else entries).reshape(len(point), *self.start.shape)
 
 
-class Matrix(Part):
+class CovariancePart(Part):
     """A full covariance: the logarithms of its variances, then its correlations.
 
-    Those are the correlations of V V', for a unit upper triangular V with entries sinh(theta).
+    Those are the correlations of V V', for a unit upper triangular V with entries sinh(point).
     `unit` and `free` have an entry for each variance.
     """
 
@@ -124,14 +123,14 @@ class Matrix(Part):
             logs = np.log(P.diagonal() / self.unit[self.free])
         return np.concatenate([logs, np.arcsinh(V[np.triu_indices(len(P), 1)])])
 
-    def decode(self, theta: Array) -> Array:
+    def decode(self, point: Array) -> Array:
         count = self._count
-        V = np.tile(np.eye(count), (len(theta), 1, 1))
-        V[:, *np.triu_indices(count, 1)] = np.sinh(theta[:, count:])
-        variances = np.exp(theta[:, :count]) * self.unit[self.free]
+        V = np.tile(np.eye(count), (len(point), 1, 1))
+        V[:, *np.triu_indices(count, 1)] = np.sinh(point[:, count:])
+        variances = np.exp(point[:, :count]) * self.unit[self.free]
         V *= np.sqrt(variances / (V * V).sum(axis=2))[..., None]
-        inner, P = V @ V.transpose(0, 2, 1), np.zeros((len(theta), *self.start.shape))
-        P[:, np.outer(self.free, self.free)] = (inner + inner.mT).reshape(len(theta), -1) / 2
+        inner, P = V @ V.transpose(0, 2, 1), np.zeros((len(point), *self.start.shape))
+        P[:, np.outer(self.free, self.free)] = (inner + inner.mT).reshape(len(point), -1) / 2
         return P
 
 
@@ -144,9 +143,10 @@ class Coordinates:
         }
         self.scales = np.array([scale for part in parts for scale in part.scales])
         self.is_variance = self.scales == "log"
-        self.low, self.high = np.hstack([part.limits() for part in parts])
+        low, high = np.hstack([part.limits() for part in parts])
+        self.domain = Domain(low, high, self.is_variance | (self.scales == "odds"))
         # A variance with no floor of its own may be exactly 0.
-        self.may_vanish = self.is_variance & (self.low == -BOUND)
+        self.may_vanish = self.is_variance & (low == -BOUND)
         entries, first = [], 0
         for part in parts:
             entries += [-1 if i < 0 else first + i for i in part.entries]
@@ -155,23 +155,27 @@ class Coordinates:
         self.start = self.encode({part.name: part.start for part in parts})
 
     def encode(self, values: Values) -> Array:
-        found = np.concatenate([part.encode(values[name]) for name, part in self.parts.items()])
-        return found.clip(self.low, self.high)
+        parts = [part.encode(values[name]) for name, part in self.parts.items()]
+        return self.domain.clip(np.concatenate(parts))
 
-    def decode(self, thetas: Array) -> Values:
-        return {name: p.decode(thetas[:, self.slices[name]]) for name, p in self.parts.items()}
+    def allows(self, points: Array) -> np.ndarray:
+        above = (points >= self.domain.low) | self.may_vanish
+        return np.asarray((above & (points <= self.domain.high)).all(axis=-1))
+
+    def decode(self, points: Array) -> Values:
+        return {name: p.decode(points[:, self.slices[name]]) for name, p in self.parts.items()}
 
     def entries(self, values: Values) -> Array:
         """The numbers of the parameters as the user wrote them, in a row for each point."""
         return np.hstack([values[name].reshape(len(values[name]), -1) for name in self.parts])
 
-    def at(self, thetas: Array) -> Array:
-        return self.entries(self.decode(np.atleast_2d(thetas)))
+    def at(self, points: Array) -> Array:
+        return self.entries(self.decode(np.atleast_2d(points)))
 
-    def at_limit(self, theta: Array) -> np.ndarray:
+    def at_limit(self, point: Array) -> np.ndarray:
         """The coordinates that have reached a min or a max."""
-        lowest = (theta <= self.low + 1e-9) & ~self.may_vanish
-        return np.asarray(lowest | (theta >= self.high - 1e-9))
+        lowest = (point <= self.domain.low + 1e-9) & ~self.may_vanish
+        return np.asarray(lowest | (point >= self.domain.high - 1e-9))
 
     @cached_property
     def labels(self) -> list[str]:
@@ -180,8 +184,8 @@ class Coordinates:
 
     def shaped(self, entries: Array) -> dict[str, Any]:
         """The inverse of `entries` for one point, as plain data with None for NaN."""
-        found, first = {}, 0
+        values, first = {}, 0
         for name, part in self.parts.items():
-            found[name] = part.written(entries[first : first + part.start.size])
+            values[name] = part.written(entries[first : first + part.start.size])
             first += part.start.size
-        return found
+        return values

@@ -31,11 +31,11 @@ def check(objective: Objective) -> None:
         numbers.covariance(batch.until(2), name).shape[2] > 1
         for name in batch.settings.keys() & {"Q", "R"}
     )
-    prior = getattr(objective.plan.info(0).setup.filter, "P0", None)
+    prior = filter.value_of("P0")
     follows = {"stationary", "regressors"} & set(map(str, leaves(prior))) and "P0" not in names
     needs = {
         "the kalman filter, without `outliers`": filter.name != "kalman" or filter.outliers,
-        "the likelihood as its objective": objective.name != "likelihood",
+        "the likelihood as its objective": objective.criterion.name != "likelihood",
         "one series": len(objective.fitted) > 1 or len(batch.replicates) > 1,
         f"parameters among {', '.join(LEARNS)}": names - set(LEARNS),
         "a model without `angles`": batch.system.periods,
@@ -43,7 +43,7 @@ def check(objective: Objective) -> None:
         "a model whose Q is that of its states": drive and drive.G and "Q" in names,
         "P0 as numbers": follows or (batch.diffuse and names & {"A", "C", "m0"}),
     }
-    with objective.plan.locating():
+    with objective.criterion.plan.locating():
         for need in (need for need, lacking in needs.items() if lacking):
             raise InputError(f"EM needs {need}. Use `ml`.", "tune.method")
 
@@ -51,20 +51,23 @@ def check(objective: Objective) -> None:
 def iterate(objective: Objective) -> tuple[list[Values], list[float], bool]:
     """The parameters and log-likelihoods from the start on, and whether the iterations ran out."""
     check(objective)
-    settings = objective.settings
+    settings = objective.criterion.settings
     path = [{name: part.start[None] for name, part in objective.coordinates.parts.items()}]
-    height, values = step(objective, path[0])
-    heights = [height]
+    likelihood, values = step(objective, path[0])
+    likelihoods = [likelihood]
     for _ in range(settings.iterations):
-        height, following = step(objective, values)
-        if not height >= heights[-1] - 1e-6 * (not settings.tolerance):
-            return path, heights, False  # only rounding is left
+        likelihood, following = step(objective, values)
+        if not likelihood >= likelihoods[-1] - 1e-6 * (not settings.tolerance):
+            return path, likelihoods, False  # only rounding is left
         path.append(values)
-        heights.append(height)
-        if settings.tolerance and not height - heights[-2] >= settings.tolerance:
-            return path, heights, False
+        likelihoods.append(likelihood)
+        if settings.tolerance and not likelihood - likelihoods[-2] >= settings.tolerance:
+            return path, likelihoods, False
+        objective.note(
+            objective.coordinates.encode({k: v[0] for k, v in values.items()}), likelihood
+        )
         values = following
-    return path, heights, True
+    return path, likelihoods, True
 
 
 def step(objective: Objective, old: Values) -> tuple[float, Values]:
@@ -74,9 +77,9 @@ def step(objective: Objective, old: Values) -> tuple[float, Values]:
     filter = batch.filter.model_copy(update={"smooth": True})
     rule = replace(batch.scoring, outputs=frozenset({"log_likelihood", *MOMENTS}))
     outcome = filter.run(replace(batch, filter=filter, scoring=rule, keep=("moments",)))
-    height = float(outcome.scores["log_likelihood"][0, 0])
+    likelihood = float(outcome.scores["log_likelihood"][0, 0])
     smoothed = Smoothed(*(outcome.trace[name][0] for name in MOMENTS))
-    if not (np.isfinite(height) and np.isfinite(smoothed.covariance).all()):
+    if not (np.isfinite(likelihood) and np.isfinite(smoothed.covariance).all()):
         return -np.inf, old
     new: Values = {}
     if old.keys() & {"C", "R"}:
@@ -90,10 +93,10 @@ def step(objective: Objective, old: Values) -> tuple[float, Values]:
             totals = np.bincount(drive.sources, new["Q"].diagonal())  # states share a source
             new["Q"] = np.diag(totals / np.bincount(drive.sources))
     new["m0"] = smoothed.mean[first] if "m0" in old else numbers.first_estimates(batch)[0, 0]
-    miss = smoothed.mean[first] - new["m0"]
-    new["P0"] = smoothed.covariance[first] + np.outer(miss, miss)
+    residual = smoothed.mean[first] - new["m0"]
+    new["P0"] = smoothed.covariance[first] + np.outer(residual, residual)
     parts = objective.coordinates.parts.items()
-    return height, {name: _projected(part, new[name])[None] for name, part in parts}
+    return likelihood, {name: _projected(part, new[name])[None] for name, part in parts}
 
 
 def _projected(part: Part, value: Array) -> Array:
@@ -138,10 +141,10 @@ def _transition(A: Array, b: Array, first: int, s: Smoothed, learn_A: bool) -> V
     if learn_A:
         second = P.sum(axis=0) + before.T @ before
         A = _regress(cross.sum(axis=0).T + after.T @ before, second)[None]
-    miss = after - _apply(A, before)
+    residual = after - _apply(A, before)
     shared = _sandwich(A, cross, np.broadcast_to(np.eye(A.shape[1]), A.shape))
     spread = s.covariance[first + 1 :].sum(axis=0) - shared - shared.T + _sandwich(A, P, A)
-    return {"A": A[0], "Q": (miss.T @ miss + spread) / len(miss)}
+    return {"A": A[0], "Q": (residual.T @ residual + spread) / len(residual)}
 
 
 def _observation(y: Array, rows_of_C: Array, R: Array, s: Smoothed, learn_C: bool) -> Values:
@@ -163,14 +166,14 @@ def _observation(y: Array, rows_of_C: Array, R: Array, s: Smoothed, learn_C: boo
             G, x = C - B @ C, s.mean[rows + 1]
             expected = np.nan_to_num(y[rows]) @ B.T + _apply(G, x)
             groups.append((C, G, x, s.covariance[rows + 1], expected, len(rows) * (R - B @ R)))
-    found: Values = {}
+    fitted: Values = {}
     if learn_C:
         crosses = [G[0] @ P.sum(axis=0) + expected.T @ x for _, G, x, P, expected, _ in groups]
         seconds = [P.sum(axis=0) + x.T @ x for _, _, x, P, _, _ in groups]
-        found["C"] = _regress(np.sum(crosses, axis=0), np.sum(seconds, axis=0))
+        fitted["C"] = _regress(np.sum(crosses, axis=0), np.sum(seconds, axis=0))
     total = np.zeros((m, m))
     for C, G, x, P, expected, unexplained in groups:
-        C = found["C"][None] if learn_C else C
-        miss = expected - _apply(C, x)
-        total += miss.T @ miss + _sandwich(G - C, P, G - C) + unexplained
-    return found | {"R": total / seen.any(axis=1).sum()}
+        C = fitted["C"][None] if learn_C else C
+        residual = expected - _apply(C, x)
+        total += residual.T @ residual + _sandwich(G - C, P, G - C) + unexplained
+    return fitted | {"R": total / seen.any(axis=1).sum()}

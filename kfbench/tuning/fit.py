@@ -1,17 +1,32 @@
 """From a plan to learnt parameters, with how far they can be trusted."""
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from kfbench.basics.errors import InputError
+from kfbench.basics.values import Array
+from kfbench.engine.batch import Batch
+from kfbench.runner.observability import unobservable
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
-from kfbench.tuning import innovations, methods, unknowns
-from kfbench.tuning.coordinates import Values
+from kfbench.spec.experiment import Setup
+from kfbench.tuning import innovations, methods, parameters, starts
+from kfbench.tuning.criterion import Criterion
 from kfbench.tuning.intervals import Uncertainty, uncertainty
+from kfbench.tuning.maximum import Maximum, polish
+from kfbench.tuning.methods import Optimum
 from kfbench.tuning.objective import Objective
 from kfbench.tuning.surface import surface as map_surface
+
+Watcher = Callable[[float, float], None]
+"""Is told the share of the work that is done, roughly, and the best figure so far."""
+
+RESTARTS = 3  # of a search whose intervals came upon a higher point
+HIGHER = 0.01  # in log-likelihood
 
 
 @dataclass(frozen=True)
@@ -19,14 +34,14 @@ class Tuned:
     """Learnt parameters, in the shape they started with. None marks what cannot be estimated."""
 
     method: str
-    status: str  # converged, iteration_limit, stalled, or collapsed: a variance tends to zero
+    status: str  # converged, collapsed, unbounded, stalled, iteration_limit or unfinished
     parameters: dict[str, Any]
     std_errors: dict[str, Any]
     lower: dict[str, Any]  # 95% intervals, from the profile likelihood
     upper: dict[str, Any]
     log_likelihood: float | None
     iterations: int
-    collapsed: list[str]
+    collapsed: list[str]  # the variances that tend to 0
     path: dict[str, np.ndarray] = field(repr=False)  # columns: EM's iterations, or the surface
     consistency: str = ""  # the verdict on the tuned filter's innovations
     evidence: dict[str, Any] = field(default_factory=dict)  # what that rests on
@@ -35,6 +50,13 @@ class Tuned:
     shortfall: float | None = None  # how far below the maximum EM ended
     rescaled: bool = False  # a factor that the objective cannot see was set by the errors' size
     at_limit: list[str] = field(default_factory=list)  # those that a min or a max holds back
+    unbounded: list[str] = field(default_factory=list)  # those that grow without limit
+    undetermined: list[str] = field(default_factory=list)  # those that trade against each other
+    unobservable: list[str] = field(default_factory=list)  # states that the data cannot tell
+    rmse: dict[str, Any] | None = None  # against a truth, at the start and tuned
+    series: list[dict[str, Any]] = field(default_factory=list)  # each separate one's objective
+    started_diffuse: bool = False  # in place of a default start that was far from the data
+    spec: dict[str, Any] = field(default_factory=dict, repr=False)  # with the learnt values
 
     @property
     def verdict(self) -> innovations.Verdict:
@@ -43,98 +65,195 @@ class Tuned:
         return innovations.Verdict(self.consistency, **known)
 
 
-def fit(plan: Plan, surface: bool = False) -> Tuned:
-    """`surface` also maps the objective about its peak, which costs more than finding it."""
-    objective = Objective(plan)
-    coordinates, by_em = objective.coordinates, objective.settings.method == "em"
-    found = methods.by_em(objective) if by_em else methods.by_search(objective)
-    at_peak = found.status in ("converged", "collapsed")
-    if at_peak and objective.name == "likelihood" and objective.smooth:
-        doubt = uncertainty(objective, found.peak)
-    else:
-        doubt = Uncertainty.unknown(objective)
-    verdict, replicate = _verdict(objective, found.values)
-    evidence = {k: v for k, v in verdict._asdict().items() if k != "name" and _is_plain(v)}
-    gain, labels = _gain(objective, found.values, objective.fitted), coordinates.labels
-    held_back = coordinates.at_limit(found.peak) & (coordinates.entry >= 0)
-    return Tuned(
-        method=objective.settings.method,
-        status=found.status,
-        parameters=coordinates.shaped(coordinates.entries(found.values)[0]),
-        std_errors=coordinates.shaped(doubt.std_errors),
-        lower=coordinates.shaped(doubt.lower),
-        upper=coordinates.shaped(doubt.upper),
-        log_likelihood=_log_likelihood(objective, found.values, gain),
-        iterations=found.iterations,
-        collapsed=[labels[entry] for entry in coordinates.entry[found.gone]],
-        path=map_surface(objective, found.peak) if surface and not by_em else found.path,
-        consistency=verdict.name,
-        evidence=evidence | {"replicate": replicate} if verdict.name else {},
-        objective=gain,
-        holdout=_gain(objective, found.values, objective.held) if objective.held else None,
-        shortfall=found.shortfall,
-        rescaled=found.rescaled,
-        at_limit=[labels[entry] for entry in coordinates.entry[held_back]],
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a search, with the best that it had found."""
+
+    def __init__(self, tuned: Tuned) -> None:
+        self.tuned = tuned
+
+
+def fit(plan: Plan, surface: bool = False, watcher: Watcher | None = None) -> Tuned:
+    """`surface` also maps the objective about its maximum, for a figure."""
+    criterion = Criterion(plan)
+    setup, *others = starts.given_setups(criterion)
+    objective = Objective(criterion, setup)
+    progress = _Progress(objective, watcher)
+    objective(objective.coordinates.start)
+    try:
+        if criterion.settings.method == "em":
+            optimum = methods.by_em(objective)
+        else:
+            optimum = methods.by_search(objective, _as_points(objective, others))
+        progress.goal = 0.9
+        optimum, doubt = _with_uncertainty(objective, optimum)
+        if surface and not optimum.path:
+            progress.goal = 1.0
+            optimum = replace(optimum, path=map_surface(objective, optimum.point))
+        return _judged(objective, optimum, _described(objective, optimum, doubt))
+    except KeyboardInterrupt:
+        raise Interrupted(_unfinished(objective)) from None
+
+
+def _unfinished(objective: Objective) -> Tuned:
+    criterion, point = objective.criterion, objective.best_point
+    optimum = Optimum(objective.coordinates.decode(point[None]), point, "unfinished")
+    start = _finite(criterion.figure_of(objective.at(objective.coordinates.start)))
+    best = _finite(criterion.figure_of(objective.best_value))
+    return replace(
+        _described(objective, optimum, Uncertainty.unknown(objective)),
+        objective={"name": criterion.name, "start": start, "tuned": best},
+        log_likelihood=best if criterion.name == "likelihood" else None,
     )
 
 
-def _is_plain(value: Any) -> bool:
-    """Whether JSON can hold it."""
-    return bool(np.isfinite(value)) if isinstance(value, float) else True
+class _Progress:
+    """How many calls a search takes is not known, so each goes a part of the way to the goal."""
+
+    def __init__(self, objective: Objective, watcher: Watcher | None) -> None:
+        self.objective, self.watcher, self.done, self.goal = objective, watcher, 0.0, 0.6
+        objective.on_call = self.advance
+
+    def advance(self) -> None:
+        self.done += (self.goal - self.done) / 25
+        if self.watcher:
+            self.watcher(self.done, self.objective.criterion.figure_of(self.objective.best_value))
+
+
+def _as_points(objective: Objective, setups: list[Setup]) -> list[Array]:
+    """The values that other setups have for the parameters, if those are of the same shapes."""
+    plan, parts, points = objective.criterion.plan, objective.coordinates.parts, []
+    for setup in setups:
+        with suppress(InputError):
+            others = parameters.parts_of(
+                plan.spec, plan.problems(0, range(1), setup)[0], list(parts)
+            )
+            if all(part.start.shape == parts[part.name].start.shape for part in others):
+                points.append(objective.coordinates.encode({p.name: p.start for p in others}))
+    return points
+
+
+def _with_uncertainty(objective: Objective, optimum: Optimum) -> tuple[Optimum, Uncertainty]:
+    """The search for the intervals may come upon a higher point, and then starts again from it."""
+    settings = objective.criterion.settings
+    for restarts_left in range(RESTARTS, -1, -1):
+        if optimum.status in ("stalled", "iteration_limit") or not objective.has_slopes:
+            return optimum, Uncertainty.unknown(objective)
+        best = objective.best_value
+        doubt = uncertainty(objective, optimum)
+        if settings.method == "em" or objective.best_value <= best + 1e-6:
+            break
+        higher = Maximum(objective.best_point, optimum.iterations, True)
+        if objective.best_value <= best + HIGHER or not restarts_left:
+            return methods.concluded(objective, higher), doubt
+        higher = polish(objective, higher._replace(converged=False), settings.iterations)
+        optimum = methods.concluded(objective, higher)
+    return optimum, doubt
+
+
+def _described(objective: Objective, optimum: Optimum, doubt: Uncertainty) -> Tuned:
+    """All that can be said without running the filter again."""
+    coordinates, plan = objective.coordinates, objective.criterion.plan
+    learnt = coordinates.shaped(coordinates.entries(optimum.values)[0])
+
+    def labels(some: Sequence[int]) -> list[str]:
+        return [coordinates.labels[entry] for entry in coordinates.entry[list(some)] if entry >= 0]
+
+    held_back = np.flatnonzero(coordinates.at_limit(optimum.point)).tolist()
+    started_diffuse = objective.setup.filter.value_of("P0") == "diffuse" and (
+        "P0" not in plan.setups[0].filter.model_fields_set
+    )
+    return Tuned(
+        method=objective.criterion.settings.method,
+        status=optimum.status,
+        parameters=learnt,
+        std_errors=coordinates.shaped(doubt.std_errors),
+        lower=coordinates.shaped(doubt.lower),
+        upper=coordinates.shaped(doubt.upper),
+        log_likelihood=None,
+        iterations=optimum.iterations,
+        collapsed=labels(optimum.collapsed),
+        path=optimum.path,
+        shortfall=optimum.shortfall,
+        rescaled=optimum.rescaled,
+        at_limit=labels([i for i in held_back if i not in optimum.unbounded]),
+        unbounded=labels(optimum.unbounded),
+        undetermined=labels(doubt.undetermined),
+        started_diffuse=started_diffuse,
+        spec=_spec_of(plan, parameters.with_values(objective.setup, learnt)),
+    )
+
+
+def _judged(objective: Objective, optimum: Optimum, tuned: Tuned) -> Tuned:
+    """With the figures at the start and at the end, and the verdicts on the tuned filter."""
+    criterion, parts = objective.criterion, objective.coordinates.parts
+    both = {
+        name: np.concatenate([parts[name].start[None], v]) for name, v in optimum.values.items()
+    }
+
+    def gain(problems: list[Problem], figure: Any = criterion.figure) -> dict[str, Any]:
+        with np.errstate(all="ignore"):
+            before, after = figure(objective.scorer(both, problems))
+        return {"start": _finite(before), "tuned": _finite(after)}
+
+    fitted, held_out, name = objective.fitted, objective.held_out, {"name": criterion.name}
+    changes: dict[str, Any] = {"objective": name | gain(fitted)}
+    if criterion.name == "likelihood" and (criterion.runs == 1 or criterion.plan.series > 1):
+        changes["log_likelihood"] = changes["objective"]["tuned"]
+    elif objective.setup.filter.gives_variance:
+        changes["log_likelihood"] = gain(fitted, criterion.log_likelihood)["tuned"]
+    if held_out:
+        changes["holdout"] = name | gain(held_out)
+    if fitted[0].target == "truth":
+        changes["rmse"] = gain(fitted, lambda scores: criterion.error(scores, "rmse"))
+    if criterion.plan.series > 1:
+        apart: list[Problem] = held_out if isinstance(criterion.settings.holdout, list) else []
+        changes["series"] = [
+            {"name": each.series.label, "held_out": k >= len(fitted)} | gain([each])
+            for k, each in enumerate([*fitted, *apart])
+            if each.batch.replicates.start < criterion.plan.series
+        ]
+    firsts = [each for each in fitted if each.batch.replicates.start < criterion.plan.series]
+    batches = [objective.batch(optimum.values, each).single(0, 0) for each in firsts]
+    changes["unobservable"] = unobservable(batches)
+    if objective.gives_innovations:
+        changes |= _verdict(batches, criterion.plan.spec.burn_in)
+    return replace(tuned, **changes)
 
 
 def _finite(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _gain(objective: Objective, values: Values, problems: list[Problem]) -> dict[str, Any]:
-    parts = objective.coordinates.parts
-    both = {name: np.concatenate([parts[name].start[None], values[name]]) for name in values}
-    before, after = objective.figure(both, problems)
-    return {"name": objective.name, "start": _finite(before), "tuned": _finite(after)}
-
-
-def _log_likelihood(objective: Objective, values: Values, gain: dict[str, Any]) -> float | None:
-    if not objective.setup.filter.gives_variance:
-        return None
-    if objective.name == "likelihood" and objective.runs == 1:
-        return gain["tuned"]
-    return _finite(objective.log_likelihood(values, objective.fitted)[0])
-
-
-def _verdict(objective: Objective, values: Values) -> tuple[innovations.Verdict, int]:
-    """On the rows that were fitted: of the separate series end to end, or of the first replicate.
-
-    Also returns the series that the verdict's rows are in.
-    """
-    if not objective.gives_innovations:
-        return innovations.Verdict(""), 0
-    traces = []
-    for problem in objective.fitted[: objective.plan.series]:
-        batch = objective.batch(values, problem).single(0, 0)
-        rule = replace(batch.scoring, outputs=frozenset({"steps", "standardised", "outlier"}))
-        trace = batch.filter.run(replace(batch, scoring=rule, keep=("steps",), work=0)).trace
-        trace["standardised"][0, : objective.plan.spec.burn_in] = np.nan
-        traces.append(trace)
+def _verdict(batches: list[Batch], burn_in: int) -> dict[str, Any]:
+    """On the fitted rows of the separate series end to end, or of the first replicate."""
+    traces = [replace(batch, work=0).run("standardised", "outlier").trace for batch in batches]
+    for trace in traces:
+        trace["standardised"][0, :burn_in] = np.nan
     joined = {name: np.concatenate([trace[name][0] for trace in traces]) for name in traces[0]}
     verdict = innovations.judge(joined["standardised"], wild=joined.get("outlier"))
-    return innovations.within_one(verdict, [trace["standardised"].shape[1] for trace in traces])
+    verdict, which = innovations.within_one(verdict, [batch.steps for batch in batches])
+    if not verdict.name:
+        return {}
+    # JSON has no NaN.
+    evidence = {
+        k: v for k, v in verdict._asdict().items() if type(v) is not float or np.isfinite(v)
+    }
+    evidence["replicate"] = batches[which].replicates.start
+    return {"consistency": evidence.pop("name"), "evidence": evidence}
 
 
-def tuned_spec(plan: Plan, tuned: Tuned) -> dict[str, Any]:
+def _spec_of(plan: Plan, learnt: Setup) -> dict[str, Any]:
     """One cell, with the learnt values. Its formulas stay as they were written."""
-    setup, declared = plan.setup(0), plan.spec.parameters
-    learnt = unknowns.with_values(setup, tuned.parameters)
     dropped = ("grid", "figures", "table_caption")
     spec = {key: value for key, value in plan.resolved().items() if key not in dropped}
-    spec |= {"name": f"{plan.name}_tuned", "data": setup.data.as_spec()}
+    spec |= {"name": f"{plan.name}_tuned", "data": learnt.data.as_spec()}
     spec |= {"model": learnt.model.as_spec(), "filter": learnt.filter.as_spec()}
     for name, value in learnt.parameters.items():
         written = spec["parameters"][name]
         changed = written | {"value": value} if isinstance(written, dict) else value
         spec["parameters"] = spec["parameters"] | {name: changed}
-    if setup.simulated:  # the data stays that of the declared values
-        before = {k: v.value for k, v in declared.items() if v.value != learnt.parameters[k]}
-        if before:
-            spec["data"]["parameters"] = before | (setup.data.parameters or {})
+    declared = plan.spec.parameters.items()
+    before = {name: each.value for name, each in declared if each.value != learnt.parameters[name]}
+    if learnt.simulated and before:  # the data stays that of the declared values
+        spec["data"]["parameters"] = before | (learnt.data.parameters or {})
     return spec

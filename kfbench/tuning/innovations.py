@@ -110,8 +110,8 @@ def _size_changes(sample: _Sample) -> float:
         v /= math.sqrt(max(1, _clustering(sample)))
         squares = np.sort(sample.centred**2)
         if squares[-(sample.n // 10) :].sum() > 0.9 * squares.sum():
-            bends = _Sample(np.diff(sample.z, 2))
-            v = min(v, bends.reach / math.sqrt(np.clip(_clustering(bends), 1, OVERLAP)))
+            second = _Sample(np.diff(sample.z, 2))
+            v = min(v, second.reach / math.sqrt(np.clip(_clustering(second), 1, OVERLAP)))
     terms = ((4 * k * k * v * v - 1) * math.exp(-2 * k * k * v * v) for k in range(1, 6))
     return 1.0 if v < 1 else float(2 * sum(terms))
 
@@ -161,9 +161,9 @@ def _tails_are_heavy(sample: _Sample) -> float:
 
 
 def _wild_values(sample: _Sample) -> dict[str, Any]:
-    """A wild value drags the estimate off, so smaller misses the other way are only its echo.
+    """A wild value drags the estimate off, so smaller errors the other way are only its echo.
 
-    The echo lasts until the sign turns again. A miss that leaps out of it is wild in its own right.
+    The echo lasts until the sign turns again. An error that leaps out of it is wild itself.
     """
     sizes, z = sample.sizes, sample.z
     least = min(WILD * np.median(sizes), sizes.max())

@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.runner.forecast import Z_95
-from kfbench.tuning import profile
-from kfbench.tuning.climbing import FIRST_DIFFERENCE, derivatives
+from kfbench.search import profile
+from kfbench.search.newton import FIRST_STEP, Differences, derivatives
+from kfbench.search.profile import DROP, Z_95
+from kfbench.tuning import identifiability
+from kfbench.tuning.coordinates import BOUND
+from kfbench.tuning.maximum import ROUGH
+from kfbench.tuning.methods import Optimum
 from kfbench.tuning.objective import Objective
-from kfbench.tuning.search import MOST_CURVATURES
 
-MOST_ERRORS = 60  # coordinates; the Hessian takes their square in passes
+MOST_ERRORS, MOST_PROFILES = 60, 16  # coordinates; the Hessian takes their square in passes
 FLAT = 8.0  # a logit or a correlation's coordinate, beyond which it is at its end
 
 
@@ -21,64 +24,116 @@ class Uncertainty(NamedTuple):
     std_errors: Array
     lower: Array
     upper: Array
+    undetermined: list[int]  # coordinates
 
     @classmethod
     def unknown(cls, objective: Objective) -> "Uncertainty":
-        return cls(*np.full((3, len(objective.coordinates.labels)), np.nan))
+        blank = np.full(len(objective.coordinates.labels), np.nan)
+        return cls(blank, blank, blank, [])
 
 
-def uncertainty(objective: Objective, theta: Array) -> Uncertainty:
-    """About a peak of the likelihood.
+def uncertainty(objective: Objective, optimum: Optimum) -> Uncertainty:
+    """About a maximum. Of another objective than the likelihood, only the trade-offs.
 
     An entry that is no coordinate, such as a covariance of two noises, gets 1.96 standard errors
     either way. If there are too many coordinates for a profile, so do they.
     """
-    coordinates = objective.coordinates
-    theta = theta.clip(coordinates.low, coordinates.high)
-    free = (theta > coordinates.low + 1e-6) & (theta < coordinates.high - 1e-6)
-    free &= (np.abs(theta) < FLAT) | coordinates.is_variance | (coordinates.scales == "linear")
-    peak, spread = _covariance(objective, theta, free)
-    errors = _std_errors(objective, theta, spread)
-    own = np.flatnonzero(coordinates.entry >= 0)
-    if len(theta) <= MOST_CURVATURES:
-        reached = profile.crossings(objective, theta, peak, spread, own)
+    coordinates, domain = objective.coordinates, objective.coordinates.domain
+    point = domain.clip(optimum.point)
+    free = (point > domain.low + 1e-6) & (point < domain.high - 1e-6)
+    free &= (abs(point) < FLAT) | coordinates.is_variance | (coordinates.scales == "linear")
+    free[[*optimum.collapsed, *optimum.unbounded]] = False
+    peak, hessian = _curvature(objective, point, free)
+    traded = np.zeros(len(point), bool)
+    if free.sum() <= MOST_PROFILES and not optimum.rescaled:
+        traded = identifiability.undetermined(objective, point, hessian, free)
+    undetermined = np.flatnonzero(traded).tolist()
+    if objective.criterion.name != "likelihood":
+        return Uncertainty.unknown(objective)._replace(undetermined=undetermined)
+
+    covariance = _inverse(-hessian, free & (hessian.diagonal() < 0), traded)
+    errors, own = _std_errors(objective, point, covariance), np.flatnonzero(coordinates.entry >= 0)
+    if len(point) <= MOST_PROFILES:
+        reached = np.array([domain.low[own], domain.high[own]])
+        wanted = own[~traded[own]]
+        reached[:, ~traded[own]] = _profiles(objective, point, peak, hessian, covariance, wanted)
+        reached = np.where(
+            coordinates.is_variance[own] & (abs(reached) >= BOUND), reached * np.inf, reached
+        )
     else:
-        sizes = np.sqrt(spread.diagonal()[own])
-        reached = theta[own] + np.outer([-Z_95, Z_95], np.where(sizes > 0, sizes, np.nan))
-    ends = coordinates.at(theta) + np.outer([-Z_95, Z_95], errors)
-    points = np.tile(theta, (2, len(own), 1))
+        sizes = np.sqrt(covariance.diagonal()[own])
+        reached = point[own] + np.outer([-Z_95, Z_95], np.where(sizes > 0, sizes, np.nan))
+    ends = coordinates.at(point) + np.outer([-Z_95, Z_95], errors)
+    points = np.tile(point, (2, len(own), 1))
     points[:, range(len(own)), own] = reached
     with np.errstate(all="ignore"):
-        entries = coordinates.at(points.reshape(-1, len(theta))).reshape(2, len(own), -1)
+        entries = coordinates.at(np.concatenate(points)).reshape(2, len(own), -1)
     ends[:, coordinates.entry[own]] = entries[:, range(len(own)), coordinates.entry[own]]
-    return Uncertainty(errors, *ends)
+    return Uncertainty(errors, ends[0], ends[1], undetermined)
 
 
-def _covariance(objective: Objective, theta: Array, free: np.ndarray) -> tuple[float, Array]:
-    """The height, and the `free` coordinates' covariance from the curvature. On a ridge it is 0."""
-    spread = np.zeros((len(theta), len(theta)))
+def _profiles(
+    objective: Objective,
+    point: Array,
+    peak: float,
+    hessian: Array,
+    covariance: Array,
+    wanted: np.ndarray,
+) -> Array:
+    domain, how = objective.coordinates.domain, ROUGH if objective.rough else objective.differences
+    effort = profile.THOROUGH if objective.cheap else profile.USUAL
+    if objective.costly:
+        effort, how = profile.THRIFTY, how._replace(hessian=hessian)
+    ends = profile.interval_ends(objective, domain, point, peak, covariance, wanted, how, effort)
+    if objective.rough:  # it may rise again further out
+        points, values = np.vstack(objective.points), np.concatenate(objective.values)
+        near = points[values >= peak - DROP][:, wanted]
+        # Its highest point may be a spike. But so many values cannot tell a scale more closely.
+        least = Z_95 / np.sqrt(2 * objective.steps * objective.fitted[0].batch.system.series)
+        around = point[wanted] + np.outer([-least, least], domain.logarithmic[wanted])
+        spanned = np.vstack([ends, near, around]).clip(domain.low[wanted], domain.high[wanted])
+        ends = np.array([spanned.min(axis=0), spanned.max(axis=0)])
+    return ends
+
+
+def _curvature(objective: Objective, point: Array, free: np.ndarray) -> tuple[float, Array]:
+    """The value, and the Hessian in the `free` coordinates."""
+    hessian = np.zeros((len(point), len(point)))
     if not 0 < free.sum() <= MOST_ERRORS:
-        return float(objective.at(theta)[0]), spread
-    axes, h = np.eye(len(theta))[None, free], np.full((1, free.sum()), FIRST_DIFFERENCE)
+        return objective.at(point), hessian
+    width = ROUGH.width if objective.rough else 0.02
+    axes, h = np.eye(len(point))[None, free], np.full((1, free.sum()), FIRST_STEP)
+    if objective.rough:
+        h[:] = 2 / np.sqrt(objective.steps)
     for _ in range(3):
-        heights, _, hessians = derivatives(objective.at, theta[None], axes, h)
-        size = np.sqrt(np.abs(hessians[0].diagonal()))
-        if (h * size).max() < 0.3:
+        values, _, measured = derivatives(objective, point[None], axes, h, Differences())
+        wanted = (width / (np.sqrt(abs(measured[0].diagonal())) + 1e-30)).clip(max=0.5)
+        if (h < 15 * wanted).all() and not (objective.rough and (3 * h < wanted).any()):
             break
-        h = np.minimum(h, 0.02 / (size + 1e-30))
-    if size.all():
-        information = -hessians[0] / np.outer(size, size)
-        if np.linalg.eigvalsh(information)[0] > 1e-5:
-            spread[np.ix_(free, free)] = np.linalg.inv(information) / np.outer(size, size)
-    return float(heights[0]), spread
+        h = wanted[None] if objective.rough else np.minimum(h, wanted)
+    hessian[np.ix_(free, free)] = measured[0]
+    return float(values[0]), hessian
 
 
-def _std_errors(objective: Objective, theta: Array, spread: Array) -> Array:
+def _inverse(information: Array, free: np.ndarray, traded: np.ndarray) -> Array:
+    """The covariance of the `free` coordinates that are not `traded`, and else 0."""
+    covariance, block = np.zeros(information.shape), np.ix_(free, free)
+    sizes = np.outer(*[np.sqrt(information.diagonal()[free])] * 2)
+    eigenvalues, directions = np.linalg.eigh(information[block] / sizes)
+    kept = eigenvalues > (identifiability.SINGULAR if traded.any() else 1e-5)
+    if kept.all() or traded.any():
+        covariance[block] = (
+            (directions / np.where(kept, eigenvalues, np.inf)) @ directions.T / sizes
+        )
+    return covariance * np.outer(~traded, ~traded)
+
+
+def _std_errors(objective: Objective, point: Array, covariance: Array) -> Array:
     """Carried to the entries by the delta method."""
-    steps = 1e-4 * np.eye(len(theta))
-    above, below = np.split(objective.coordinates.at(theta + np.vstack([steps, -steps])), 2)
+    steps = 1e-4 * np.eye(len(point))
+    above, below = np.split(objective.coordinates.at(point + np.vstack([steps, -steps])), 2)
     slopes = (above - below).T / 2e-4
-    scale = np.abs(slopes).max(axis=1)  # whose square may overflow
+    scale = abs(slopes).max(axis=1)  # whose square may overflow
     slopes /= np.where(scale > 0, scale, 1)[:, None]
-    errors = np.sqrt(((slopes @ spread) * slopes).sum(axis=1)) * scale
+    errors = np.sqrt(((slopes @ covariance) * slopes).sum(axis=1)) * scale
     return np.where(errors > 0, errors, np.nan)

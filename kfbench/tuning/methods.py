@@ -1,13 +1,15 @@
 """The two ways to a tuning, a search and EM, and what may be said of where each ends."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
-from kfbench.tuning import em, search
-from kfbench.tuning.coordinates import BOUND, DECADE, Values
+from kfbench.tuning import em, identifiability
+from kfbench.tuning.coordinates import Values
+from kfbench.tuning.maximum import NEGLIGIBLE, Maximum, maximise, polish
 from kfbench.tuning.objective import Objective
 from kfbench.tuning.rescaling import unseen_factor
 
@@ -20,77 +22,92 @@ CHECKING = 1000  # iterations of the search that checks EM
 @dataclass(frozen=True)
 class Optimum:
     values: Values  # of one point
-    peak: Array  # the coordinates of the maximum, which for EM is only near the values
-    gone: np.ndarray  # the coordinates that have collapsed
+    point: Array  # the coordinates of the maximum, which for EM is only near the values
     status: str
-    iterations: int
+    iterations: int = 0
+    collapsed: Sequence[int] = ()  # coordinates
+    unbounded: Sequence[int] = ()
     path: dict[str, np.ndarray] = field(default_factory=dict)
     shortfall: float | None = None
     rescaled: bool = False
 
 
-def by_search(objective: Objective) -> Optimum:
-    theta, iterations, reached = search.maximise(objective)
-    height, gone = _vanishing(objective, theta)
-    _require_possible(objective, height)
+def by_search(objective: Objective, starts: Sequence[Array]) -> Optimum:
+    return concluded(
+        objective, maximise(objective, objective.criterion.settings.iterations, starts)
+    )
+
+
+def concluded(objective: Objective, maximum: Maximum) -> Optimum:
+    """The best point that the search has seen, with its vanishing variances at 0."""
+    coordinates, point = objective.coordinates, maximum.point
+    value = objective.at(point)
+    _require_possible(objective, objective.best_value)
+    if objective.best_value > value + NEGLIGIBLE:
+        point = objective.best_point
+    gone = identifiability.vanishing(objective, point)
     if gone.any():
-        at_zero = np.where(gone, -np.inf, theta)
-        if objective.at(at_zero)[0] >= height - 1e-4:
-            theta = at_zero
-        elif objective.name == "likelihood":  # 0 itself is impossible, as for a constant series
-            theta = np.where(gone, objective.coordinates.low, theta)
+        at_zero = np.where(gone, -np.inf, point)
+        if objective.at(at_zero) >= objective.best_value - 10 * NEGLIGIBLE:
+            point = at_zero
+        elif objective.criterion.name == "likelihood":  # 0 is impossible, as for a constant series
+            point = objective.best_point
         else:  # each alone may go, but not all together
             gone[:] = False
-    shift = None if objective.name == "likelihood" else unseen_factor(objective, theta)
-    theta = theta if shift is None else theta + shift
-    status = "iteration_limit" if not reached else "collapsed" if gone.any() else "converged"
-    values = objective.coordinates.decode(theta[None])
-    return Optimum(values, theta, gone, status, iterations, rescaled=shift is not None)
+    runaway = identifiability.unbounded(objective, coordinates.domain.clip(point))
+    shift = None if objective.criterion.name == "likelihood" else unseen_factor(objective, point)
+    if shift is not None:
+        point, runaway = point + shift, runaway & ~coordinates.is_variance
+    if runaway.any():
+        status = "unbounded"
+    elif not maximum.converged:
+        status = "iteration_limit"
+    else:
+        status = "collapsed" if gone.any() else "converged"
+    return Optimum(
+        coordinates.decode(point[None]),
+        point,
+        status,
+        maximum.iterations,
+        np.flatnonzero(gone).tolist(),
+        np.flatnonzero(runaway).tolist(),
+        rescaled=shift is not None,
+    )
 
 
 def by_em(objective: Objective) -> Optimum:
     """EM cannot tell a maximum from a plateau or a saddle, so a search says where it has got to."""
     coordinates = objective.coordinates
-    history, heights, exhausted = em.iterate(objective)
-    _require_possible(objective, heights[-1])
+    history, likelihoods, exhausted = em.iterate(objective)
+    _require_possible(objective, likelihoods[-1])
     values, iterations = history[-1], len(history) - 1
-    theta = coordinates.encode({name: each[0] for name, each in values.items()})
-    by_entry = np.vstack([coordinates.entries(point) for point in history]).T
-    path = {"iteration": np.arange(len(heights)), "log_likelihood": np.array(heights)}
+    point = coordinates.encode({name: each[0] for name, each in values.items()})
+    by_entry = np.vstack([coordinates.entries(each) for each in history]).T
+    path = {"iteration": np.arange(len(history)), "log_likelihood": np.array(likelihoods)}
     path |= dict(zip(coordinates.labels, by_entry, strict=True))
-    nothing = np.zeros(len(theta), bool)
     if exhausted and iterations < TELLING:
-        return Optimum(values, theta, nothing, "iteration_limit", iterations, path)
+        return Optimum(values, point, "iteration_limit", iterations, path=path)
 
-    nearest = search.polish(objective, search.Peak(theta, 0, False), CHECKING).theta
-    near, gone = _vanishing(objective, nearest)
-    highest = max(near, float(objective.at(search.maximise(objective, CHECKING).theta)[0]))
-    shortfall = max(0.0, highest - heights[-1])
-    if gone.any() and highest - near <= SHORT_OF_THE_PEAK and shortfall < NEAR_A_COLLAPSE:
-        peak = np.where(gone, coordinates.low, nearest)
-        return Optimum(values, peak, gone, "collapsed", iterations, path, shortfall)
-    if shortfall <= SHORT_OF_THE_PEAK:
+    nearest = polish(objective, Maximum(point, 0, False), CHECKING).point
+    near, gone = objective.at(nearest), identifiability.vanishing(objective, nearest)
+    maximise(objective, CHECKING)
+    shortfall = max(0.0, float(objective.best_value - likelihoods[-1]))
+    is_highest = objective.best_value - near <= SHORT_OF_THE_PEAK
+    collapsed = []
+    if gone.any() and is_highest and shortfall < NEAR_A_COLLAPSE:
+        status, collapsed = "collapsed", np.flatnonzero(gone).tolist()
+        nearest = np.where(gone, coordinates.domain.low, nearest)
+    elif shortfall <= SHORT_OF_THE_PEAK:
         status = "iteration_limit" if exhausted else "converged"
     else:  # at its present pace, would ten times the iterations get there?
-        hopeful = exhausted and 10 * iterations * (heights[-1] - heights[-2]) > shortfall
+        hopeful = exhausted and 10 * iterations * (likelihoods[-1] - likelihoods[-2]) > shortfall
         status = "iteration_limit" if hopeful else "stalled"
-    return Optimum(values, nearest, nothing, status, iterations, path, shortfall)
+    return Optimum(values, nearest, status, iterations, collapsed, path=path, shortfall=shortfall)
 
 
-def _vanishing(objective: Objective, theta: Array) -> tuple[float, np.ndarray]:
-    """The height, and the variances that the data would rather have smaller, all the way down."""
-    gone = objective.coordinates.may_vanish.copy()
-    down = DECADE * np.array([0, 0.3, 1, 3, 8])[:, None] * np.eye(len(theta))[gone, None]
-    found = objective.at(np.vstack([theta, *(theta - down)]))
-    heights = found[1:].reshape(down.shape[:2])
-    rising = (heights[:, 1:] >= heights[:, :-1] - search.NEGLIGIBLE).all(axis=1)
-    gone[gone] = rising | (theta[gone] <= DECADE - BOUND)
-    return float(found[0]), gone
-
-
-def _require_possible(objective: Objective, height: float) -> None:
-    if not np.isfinite(height):
-        with objective.plan.locating():
+def _require_possible(objective: Objective, value: float) -> None:
+    if not np.isfinite(value):
+        with objective.criterion.plan.locating():
             raise InputError(
                 "the data is impossible under these settings, or the filter diverges on it. "
                 "Start R above 0, and check the model with `kfbench run`.",

@@ -35,13 +35,13 @@ def period(values: Array, rows: np.ndarray) -> float:
 
 def _lines(power: Array, n: int) -> Array:
     """The peaks that stand out among their neighbours, strongest first, in cycles."""
-    found, left, least = [], power.copy(), 0.5 * np.median(power)
+    peaks, left, least = [], power.copy(), 0.5 * np.median(power)
     left[: 3 * PADDING] = 0  # fewer cycles are a trend
     for _ in range(MOST_LINES):
         peak = int(left.argmax())
         around = power[max(peak - NEIGHBOURS * PADDING, 0) : peak + NEIGHBOURS * PADDING]
         floor = np.median(around) / math.log(2)  # the mean of an exponential, were there no line
         if left[peak] > math.log(1000 * n) * max(floor, least):
-            found.append(peak / PADDING)
+            peaks.append(peak / PADDING)
         left[max(peak - LOBE * PADDING, 0) : peak + LOBE * PADDING + 1] = 0
-    return np.array(found)
+    return np.array(peaks)

@@ -5,46 +5,43 @@ import numpy as np
 from kfbench.basics.values import Array
 from kfbench.engine import numbers
 from kfbench.tuning.objective import Objective
-from kfbench.tuning.unknowns import COVARIANCES
+from kfbench.tuning.parameters import COVARIANCES
 
-BLIND = 1e-3  # in height: a millionth of an error
+BLIND = 1e-3  # in the objective's value: a millionth of an error
 
 
-def unseen_factor(objective: Objective, theta: Array) -> Array | None:
+def unseen_factor(objective: Objective, point: Array) -> Array | None:
     """The move that scales them together until NIS is 1, if the objective is blind to it."""
-    coordinates = objective.coordinates
-    if not objective.gives_innovations or not (direction := _direction(objective, theta)).any():
+    if not objective.gives_innovations or not (direction := _direction(objective, point)).any():
         return None
-    size = _nis(objective, theta)
+    size = _nis(objective, point)
     if not 0 < size < np.inf:
         return None
     shift = np.log(size) * direction
-    moved = theta + shift
-    allowed = (moved <= coordinates.high) & ((moved >= coordinates.low) | coordinates.may_vanish)
-    heights = objective.at(np.array([theta, moved, moved + direction]))
-    blind = heights.min() > heights.max() - BLIND
-    return shift if allowed.all() and blind and abs(_nis(objective, moved) - 1) < 0.01 else None
+    moved = point + shift
+    values = objective(np.array([point, moved, moved + direction]))
+    blind = values.min() > values.max() - BLIND and objective.coordinates.allows(moved)
+    return shift if blind and abs(_nis(objective, moved) - 1) < 0.01 else None
 
 
-def _nis(objective: Objective, theta: Array) -> float:
-    values = objective.coordinates.decode(theta[None])
-    return float(np.median(objective.scores(values, objective.fitted, "nis")[0]))
+def _nis(objective: Objective, point: Array) -> float:
+    return float(np.median(objective.scorer(objective.coordinates.decode(point[None]))("nis")[0]))
 
 
-def _direction(objective: Objective, theta: Array) -> Array:
+def _direction(objective: Objective, point: Array) -> Array:
     """The move that multiplies the covariances by e: 1 for r in R = r, a half for s in R = s^2."""
-    direction, places = np.zeros(len(theta)), np.arange(len(theta))
+    direction, places = np.zeros(len(point)), np.arange(len(point))
     for i in np.flatnonzero(objective.coordinates.is_variance):
-        low, high = (_covariances(objective, np.where(places == i, x, theta)) for x in (0, 1))
+        low, high = (_covariances(objective, np.where(places == i, x, point)) for x in (0, 1))
         if (changed := (low != high) & (low != 0) & (high != 0)).any():
             powers = np.log(np.abs(high[changed] / low[changed]))
             direction[i] = 1 / (round(powers[np.abs(powers).argmax()]) or 1)
     return direction
 
 
-def _covariances(objective: Objective, theta: Array) -> Array:
+def _covariances(objective: Objective, point: Array) -> Array:
     """Their entries on the first few rows."""
-    batch = objective.batch(objective.coordinates.decode(theta[None]), objective.fitted[0])
+    batch = objective.batch(objective.coordinates.decode(point[None]), objective.fitted[0])
     some = batch.single(0, 0).until(min(batch.steps, 3))
     names = sorted(some.settings.keys() & set(COVARIANCES))
     return np.concatenate([[], *(numbers.covariance(some, name).ravel() for name in names)])

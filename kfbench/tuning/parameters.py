@@ -15,7 +15,7 @@ from kfbench.models.scope import PARAMETER
 from kfbench.runner.problem import Problem
 from kfbench.spec.experiment import Setup
 from kfbench.spec.schema import Spec
-from kfbench.tuning.coordinates import Matrix, Part
+from kfbench.tuning.coordinates import CovariancePart, Part
 
 KEY = "tune.parameters"
 COVARIANCES = ("Q", "R", "P0")
@@ -33,8 +33,8 @@ def with_values(setup: Setup, values: dict[str, Any]) -> Setup:
     """The setup with these parameters, keys of the filter and matrices of the model."""
 
     def of(owner: Any) -> Any:
-        own = type(owner).model_fields.keys() - setup.parameters.keys()
-        return owner.model_copy(update={k: v for k, v in values.items() if k in own})
+        keys = type(owner).model_fields.keys() - setup.parameters.keys()
+        return owner.model_copy(update={k: v for k, v in values.items() if k in keys})
 
     parameters = {name: values.get(name, value) for name, value in setup.parameters.items()}
     return replace(setup, model=of(setup.model), filter=of(setup.filter), parameters=parameters)
@@ -45,22 +45,22 @@ def _part(spec: Spec, problem: Problem, batch: Batch, name: str, typical: dict[s
     if name in setup.parameters:
         return _parameter(batch, name, setup.parameters[name], spec.parameters[name].bounds)
     owner = setup.model if name in ("A", "C", "b") else setup.filter
-    given = getattr(owner, name) if name in type(owner).model_fields else None
+    written = vars(owner).get(name)
     if name == "m0":
         start = numbers.first_estimates(batch)[0, 0]
-        bare = len(start) == 1 and not isinstance(given, list | dict)
+        bare = len(start) == 1 and not isinstance(written, list | dict)
         return Part(name, start.reshape(()) if bare else start, np.sqrt(typical["P0"]).squeeze())
-    if name in type(owner).model_fields and given in (None, "bernoulli", "diffuse", "auto"):
+    if name in type(owner).model_fields and written in (None, "bernoulli", "diffuse", "auto"):
         raise InputError(f"{name} has no number to start from. Give it one, or leave it out.", KEY)
-    if given is None or isinstance(given, bool) or name == "type":
+    if written is None or isinstance(written, bool) or name == "type":
         known = [k for k, v in setup.filter if k in COVARIANCES or type(v) in (int, float)]
         known = [k for k in known if k not in (name, "prior_at")]
         fix = suggest(name, [*setup.parameters, *known], "It has")
         fix = "Use the linear model." if owner is setup.model else fix
         raise InputError(f"{owner.name} has no {name} to learn. {fix}", KEY)
     if owner is setup.filter and name not in COVARIANCES:
-        return _knob(setup.filter, name, given)
-    if not (is_plain(given) or is_relative(given) or given in KEYWORDS.get(name, ())):
+        return _filter_key(setup.filter, name, written)
+    if not (is_plain(written) or is_relative(written) or written in KEYWORDS.get(name, ())):
         raise InputError(
             f"{name} varies by row or has formulas, so it cannot be learnt as it is. Write its "
             "unknown numbers as `parameters`, and name those here.",
@@ -68,14 +68,16 @@ def _part(spec: Spec, problem: Problem, batch: Batch, name: str, typical: dict[s
         )
     if owner is setup.model:
         scale = {"A": typical["P0"][:, None], "C": typical["R"][:, None], "b": typical["P0"] ** 2}
-        return Part(name, np.array(given), np.sqrt(scale[name] / typical["P0"]))
+        return Part(name, np.array(written), np.sqrt(scale[name] / typical["P0"]))
     start, unit = batch.numbers(name)[0, 0, 0], typical[name]
     variances = start.diagonal() if start.ndim == 2 else start
     free = (variances > 0) | (not variances.any())  # one written as 0 beside others stays 0
-    keys = tuple(problem.names(name)) if isinstance(given, dict) and not is_relative(given) else ()
-    free = free & np.isin(keys, list(given)) if keys else free
+    keys = (
+        tuple(problem.names(name)) if isinstance(written, dict) and not is_relative(written) else ()
+    )
+    free = free & np.isin(keys, list(written)) if keys else free
     if start.ndim == 2:
-        return Matrix(name, start, unit, "log", free)
+        return CovariancePart(name, start, unit, "log", free)
     return Part(name, start, unit if start.ndim else unit.mean(), "log", free, keys=keys)
 
 
@@ -101,13 +103,13 @@ def _is_variance(batch: Batch, name: str, keys: list[str]) -> bool:
     """Whether the least step below 0 makes a variance negative, as a covariance's does not."""
     below = batch.given({PARAMETER + name: np.full((1, 1, 1), -1e-100)})
     with np.errstate(all="ignore"):
-        found = [below.numbers(key) for key in keys]
-    return any(not ((v.diagonal(0, 3, 4) if v.ndim == 5 else v) >= 0).all() for v in found)
+        covariances = [below.numbers(key) for key in keys]
+    return any(not ((v.diagonal(0, 3, 4) if v.ndim == 5 else v) >= 0).all() for v in covariances)
 
 
-def _knob(filter: Any, name: str, given: Any) -> Part:
+def _filter_key(filter: Any, name: str, written: Any) -> Part:
     """A number of the filter's own, within the bounds that it declares."""
-    if type(given) not in (int, float) or name == "prior_at":
+    if type(written) not in (int, float) or name == "prior_at":
         raise InputError(f"{name} is not one number that could be learnt. Leave it out.", KEY)
     field = type(filter).model_fields[name]
     limits = {
@@ -119,8 +121,8 @@ def _knob(filter: Any, name: str, given: Any) -> Part:
     # Some keys have their bounds in a validator.
     low = limits.get("ge", limits.get("gt", -np.inf if _takes(field, -1) else 0))
     high = limits.get("le", limits.get("lt", np.inf if _takes(field, 2) else 1))
-    start, unit = np.array(float(given)), abs(given) or 1.0
-    whole = isinstance(given, int) and not any(_takes(field, given + x) for x in (-0.5, 0.5))
+    start, unit = np.array(float(written)), abs(written) or 1.0
+    whole = isinstance(written, int) and not any(_takes(field, written + x) for x in (-0.5, 0.5))
     is_share = (low, high) == (0, 1) and not whole
     margin = 1 if whole else 1e-6 * (1 if is_share else unit)
     bounds = low + margin * ("gt" in limits), high - margin * ("lt" in limits)

@@ -1,0 +1,1 @@
+"""Searches that try many points in each call, so that the points can be the lanes of a kernel."""

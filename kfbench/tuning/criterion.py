@@ -1,0 +1,185 @@
+"""What a tuning optimises: which score, on which runs, and how their figures come to one."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kfbench.basics.errors import InputError, suggest
+from kfbench.basics.values import Array
+from kfbench.engine.batch import Batch
+from kfbench.runner.plan import Plan
+from kfbench.runner.problem import Problem
+from kfbench.runner.threads import in_parallel
+from kfbench.spec.experiment import Setup
+from kfbench.spec.schema import Tune
+
+VALUES_AT_ONCE, MOST_VALUES = 2e6, 2e8
+PASSES = 500  # about what a search takes, which says how much compiling is worth it
+SHARPNESS = 1000  # an error's logarithm times this is about as curved as a log-likelihood
+
+Scorer = Callable[..., list[Array]]
+"""From the names of scores to their values, each as (point, run)."""
+
+
+class Split(NamedTuple):
+    fitted: list[Problem]
+    held_out: list[Problem]
+
+
+class Criterion:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self.settings = plan, plan.spec.tune or Tune()
+        self.name = self.settings.objective or "likelihood"
+        self.score = "log_likelihood" if self.name == "likelihood" else self.name
+        self.runs = plan.replicates if self.settings.objective else plan.series
+        with plan.locating(0):
+            self._check(plan.problems(0, range(1))[0])
+
+    def _check(self, problem: Problem) -> None:
+        plan, filter = self.plan, problem.setup.filter
+        if len(plan.sweeps) > 1:
+            raise InputError("tuning takes one filter. Keep one.", "filter")
+        for axis in plan.sweeps[0].axes:
+            if "." in axis.name and len(axis.values) > 1:
+                message = "tuning takes one data set and one model. Keep one value."
+                raise InputError(message, axis.name)
+        if self.name == "likelihood" and not filter.gives_variance:
+            raise InputError(
+                f"{filter.name} has no likelihood. Set `tune.objective` to prediction_mse or rmse.",
+                "filter",
+            )
+        if self.name in ("rmse", "steps_to_converge") and problem.target == "none":
+            raise InputError(
+                "needs something to compare the estimates with. Name the true states with "
+                "`data.truth`, or set `convergence.target`.",
+                "tune.objective",
+            )
+        if plan.series == 1 and np.isfinite(problem.batch.y[0, plan.spec.burn_in :]).sum() < 3:
+            raise InputError("has too few values to learn from. Use a longer series.", "data")
+        if self.settings.objective and plan.replicates * problem.batch.steps > MOST_VALUES:
+            message = f"tuning keeps at most {MOST_VALUES:,.0f} samples in memory. Use fewer."
+            raise InputError(message, "replicates")
+
+    def split(self, setup: Setup, free: Collection[str] = ()) -> Split:
+        """The setup on the runs that are fitted, and on those that are held out."""
+        problems, holdout = self._problems(setup, range(self.runs), free), self.settings.holdout
+        if not holdout:
+            return Split(problems, [])
+        with self.plan.locating():
+            if isinstance(holdout, list):
+                return _by_name(problems, holdout)
+            if self.plan.on_file:
+                return _by_rows(problems, holdout)
+        fresh = range(self.runs, self.runs + math.ceil(holdout * self.runs - 1e-9))
+        return Split(problems, self._problems(setup, fresh, free))
+
+    def _problems(self, setup: Setup, replicates: range, free: Collection[str]) -> list[Problem]:
+        plan, problems = self.plan, list[Problem]()
+        depth = max(1, int(VALUES_AT_ONCE / plan.info(0).steps))
+        for start in range(0, len(replicates), depth):
+            problems += plan.problems(0, replicates[start : start + depth], setup, free)
+        work = PASSES * sum(each.batch.steps * len(each.batch.replicates) for each in problems)
+        search: dict[str, Any] = {"filter": setup.filter.without_smoother(), "work": work}
+        burn_in = 0 if self.settings.method == "em" else plan.spec.burn_in
+        return [
+            _scored(each, replace(each.batch, searching=True, **search), burn_in=burn_in, lags=0)
+            for each in problems
+        ]
+
+    def log_likelihood(self, scores: Scorer) -> Array:
+        """Of all the data. Replicates on a file see the same data, which counts once."""
+        repeats = self.runs / self.plan.series if self.plan.on_file else 1
+        return np.asarray(scores("log_likelihood")[0].sum(axis=1) / repeats)
+
+    def error(self, scores: Scorer, name: str) -> Array:
+        """The median over a generator's replicates, or pooled over all the rows of the files."""
+        errors, counts, diverged = scores(name, f"{name}_count", "diverged")
+        errors = np.where(np.isnan(errors) | (diverged > 0), np.inf, errors)
+        if self.plan.series == 1:
+            return np.median(errors, axis=1)
+        power = 2 if name == "rmse" else 1
+        sums = np.where(counts == 0, 0, counts * errors**power).sum(axis=1)
+        return np.asarray(np.nan_to_num(sums / counts.sum(axis=1), nan=np.inf) ** (1 / power))
+
+    def figure(self, scores: Scorer) -> Array:
+        """The objective as it is reported."""
+        if self.name == "likelihood":
+            if self.runs == 1 or self.plan.series > 1:
+                return self.log_likelihood(scores)
+            return np.median(np.nan_to_num(scores(self.score)[0], nan=-np.inf), axis=1)
+        if self.name != "steps_to_converge":
+            return self.error(scores, self.name)
+        steps = np.sort(np.nan_to_num(scores(self.score)[0], nan=np.inf, posinf=np.inf), axis=1)
+        return steps[:, (steps.shape[1] - 1) // 2]
+
+    def value(self, scores: Scorer) -> Array:
+        """What a search maximises: -inf where the filter fails."""
+        with np.errstate(all="ignore"):
+            if self.name == "likelihood":
+                values = self.log_likelihood(scores)
+            elif self.name == "steps_to_converge":
+                values = -SHARPNESS * np.log(self._graded_steps(scores))
+            else:
+                values = -SHARPNESS * np.log(np.maximum(self.figure(scores), 1e-300))
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    def figure_of(self, value: float) -> float:
+        return value if self.name == "likelihood" else math.exp(min(-value / SHARPNESS, 700))
+
+    def _graded_steps(self, scores: Scorer) -> Array:
+        """The mean of the middle runs, in which one that never converges counts by its final error.
+
+        The median itself is stepped, and flat where nothing converges.
+        """
+        steps, error, length = scores(self.score, "final_rmse", "steps")
+        tolerance = self.plan.spec.convergence.tolerance or 1
+        penalty = np.log1p(np.nan_to_num(error / tolerance, nan=1e300))
+        ordered = np.sort(np.where(np.isnan(steps), length * (1 + penalty), steps), axis=1)
+        middle, reach = (ordered.shape[1] - 1) // 2, ordered.shape[1] // 10
+        return np.asarray(ordered[:, middle - reach : middle + reach + 1].mean(axis=1))
+
+
+def run_all(batches: list[Batch], names: Collection[str]) -> list[Array]:
+    """Each of these scores as (cell, run), over batches of the same cells."""
+    outcomes = in_parallel(batches, names)
+    return [np.hstack([scores[name] for scores in outcomes]) for name in names]
+
+
+def _scored(problem: Problem, batch: Batch, **scoring: Any) -> Problem:
+    return replace(problem, batch=replace(batch, scoring=replace(batch.scoring, **scoring)))
+
+
+def _by_rows(problems: list[Problem], share: float) -> Split:
+    split = Split([], [])
+    for problem in problems:
+        batch = problem.batch
+        seen = batch.steps - round(share * problem.series.y.shape[1])
+        if not max(2, batch.scoring.burn_in + 1) <= seen < batch.steps:
+            message = f"leaves one part of the {batch.steps} steps too short. Change it."
+            raise InputError(message, "tune.holdout")
+        split.fitted.append(replace(problem, batch=batch.until(seen)))
+        split.held_out.append(_scored(problem, batch, burn_in=seen, unseen=seen))
+    return split
+
+
+def _by_name(problems: list[Problem], names: list[str]) -> Split:
+    def known_as(problem: Problem) -> set[str]:
+        """A label is a file, a group, or both."""
+        parts = [problem.series.label, *problem.series.label.split(", ")]
+        return {*parts, PurePath(parts[1]).name, PurePath(parts[1]).stem}
+
+    for name in names:
+        if not any(name in known_as(problem) for problem in problems):
+            labels = dict.fromkeys(filter(None, (each.series.label for each in problems)))
+            fix = suggest(name, labels, "They are") if labels else "Give a share, such as 0.3."
+            raise InputError(f"'{name}' is none of the files or groups. {fix}", "tune.holdout")
+    split = Split([], [])
+    for problem in problems:
+        (split.held_out if known_as(problem) & set(names) else split.fitted).append(problem)
+    if not split.fitted:
+        raise InputError("leaves no series to fit. Name fewer.", "tune.holdout")
+    return split
