@@ -35,7 +35,9 @@ class Registry(Mapping[str, Any]):
     """The components of one kind. The built-in ones are the modules of `package`."""
 
     def __init__(self, noun: str, tag: str, package: str) -> None:
-        self.noun, self.tag, self.package = noun, tag, package
+        self.noun = noun
+        self.tag = tag  # the key that names the component in a spec
+        self.package = package
         self.classes: dict[str, type[Component]] = {}
         self._discovered = False
 
@@ -62,8 +64,7 @@ class Registry(Mapping[str, Any]):
             fix = suggest(name, self)
             if self.noun in ("filter", "generator"):
                 fix += " One of your own needs --plugin FILE."
-            message = f"there is no {self.noun} {brief(name)}. {fix}"
-            raise InputError(message, self.tag)
+            raise InputError(f"there is no {self.noun} {brief(name)}. {fix}", self.tag)
         return self[name]
 
 

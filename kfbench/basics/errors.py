@@ -27,7 +27,13 @@ def suggest(word: object, known: Iterable[str], what: str = "Choose from") -> st
     by_lower = {name.lower(): name for name in names}
     if close := difflib.get_close_matches(str(word)[:200].lower(), by_lower, n=1):
         return f"Did you mean '{by_lower[close[0]]}'?"
-    return f"{what}: {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."
+    if len(names) > 24:
+        names[24:] = ["..."]
+    return f"{what}: {', '.join(names)}."
+
+
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
 
 
 def brief(value: object) -> str:

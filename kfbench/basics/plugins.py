@@ -20,7 +20,8 @@ SOURCES: dict[str, str] = {}
 """The files loaded so far, by path."""
 
 _stamps: dict[str, str] = {}
-_last_look, _looking = time.time(), threading.Lock()
+_last_scan = time.time()
+_scan_lock = threading.Lock()
 
 
 def load_plugin(path: str | os.PathLike[str]) -> None:
@@ -35,14 +36,15 @@ def load_plugin(path: str | os.PathLike[str]) -> None:
 def load_source(path: str, source: str) -> None:
     name = f"kfbench_plugin_{hashlib.sha256(path.encode()).hexdigest()[:12]}"
     module = sys.modules[name] = types.ModuleType(name)
-    module.__file__, SOURCES[path] = path, source
+    module.__file__ = path
+    SOURCES[path] = source
     imported()
     exec(compile(source, path, "exec"), module.__dict__)
     imported()
 
 
 def stamp(path: str) -> str:
-    """What changes when a file does."""
+    """The file's size and time of last change."""
     try:
         state = os.stat(path)
     except OSError:
@@ -54,17 +56,17 @@ def imported() -> dict[str, str]:
     """The file of every module in memory, with its `stamp` at the time that it was imported.
 
     A plugin may import anything, at any time, so each counts. A file that changed since the last
-    look may have done so after its import, and gets a stamp that matches nothing.
+    scan may have done so after its import, and gets a stamp that matches nothing.
     """
-    global _last_look
-    with _looking:
+    global _last_scan
+    with _scan_lock:
         now = time.time()
         for module in list(sys.modules.values()):
             path = getattr(module, "__dict__", {}).get("__file__")
             if isinstance(path, str) and path not in _stamps and path not in SOURCES:
-                changed = os.path.exists(path) and _last_look < os.path.getmtime(path) <= now
+                changed = os.path.exists(path) and _last_scan < os.path.getmtime(path) <= now
                 _stamps[path] = uuid.uuid4().hex if changed else stamp(path)
-        _last_look = now
+        _last_scan = now
         return dict(_stamps)
 
 
@@ -73,7 +75,8 @@ def blame(error: BaseException) -> str | None:
     places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
     text = str(error)
     if isinstance(error, SyntaxError):
-        places, text = [*places, (error.filename or "", error.lineno)], error.msg
+        places.append((error.filename or "", error.lineno))
+        text = error.msg
     modules = {cls.__module__ for registry in REGISTRIES for cls in registry.classes.values()}
     installed = [sys.modules.get(name) for name in modules if not name.startswith("kfbench.")]
     files = {*SOURCES, *(getattr(module, "__file__", None) for module in installed)}
@@ -91,7 +94,7 @@ def source_hash() -> str:
 
 
 def code_of(cls: type) -> str:
-    """What a resumed sweep must have in common with the first, for a class from outside kfbench."""
+    """The source of a plugin's class. A sweep resumes only if it is unchanged."""
     module = sys.modules.get(cls.__module__)
     try:
         return SOURCES.get(getattr(module, "__file__", "")) or inspect.getsource(module or cls)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from kfbench.basics.errors import InputError, suggest
+from kfbench.basics.errors import InputError, plural, suggest
 from kfbench.basics.values import Array, is_column
 
 
@@ -23,29 +23,34 @@ def in_order(value: Any, names: Sequence[str], key: str) -> Any:
 
 
 def check_covariance(shape: tuple[int, ...], size: int, key: str, what: str = "") -> None:
-    if shape and shape[0] != size:
-        has = f"has {shape[0]} entries" if len(shape) == 1 else f"is {shape[0]} by {shape[0]}"
-        forms = f", {size} variances or a {size} by {size} matrix" if not what else f" or {size}"
-        what = what or ("observed series" if key.endswith("R") else f"state{'s' * (size > 1)}")
-        raise InputError(
-            f"{has}, but the model has {size} {what}. Give one number{forms * (size > 1)}. "
-            "To try several values, list them under `grid`.",
-            key,
-        )
+    if not shape or shape[0] == size:
+        return
+    has = f"has {shape[0]} entries" if len(shape) == 1 else f"is {shape[0]} by {shape[0]}"
+    forms = "one number"
+    if size > 1:
+        forms += f" or {size}" if what else f", {size} variances or a {size} by {size} matrix"
+    if not what:
+        what = "observed series" if key.endswith("R") else plural("state", size)
+    raise InputError(
+        f"{has}, but the model has {size} {what}. Give {forms}. "
+        "To try several values, list them under `grid`.",
+        key,
+    )
 
 
 def square(values: Array, dimensions: int, size: int) -> Array:
     """Covariances that were written with this many dimensions, as full matrices."""
     if dimensions == 2:
         return values
-    return (values if dimensions else values[..., None])[..., None] * np.eye(size)
+    diagonals = values if dimensions == 1 else values[..., None]
+    return diagonals[..., None] * np.eye(size)
 
 
 def covariance_matrix(value: Any, size: int, key: str) -> Array:
     """From a plain number, diagonal or matrix."""
-    given = np.array(value, dtype=float)
-    check_covariance(given.shape, size, key)
-    return square(given, given.ndim, size)
+    values = np.array(value, dtype=float)
+    check_covariance(values.shape, size, key)
+    return square(values, values.ndim, size)
 
 
 def check_vector(value: Any, size: int, key: str) -> None:

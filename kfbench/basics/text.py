@@ -7,7 +7,7 @@ from pathlib import Path
 
 from kfbench.basics.errors import InputError, KeyPath, suggest
 
-MARKS = (
+BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8"),
@@ -38,7 +38,7 @@ def decode(raw: bytes, encoding: str | None = None, noisy: bool = False) -> tupl
 
     A `noisy` file, such as a capture of a serial port, may hold a few zero bytes.
     """
-    used = encoding or _detect(raw)
+    used = encoding or _detect_encoding(raw)
     try:
         text = raw.decode(used)
     except LookupError:
@@ -59,8 +59,8 @@ def _is_binary(text: str) -> bool:
     return controls > max(30, len(text) / 20) or not re.search("[\r\n]", text)
 
 
-def _detect(raw: bytes) -> str:
-    for mark, encoding in MARKS:
+def _detect_encoding(raw: bytes) -> str:
+    for mark, encoding in BYTE_ORDER_MARKS:
         # Noise on a serial line can begin like UTF-16, but has no zeros in its line ends.
         if raw.startswith(mark) and (encoding == "utf-8" or 2 * raw.count(0) >= raw.count(b"\n")):
             return encoding

@@ -73,6 +73,7 @@ def only_keys(value: dict[Any, Any], *known: str) -> None:
 
 
 def is_cut(text: str) -> bool:
+    """Whether a formula leaves a bracket open, as when YAML has split it at a comma."""
     bare = re.sub(r"\"[^\"]*\"|'[^']*'", "", text)
     return bare.count("(") > bare.count(")")
 
@@ -87,6 +88,7 @@ def formula(value: Any) -> Any:
 
 
 def entry(value: Any) -> Any:
+    """Of a matrix: a number, a formula or `{column: name}`."""
     if not isinstance(value, dict):
         return formula(value)
     only_keys(value, "column")
@@ -172,7 +174,7 @@ def covariance(value: Any) -> Any:
         return fixed_covariance(value, entry)
     if value.keys() & {"log", "linear"} and value.keys() <= {"log", "linear", "num"}:
         raise ValueError("a range makes an axis, so it belongs under `grid`.")
-    if value.keys() & {"times", "values"} or "value" in value:
+    if value.keys() & {"times", "values", "value"}:
         return relative(value)
     return by_name(value, lambda each: fixed_covariance([each], entry)[0])
 
@@ -203,7 +205,8 @@ def non_negative(value: Any) -> float:
 
 def schema(title: str, *kinds: str, words: tuple[str, ...] = ()) -> WithJsonSchema:
     options: list[dict[str, Any]] = [{"type": kind} for kind in kinds]
-    options += [{"enum": list(words)}] if words else []
+    if words:
+        options.append({"enum": list(words)})
     return WithJsonSchema({"anyOf": options, "x-type": " or ".join((title, *words))})
 
 

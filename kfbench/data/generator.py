@@ -58,7 +58,7 @@ class Generator(Component):
             return series
         if (overflown := (np.abs(series.y) > 1e150) | (np.isnan(series.y) & self.simulates)).any():
             replicate, sample, _ = np.argwhere(overflown)[0]
-            fault = "overflows" + " or leaves its domain" * self.simulates
+            fault = "overflows or leaves its domain" if self.simulates else "overflows"
             raise InputError(
                 f"the series {fault} at sample {sample + 1} of replicate "
                 f"{replicates[replicate] + 1}. {self.overflow_hint}",

@@ -4,7 +4,8 @@ import numpy as np
 
 from kfbench.basics.values import Array
 
-RADIUS, FLATTENING = 6378137.0, 1 / 298.257223563  # WGS 84
+RADIUS = 6378137.0  # WGS 84
+FLATTENING = 1 / 298.257223563
 ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 
 
@@ -12,14 +13,13 @@ def east_and_north(latitude: Array, longitude: Array) -> tuple[Array, Array]:
     """From degrees, on the plane that touches the ellipsoid at the first fix."""
     fixed = ~np.isnan(latitude + longitude)
     first = int(fixed.argmax())
-    lat, lon = (
-        np.radians(np.where(fixed, latitude, np.nan)),
-        np.radians(longitude - longitude[first]),
-    )
+    lat = np.radians(np.where(fixed, latitude, np.nan))
+    lon = np.radians(longitude - longitude[first])
     sin, cos = np.sin(lat), np.cos(lat)
     normal = RADIUS / np.sqrt(1 - ECCENTRICITY_SQUARED * sin**2)
     # Earth-centred coordinates, with the x axis under the first fix's meridian.
-    x, z = normal * cos * np.cos(lon), normal * (1 - ECCENTRICITY_SQUARED) * sin
+    x = normal * cos * np.cos(lon)
+    z = normal * (1 - ECCENTRICITY_SQUARED) * sin
     return normal * cos * np.sin(lon), cos[first] * (z - z[first]) - sin[first] * (x - x[first])
 
 

@@ -1,6 +1,6 @@
 """What the data stage hands on."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -46,15 +46,15 @@ class Series:
 
     def replicate(self, index: int) -> "Series":
         """One replicate of a stacked series, still stacked."""
-        return self._mapped(lambda array: array[min(index, len(array) - 1) :][:1])
-
-    def _mapped(self, function: Callable[[Array], Array]) -> "Series":
-        present = [name for name in PER_REPLICATE if getattr(self, name) is not None]
-        parts: dict[str, Any] = {name: function(getattr(self, name)) for name in present}
+        parts: dict[str, Any] = {}
+        for name in PER_REPLICATE:
+            if (array := getattr(self, name)) is not None:
+                parts[name] = array[min(index, len(array) - 1) :][:1]
         return replace(self, **parts)
 
 
 def stack(replicates: Sequence[Series]) -> Series:
+    """One series whose arrays have the axes (replicate, sample, column)."""
     parts: dict[str, Any] = {}
     for name in PER_REPLICATE:
         if getattr(replicates[0], name) is not None:

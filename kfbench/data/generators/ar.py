@@ -11,7 +11,7 @@ from kfbench.maths.streams import Streams
 
 
 @register("ar")
-class Autoregression(Generator):
+class AutoregressionGenerator(Generator):
     """An autoregressive process: s(n) = a1 s(n-1) + ... + ap s(n-p) + v(n), from rest."""
 
     coefficients: Vector = param(REQUIRED, "a1 to ap.")
@@ -25,12 +25,13 @@ class Autoregression(Generator):
         return Series(rng.standard_normal(self.length))
 
     def _draw_all(self, streams: Streams, replicates: range) -> Series:
-        if type(self).draw is not Autoregression.draw:
+        if type(self).draw is not AutoregressionGenerator.draw:
             return super()._draw_all(streams, replicates)
         return Series(streams.normals(replicates, self.length, 1))
 
     def complete(self, drawn: Series) -> Series:
-        noise, truth = self.noise_variance**0.5 * drawn.y, drawn.truth
+        noise = self.noise_variance**0.5 * drawn.y
+        truth = drawn.truth
         if truth is None:
             truth = np.tile(self.coefficients, (len(noise), 1, 1))
         return Series(autoregress(truth, noise[..., 0])[..., None], truth=truth, noise=noise)

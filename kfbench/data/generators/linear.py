@@ -15,7 +15,7 @@ from kfbench.maths.ud import square_root
 
 
 @register("linear")
-class Linear(Generator):
+class LinearGenerator(Generator):
     """state(t) = A state(t-1) + w and y(t) = C state(t) + v, from a state drawn from N(0, P0)."""
 
     A: Matrix = param(REQUIRED, "The transition, states by states.")

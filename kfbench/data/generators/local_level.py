@@ -9,7 +9,7 @@ from kfbench.data.series import Series
 
 
 @register("local_level")
-class LocalLevel(Generator):
+class LocalLevelGenerator(Generator):
     """A random walk observed with noise, from a level drawn from N(0, P0)."""
 
     length: Length = param(REQUIRED, "Number of samples.")

@@ -10,7 +10,7 @@ from kfbench.data.series import Series
 
 
 @register("mean_shift")
-class MeanShift(Generator):
+class MeanShiftGenerator(Generator):
     """A mean that jumps between levels, observed with noise."""
 
     levels: Vector = param(REQUIRED, "The means, in order.")
@@ -20,15 +20,14 @@ class MeanShift(Generator):
     noise_variance: Variance = param(1.0, "Variance of the noise.")
 
     @model_validator(mode="after")
-    def _fits(self) -> "MeanShift":
+    def _fits(self) -> "MeanShiftGenerator":
         steps_of(sum(one_each(self.lengths, self.levels, "lengths", "levels")))
         return self
 
     def draw(self, rng: np.random.Generator) -> Series:
         level = np.repeat(self.levels, self.lengths)
-        return Series(
-            level + self.noise_variance**0.5 * rng.standard_normal(len(level)), truth=level
-        )
+        noise = self.noise_variance**0.5 * rng.standard_normal(len(level))
+        return Series(level + noise, truth=level)
 
     def implied_model(self) -> dict[str, Any]:
         return {"type": "local_level"}

@@ -6,7 +6,7 @@ from kfbench.data.generator import Generator
 
 
 @register("model")
-class OwnModel(Generator):
+class ModelGenerator(Generator):
     """The spec's own model, simulated with the parameters' declared values.
 
     So a grid over a parameter moves the filter, and leaves the data alone.
@@ -27,8 +27,8 @@ class OwnModel(Generator):
     overflow_hint = "The model is unstable: change it, or shorten the series or the step."
 
     def true_noise(self) -> dict[str, Any]:
-        given = {"Q": self.Q, "R": self.R}
-        return {name: value for name, value in given.items() if is_plain(value)}
+        noise = {"Q": self.Q, "R": self.R}
+        return {name: value for name, value in noise.items() if is_plain(value)}
 
     def matched_filter(self) -> dict[str, Any]:
         return {"Q": self.Q, "R": self.R, "m0": self.m0, "P0": self.P0}

@@ -10,7 +10,7 @@ from kfbench.data.series import Series
 
 
 @register("sinusoids")
-class Sinusoids(Generator):
+class SinusoidsGenerator(Generator):
     """Sine waves of one frequency after another, with noise."""
 
     frequencies: Vector = param(REQUIRED, "In Hz, in order.")
@@ -24,7 +24,7 @@ class Sinusoids(Generator):
         return [steps_of(duration * self.sample_rate) for duration in seconds]
 
     @model_validator(mode="after")
-    def _fits(self) -> "Sinusoids":
+    def _fits(self) -> "SinusoidsGenerator":
         if min(self._counts()) < 1:
             raise ValueError("each duration must last a sample or more. Lengthen it.")
         steps_of(sum(self._counts()))

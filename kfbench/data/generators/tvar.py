@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from kfbench.basics import limits
 from kfbench.basics.components import REQUIRED, Section, param, register
 from kfbench.basics.values import Array, Length, Number, Variance, number, schema
-from kfbench.data.generators.ar import Autoregression
+from kfbench.data.generators.ar import AutoregressionGenerator
 from kfbench.data.series import Series
 
 
@@ -75,7 +75,7 @@ Path = Annotated[
 
 
 @register("tvar")
-class TimeVaryingAutoregression(Autoregression):
+class TimeVaryingAutoregressionGenerator(AutoregressionGenerator):
     """An autoregressive process whose coefficients follow paths."""
 
     coefficients: Annotated[list[Path], schema("paths", "array")] = param(  # type: ignore[assignment]
@@ -88,13 +88,17 @@ class TimeVaryingAutoregression(Autoregression):
     )
 
     def draw(self, rng: np.random.Generator) -> Series:
-        excitation, n = super().draw(rng).y, np.arange(float(self.length))
+        excitation = super().draw(rng).y
+        n = np.arange(float(self.length))
         paths = [path.values(n, rng) for path in self.coefficients]
         return Series(excitation, truth=np.column_stack(paths))
 
     def true_noise(self) -> dict[str, Any]:
         drift = [getattr(path, "variance", 0.0) for path in self.coefficients]
-        return super().true_noise() | ({"Q": drift} if any(drift) else {})
+        noise = super().true_noise()
+        if any(drift):
+            noise["Q"] = drift
+        return noise
 
     def matched_filter(self) -> dict[str, Any] | None:
         """Only random walks, beside any constants, make a state-space model."""

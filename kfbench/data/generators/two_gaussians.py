@@ -13,7 +13,7 @@ from kfbench.maths.ud import square_root
 
 
 @register("two_gaussians")
-class TwoGaussians(Generator):
+class TwoGaussiansGenerator(Generator):
     """Points from two equally likely classes with a common covariance.
 
     The log odds of class 1 are exactly linear in x, so the true state is known: inverse(covariance)
