@@ -113,12 +113,12 @@ def test_columns_are_judged_by_their_values(chosen, name):
 
 def test_it_says_what_it_took_and_what_else_there_is(chosen):
     choice = chosen(table(n=I, node=7, temp=LEVEL, hum=LEVEL[::-1], wind=LEVEL * 2))
-    assert "'n' is a counter, 'node' is a constant" in choice.said[0]
-    assert "'hum', 'wind'" in choice.said[1]
-    assert "--set data.y=hum" in choice.said[1]
-    assert choice.said[-1].startswith("Read ")
+    assert "'n' is a counter, 'node' is a constant" in choice.notices[0]
+    assert "'hum', 'wind'" in choice.notices[1]
+    assert "--set data.y=hum" in choice.notices[1]
+    assert choice.notices[-1].startswith("Read ")
     assert choice.series[0].y.ravel().tolist() == LEVEL.tolist()
-    assert "2025-01-00" in " ".join(chosen(FILES["day 0"][0]).said)
+    assert "2025-01-00" in " ".join(chosen(FILES["day 0"][0]).notices)
 
 
 def test_what_the_user_sets_stays(chosen):

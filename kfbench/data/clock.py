@@ -1,7 +1,5 @@
 """What a column of times says: the order of the rows, restarts, and the length of each step."""
 
-from typing import Any
-
 import numpy as np
 
 from kfbench.basics.values import Array
@@ -9,17 +7,19 @@ from kfbench.basics.values import Array
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 COUNTER_SIZES = (2**32, 2**16)
 SECOND = np.timedelta64(1, "s")
-Remarks = dict[str, str]
+Notices = dict[str, str]
 """By kind, so that a file of many series gets each kind once."""
 
 
-def seconds(time: Any, unit: str) -> tuple[Array, Array]:
+def seconds(time: np.ndarray, unit: str) -> tuple[Array, Array]:
     """`dt` and `t`. Whole numbers and dates are subtracted before they are rounded."""
     steps = np.diff(time, prepend=time[:1])
     if time.dtype.kind == "M":
-        dt, t = steps / SECOND, (time - time[0]) / SECOND
+        dt = steps / SECOND
+        t = (time - time[0]) / SECOND
     else:
-        dt, t = steps / PER_SECOND[unit], time / PER_SECOND[unit]
+        dt = steps / PER_SECOND[unit]
+        t = time / PER_SECOND[unit]
     return np.maximum(dt, 0.0), t  # how long a restart took is not known
 
 
@@ -31,14 +31,15 @@ def usual_step(dt: Array | float | None) -> float | None:
     return float(np.median(steps[steps > 0])) if steps.any() else 0.0
 
 
-def counted_on(time: Any) -> tuple[Any, int]:
+def unwrap(time: np.ndarray) -> tuple[np.ndarray, int]:
     """Whole-number stamps, continued where a counter rolls over; and the first such row, or 0."""
     if time.dtype.kind == "M" or not ((steps := np.diff(time)) < 0).any() or (time % 1).any():
         return time, 0
     if not (forward := steps[steps > 0]).size:
         return time, 0
     usual = np.median(forward)
-    least, most = min(forward.min(), usual / 2), min(max(forward.max(), 3 * usual), 100 * usual)
+    least = min(forward.min(), usual / 2)
+    most = min(max(forward.max(), 3 * usual), 100 * usual)
     for size in COUNTER_SIZES:
         wraps = (steps < -size / 2) & (least <= steps + size) & (steps + size <= most)
         if wraps.any() and np.ptp(time) < size and time.max() < size:
@@ -46,17 +47,19 @@ def counted_on(time: Any) -> tuple[Any, int]:
     return time, 0
 
 
-def stretches(time: Any, lines: Any, name: str, restarts: str | None) -> tuple[list[Any], Remarks]:
+def stretches(
+    time: np.ndarray, lines: np.ndarray, name: str, restarts: str | None
+) -> tuple[list[slice | np.ndarray], Notices]:
     """For each series, an index that puts its rows oldest first."""
-    back, rows = np.flatnonzero(time[1:] < time[:-1]) + 1, np.arange(len(time))
+    rows = np.arange(len(time))
+    back = np.flatnonzero(time[1:] < time[:-1]) + 1
     if not back.size:
         return [slice(None)], {}
     if (time[1:] <= time[:-1]).all():
-        return [rows[::-1]], {
-            "reversed": f"Column {name} runs backwards, so the rows were reversed."
-        }
+        notice = f"Column {name} runs backwards, so the rows were reversed."
+        return [rows[::-1]], {"reversed": notice}
     if restarts == "split":
-        return np.split(rows, back), {}
+        return list(np.split(rows, back)), {}
     if restarts == "sort":
         return [np.argsort(time, kind="stable")], {}
     fix = (
@@ -69,13 +72,14 @@ def stretches(time: Any, lines: Any, name: str, restarts: str | None) -> tuple[l
     return [rows], {"order": f"{at} and repeats, so the rows keep their order. {fix}"}
 
 
-def unevenness(time: Any, name: str, in_rows: str = "") -> Remarks:
+def unevenness(time: np.ndarray, name: str, in_rows: str = "") -> Notices:
     """Warnings for a model that takes each row as one step, or counts a part `in_rows`."""
-    steps, said = np.diff(time).astype(float), {}
+    steps = np.diff(time).astype(float)
+    notices = {}
     if (steps < 0).any():
         return {}
     if (repeats := np.flatnonzero(steps == 0)).size:
-        said["repeated"] = (
+        notices["repeated"] = (
             f"Warning: {len(repeats):,} of the times in column {name} are repeated, first "
             f"{time[repeats[0]]}. Each row is one step."
         )
@@ -85,8 +89,8 @@ def unevenness(time: Any, name: str, in_rows: str = "") -> Remarks:
         fix = "Each row is one step: use `dt` in the model, or"
         if in_rows:
             fix = f"The model counts its {in_rows} in rows, whatever `dt` is:"
-        said["uneven"] = (
+        notices["uneven"] = (
             f"Warning: {len(uneven):,} of the steps in column {name} are uneven, first after "
             f"{time[uneven[0]]}. {fix} add empty rows for absent times."
         )
-    return said
+    return notices

@@ -10,7 +10,7 @@ import numpy as np
 
 from kfbench.basics.errors import InputError, suggest
 from kfbench.basics.values import listed
-from kfbench.data.derived import PLANE
+from kfbench.data.selection import PLANE
 from kfbench.results.folder import safe_name
 from kfbench.spec.document import Document
 from kfbench.starters.columns import choose
@@ -29,10 +29,11 @@ def examples() -> dict[str, Path]:
 
 def from_example(name: str, out: Path | None) -> list[Path]:
     """Returns the files written, the spec first."""
-    known, name = examples(), name.removesuffix(".yaml")
+    known = examples()
+    name = name.removesuffix(".yaml")
     if name not in known:
-        own = f" For a file of yours: kfbench init --data {name}" if Path(name).is_file() else ""
-        raise InputError(f"there is no example '{name}'. {suggest(name, known)}{own}")
+        hint = f" For a file of yours: kfbench init --data {name}" if Path(name).is_file() else ""
+        raise InputError(f"there is no example '{name}'. {suggest(name, known)}{hint}")
     spec = out or Path(f"{name}.yaml")
     files = {spec: known[name].read_bytes()}
     for data in _data_files(Document.read(known[name]).data):
@@ -55,17 +56,17 @@ def from_data(file: Path, out: Path | None, overrides: tuple[str, ...]) -> list[
     document = Document({"data": {"file": str(file)}})
     for assignment in overrides:
         document.override(assignment)
-    given, model = document.data["data"], document.data.get("model")
-    if document.data.keys() - {"data", "model"} or not (
-        isinstance(given, dict) and isinstance(model, str | None)
-    ):
+    stated = document.data["data"]
+    model = document.data.get("model")
+    other_keys = document.data.keys() - {"data", "model"}
+    if other_keys or not isinstance(stated, dict) or not isinstance(model, str | None):
         raise InputError(
             "here --set takes keys of the data, such as data.y=volume, and the name of a model, "
             "such as model=local_trend."
         )
     with document.locating():
-        choice = choose(file, given)
-        _say(choice.said)
+        choice = choose(file, stated)
+        _log(choice.notices)
         count = np.isfinite(np.concatenate([each.y[0] for each in choice.series])).sum(0).min()
         if count < LEAST_VALUES:
             raise InputError(
@@ -74,13 +75,13 @@ def from_data(file: Path, out: Path | None, overrides: tuple[str, ...]) -> list[
             )
         alike = choice.series[0].y.shape[2] == 1 or choice.keys["y"] == list(PLANE)
         comparison = fitting.compare(choice.series, alike, model)
-    _say(writing.reasons(comparison))
+    _log(writing.reasons(comparison))
     names = [Path(os.path.relpath(n, spec.parent)).as_posix() for n in listed(choice.keys["file"])]
     choice.keys["file"] = names if len(names) > 1 else names[0]
     return _write({spec: writing.starter(spec.name, choice, comparison).encode()})
 
 
-def _say(texts: list[str]) -> None:
+def _log(texts: list[str]) -> None:
     for text in texts:
         log.log(logging.WARNING if text.startswith("Warning") else logging.INFO, text)
 

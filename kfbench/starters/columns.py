@@ -8,17 +8,16 @@ import numpy as np
 
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import listed
-from kfbench.data.assembly import named_in
 from kfbench.data.clock import PER_SECOND, seconds
-from kfbench.data.derived import PLANE
-from kfbench.data.file import DataFile
+from kfbench.data.file import DataFile, naming_file
+from kfbench.data.reading.columns import STAMP
 from kfbench.data.reading.fields import LineError
-from kfbench.data.reading.opening import STAMP
 from kfbench.data.reading.table import Table
+from kfbench.data.selection import PLANE, wanted_columns
 from kfbench.data.series import Series
 from kfbench.spec.schema import validate
 from kfbench.starters import roles
-from kfbench.starters.survey import Surveyed, survey
+from kfbench.starters.survey import ColumnProfile, survey
 
 LAST_RESORT = (roles.FLAG, roles.COUNTER, roles.CLOCK, roles.IDENTIFIER, roles.CONSTANT)
 LEAST_ROWS = 10  # of a separate series, on average
@@ -27,48 +26,51 @@ NEED_TIME = ("time_unit", "restarts")
 
 
 @dataclass
-class Choice:
+class DataChoice:
     keys: dict[str, Any]  # the `data` section
     remarks: dict[str, str] = field(default_factory=dict)  # a comment for each key
-    said: list[str] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
     series: list[Series] = field(default_factory=list)  # as read with those keys
 
     def offer(self, key: str, value: Any, remark: str) -> None:
         """What the user has set stays."""
         if key not in self.keys:
-            self.keys[key], self.remarks[key] = value, remark
+            self.keys[key] = value
+            self.remarks[key] = remark
 
 
-def choose(file: Path, given: dict[str, Any]) -> Choice:
-    """`given` has the keys of `data` that the user has set."""
-    choice = Choice({"file": str(file)} | given)
-    known = {k: v for k, v in choice.keys.items() if "time" in given or k not in NEED_TIME}
+def choose(file: Path, stated: dict[str, Any]) -> DataChoice:
+    """`stated` has the keys of `data` that the user has set."""
+    choice = DataChoice({"file": str(file)} | stated)
+    known = {k: v for k, v in choice.keys.items() if "time" in stated or k not in NEED_TIME}
     source = validate(DataFile, {"y": 1} | known, ("data",))
     raws = [source.read(Path(), name) for name in source.files]
-    wanted = named_in(source, [])[0 if "y" in given else 1 :]
-    with source.opened(raws[0], source.files[0], wanted, []) as table:
+    wanted = wanted_columns(source, [])
+    if "y" not in stated:
+        del wanted[0]  # the stand-in for y
+    with naming_file(source.files[0]):
+        table = Table(raws[0], source, wanted, [])
         columns = survey(table)
         used = _choose_y(choice, table, columns)
         _choose_time(choice, table, [column for column in columns if column not in used])
     if "time" not in choice.keys:
-        choice.offer(
-            "dt", 1, "the time from row to row, for a model of motion; it overrides `time`"
-        )
+        remark = "the time from row to row, for a model of motion; it overrides `time`"
+        choice.offer("dt", 1, remark)
     _choose_gaps(choice, used)
     notices = _read(choice, raws)
     pooled = np.concatenate([series.y[0] for series in choice.series])
-    if "repeats" not in given and all(roles.is_held(y) for y in pooled.T):
+    if "repeats" not in stated and all(roles.is_slow_sensor(y) for y in pooled.T):
         choice.offer("repeats", "gap", "a value equal to the one before is no new measurement")
-        choice.said.append("Most values repeat as a slow sensor's do, so repeats count as gaps.")
+        choice.notices.append("Most values repeat as a slow sensor's do, so repeats count as gaps.")
         notices = _read(choice, raws)
-    choice.said += notices
+    choice.notices += notices
     choice.keys = {key: choice.keys[key] for key in DataFile.model_fields if key in choice.keys}
     choice.remarks = {key: choice.remarks.get(key, "as you set it") for key in choice.keys}
     choice.remarks["file"] = "relative to this spec"
     return choice
 
 
-def _read(choice: Choice, raws: list[bytes]) -> list[str]:
+def _read(choice: DataChoice, raws: list[bytes]) -> list[str]:
     """Damage that the reader leaves to the user is skipped, if it is a small part of the file."""
 
     def read(**more: str) -> tuple[list[Series], list[str]]:
@@ -87,14 +89,16 @@ def _read(choice: Choice, raws: list[bytes]) -> list[str]:
     return notices
 
 
-def _find(table: Table, columns: list[Surveyed], names: Any) -> list[Surveyed]:
+def _find(table: Table, columns: list[ColumnProfile], names: Any) -> list[ColumnProfile]:
     """The file's columns among those that the user named."""
-    own = named_in(table.options, [])
-    indices = [table.view.index(name) for name in listed(names) if name in own]
+    in_file = wanted_columns(table.options, [])
+    indices = [table.columns.index(name) for name in listed(names) if name in in_file]
     return [column for column in columns if column.index in indices]
 
 
-def _choose_y(choice: Choice, table: Table, columns: list[Surveyed]) -> list[Surveyed]:
+def _choose_y(
+    choice: DataChoice, table: Table, columns: list[ColumnProfile]
+) -> list[ColumnProfile]:
     """Returns the columns of the file that `y` is made from."""
     keys = choice.keys
     taken = [keys.get(key) for key in ("time", "group", "x")] + table.options.truth_columns
@@ -108,29 +112,29 @@ def _choose_y(choice: Choice, table: Table, columns: list[Surveyed]) -> list[Sur
         return _find(table, columns, keys["y"])
     if "latitude" in keys or (position := _position(measured)):
         for key, column in zip(roles.POSITIONS, position, strict=False):
-            choice.offer(key, column.address, "in degrees")
+            choice.offer(key, column.spec_name, "in degrees")
         choice.offer("y", list(PLANE), "metres from the first fix")
-        used, names = position, f"'{keys['latitude']}' and '{keys['longitude']}'"
-        choice.said.append(
-            f"Took {names} as y: they are a position, used in metres east and north."
+        used = position
+        choice.notices.append(
+            f"Took '{keys['latitude']}' and '{keys['longitude']}' as y: they are a position, "
+            "used in metres east and north."
         )
     else:
         spare = [c for role in LAST_RESORT for c in free if c.role == role and c.values is not None]
         if not (used := (measured or spare)[:1]):
             raise LineError("has no column of numbers. Name one with --set data.y=NAME.")
-        passed = [f"{c.shown} is {c.role}" for c in free[: free.index(used[0])]]
         why = "it is the first column whose values look measured"
         if not measured:
-            why, passed = f"it looks like {used[0].role}, but no other column looks measured", []
-        choice.offer("y", used[0].address, "the measurement")
-        choice.said.append(
-            f"Took {used[0].shown} as y: {why}{f' ({_listing(passed)})' * bool(passed)}."
-        )
+            why = f"it looks like {used[0].role}, but no other column looks measured"
+        elif passed := [f"{c.shown} is {c.role}" for c in free[: free.index(used[0])]]:
+            why += f" ({_listing(passed)})"
+        choice.offer("y", used[0].spec_name, "the measurement")
+        choice.notices.append(f"Took {used[0].shown} as y: {why}.")
     if others := [column for column in measured if column not in used]:
-        choice.remarks["y"] += f"; others: {_listing([str(c.address) for c in others])}"
-        example = str(others[0].address)
+        choice.remarks["y"] += f"; others: {_listing([str(c.spec_name) for c in others])}"
+        example = str(others[0].spec_name)
         quoted = f"data.y={example}" if example.isalnum() else f'"data.y={example}"'
-        choice.said.append(
+        choice.notices.append(
             f"It could also be {', '.join(column.shown for column in others)}. "
             f"To take another, add --set {quoted}, or change `y` in the spec."
         )
@@ -138,14 +142,14 @@ def _choose_y(choice: Choice, table: Table, columns: list[Surveyed]) -> list[Sur
 
 
 def _listing(words: list[str]) -> str:
-    return ", ".join(words[:12] + ["..."] * (len(words) > 12))
+    return ", ".join([*words[:12], "..."] if len(words) > 12 else words)
 
 
-def _position(measured: list[Surveyed]) -> list[Surveyed]:
+def _position(measured: list[ColumnProfile]) -> list[ColumnProfile]:
     """A latitude and a longitude, unless a measurement of something else comes before them."""
-    found: list[Surveyed] = []
+    pair: list[ColumnProfile] = []
     for names, most in zip(roles.POSITIONS.values(), (90, 360), strict=True):
-        found += [
+        pair += [
             column
             for column in measured
             if names.intersection(roles.words(column.name))
@@ -153,83 +157,86 @@ def _position(measured: list[Surveyed]) -> list[Surveyed]:
             and column.values is not None
             and np.nanmax(np.abs(column.values)) <= most
         ][:1]
-    if len(found) < 2 or found[0] is found[1]:
+    if len(pair) < 2 or pair[0] is pair[1]:
         return []
-    before = measured[: min(map(measured.index, found))]
-    return found if all(roles.OF_A_FIX.intersection(roles.words(c.name)) for c in before) else []
+    before = measured[: min(map(measured.index, pair))]
+    return pair if all(roles.OF_A_FIX.intersection(roles.words(c.name)) for c in before) else []
 
 
-def _choose_gaps(choice: Choice, used: list[Surveyed]) -> None:
+def _choose_gaps(choice: DataChoice, used: list[ColumnProfile]) -> None:
     markers = list(dict.fromkeys(marker for column in used for marker in column.markers))
     if "latitude" in choice.keys and len(used) == 2:
         degrees = np.array([column.values for column in used if column.values is not None])
         null = (degrees == 0).all(axis=0)
         if null.any() and (np.abs(degrees[:, ~null]) > 1).any():
-            by_column = {str(column.address): [*column.markers, 0] for column in used}
+            by_column = {str(column.spec_name): [*column.markers, 0] for column in used}
             choice.offer("missing", by_column, "0, 0 means no fix")
     if markers:
         choice.offer("missing", markers, "marks a gap")
 
 
-def _onward(time: Any) -> float:
+def _monotonic_share(time: np.ndarray) -> float:
     """The share of steps that go the clock's own way."""
     return float(max((time[1:] > time[:-1]).mean(), (time[1:] < time[:-1]).mean()))
 
 
-def _choose_time(choice: Choice, table: Table, columns: list[Surveyed]) -> None:
+def _steps_back(time: np.ndarray) -> int:
+    return int((time[1:] < time[:-1]).sum())
+
+
+def _choose_time(choice: DataChoice, table: Table, columns: list[ColumnProfile]) -> None:
     keys = choice.keys
-    if "time" in keys:
-        own = keys["time"] in named_in(table.options, [])
-        index = table.view.index(keys["time"], is_time=True) if own else None
+    if "time" not in keys:
+        clocks = [c for c in columns if _could_be_time(c) and not _lacks_its_date(c, columns)]
+    elif keys["time"] in wanted_columns(table.options, []):
+        index = table.columns.index(keys["time"], is_time=True)
         clocks = [column for column in columns if column.index == index]
     else:
-        clocks = [c for c in columns if _could_be_time(c) and not _lacks_its_date(c, columns)]
-    readable = [c for c in clocks if c.time is not None and len(c.time) > 1]
-    if not readable:
-        for column in clocks[:1] if "time" not in keys else ():
-            choice.said.append(f"Left `time` out, since {column.shown} fails on {column.fault}")
+        return  # a formula gives it
+    clock = max((c for c in clocks if len(c.time) > 1), key=_clock_rank, default=None)
+    if clock is None:
+        if clocks and "time" not in keys:
+            first = clocks[0]
+            choice.notices.append(f"Left `time` out, since {first.shown} fails on {first.fault}")
         return
-
-    def merit(column: Surveyed) -> tuple[Any, ...]:
-        unit = column.time.dtype.kind == "M" or roles.stated_unit(column.name, column.time)
-        steady = _onward(column.time) > 0.75
-        restarts = min((column.time[1:] < column.time[:-1]).sum(), 1)
-        distinct = round(_onward(column.time), 1)
-        # A monitor stamps a line when it arrives, so the device's own clock is the better one.
-        return (
-            steady,
-            column.role == roles.CLOCK,
-            distinct,
-            -restarts,
-            column.index != STAMP,
-            bool(unit),
-        )
-
-    clock = max(readable, key=merit)
     group = None if "group" in keys else _group(table, columns, clock)
     if "time" not in keys:
-        if not group and "group" not in keys and _onward(clock.time) <= 0.5:
-            choice.said.append(f"Left `time` out, since most rows share their {clock.shown}.")
+        if not group and "group" not in keys and _monotonic_share(clock.time) <= 0.5:
+            choice.notices.append(f"Left `time` out, since most rows share their {clock.shown}.")
             return
-        choice.offer("time", clock.address, "puts the rows in order, and gives dt")
-        choice.said.append(f"Took {clock.shown} as the time.")
-    if clock.time.dtype.kind != "M" and clock.role == roles.CLOCK and "time_unit" not in keys:
-        _choose_unit(choice, clock, [c for c in columns if c.time is not None and c is not clock])
-    back = int((clock.time[1:] < clock.time[:-1]).sum())
+        choice.offer("time", clock.spec_name, "puts the rows in order, and gives dt")
+        choice.notices.append(f"Took {clock.shown} as the time.")
+    if not clock.has_dates and clock.role == roles.CLOCK and "time_unit" not in keys:
+        _choose_unit(choice, clock, [c for c in columns if len(c.time) and c is not clock])
+    back = _steps_back(clock.time)
     if group:
-        choice.offer("group", group.address, "a separate series for each of its values")
-        choice.said.append(
+        choice.offer("group", group.spec_name, "a separate series for each of its values")
+        choice.notices.append(
             f"Each value of {group.shown} has its own run of times, so each is a series. "
             "To use one alone, name it under `keep`."
         )
     elif back and not {"group", "restarts"} & keys.keys() and _restarts(clock.time):
         choice.offer("restarts", "split", "the clock starts again: a series for each stretch")
-        choice.said.append(
+        choice.notices.append(
             f"The clock starts again, so the {back + 1} stretches are a series each."
         )
 
 
-def _could_be_time(column: Surveyed) -> bool:
+def _clock_rank(column: ColumnProfile) -> tuple[float, ...]:
+    """The highest is the best clock."""
+    monotonic = _monotonic_share(column.time)
+    return (
+        monotonic > 0.75,
+        column.role == roles.CLOCK,
+        round(monotonic, 1),
+        _steps_back(column.time) == 0,
+        # A monitor stamps a line when it arrives, so the device's own clock is the better one.
+        column.index != STAMP,
+        column.has_dates or bool(roles.stated_unit(column.name, column.time)),
+    )
+
+
+def _could_be_time(column: ColumnProfile) -> bool:
     """A ramp that is called `distance` is no time, though it looks like one."""
     parts = set(roles.words(column.name))
     if column.role not in (roles.CLOCK, roles.COUNTER) or column.unit not in ("", *PER_SECOND):
@@ -242,52 +249,52 @@ def _could_be_time(column: Surveyed) -> bool:
     return bool(parts <= roles.STEPPING or roles.stated_unit("", column.values))
 
 
-def _lacks_its_date(clock: Surveyed, columns: list[Surveyed]) -> bool:
+def _lacks_its_date(clock: ColumnProfile, columns: list[ColumnProfile]) -> bool:
     """Times of day will do only if they pass midnight just where a column of dates says so."""
-    if clock.time is None or clock.time.dtype.kind != "M" or clock.time.dtype == DAY:
+    if not clock.has_dates or clock.time.dtype == DAY:
         return False
-    dates = (c.time for c in columns if c.time is not None and c.time.dtype == DAY)
+    dates = (c.time for c in columns if c.time.dtype == DAY)
     days = clock.time.astype(DAY)
     return days[0].astype(int) == 0 and any(np.ptp((d - days).astype(int)) > 0 for d in dates)
 
 
-def _choose_unit(choice: Choice, clock: Surveyed, others: list[Surveyed]) -> None:
-    spans = [float(np.ptp(seconds(c.time, "s")[1])) for c in others if c.time.dtype.kind == "M"]
+def _choose_unit(choice: DataChoice, clock: ColumnProfile, others: list[ColumnProfile]) -> None:
+    spans = [float(np.ptp(seconds(c.time, "s")[1])) for c in others if c.has_dates]
     for other in others:
-        if other.time.dtype.kind != "M" and (own := roles.stated_unit(other.name, other.time)):
-            spans.append(float(np.ptp(other.time)) / PER_SECOND[own[0]])
-    name, time = clock.unit or clock.name, clock.time
+        if not other.has_dates and (stated := roles.stated_unit(other.name, other.time)):
+            spans.append(float(np.ptp(other.time)) / PER_SECOND[stated[0]])
+    name = clock.unit or clock.name
+    time = clock.time
     unit, why = roles.stated_unit(name, time) or roles.guessed_unit(name, time, spans) or ("s", "")
     if unit != "s":
         choice.offer("time_unit", unit, f"{why}; the units are s, ms, us and ns")
-        choice.said.append(f"Its unit is {unit}, {why}. If not, change `time_unit`.")
+        choice.notices.append(f"Its unit is {unit}, {why}. If not, change `time_unit`.")
 
 
-def _group(table: Table, columns: list[Surveyed], clock: Surveyed) -> Surveyed | None:
+def _group(
+    table: Table, columns: list[ColumnProfile], clock: ColumnProfile
+) -> ColumnProfile | None:
     """A column whose values each have a clock that runs on, where the file's does not."""
     time = clock.time
-    if _onward(time) == 1:
+    if _monotonic_share(time) == 1:
         return None
     for column in columns:
-        named = roles.NAMING.intersection(roles.words(column.name))
-        if column.role not in (roles.TEXT, roles.IDENTIFIER) and not (
-            named and column is not clock
-        ):
+        named = column is not clock and roles.NAMING.intersection(roles.words(column.name))
+        if not named and column.role not in (roles.TEXT, roles.IDENTIFIER):
             continue
-        texts = table.texts(column.index)
-        kinds, codes = np.unique(texts, return_inverse=True)
-        if 1 < len(kinds) <= len(time) / LEAST_ROWS and all(map(str.strip, kinds)):
+        labels, codes = np.unique(table.texts(column.index), return_inverse=True)
+        if 1 < len(labels) <= len(time) / LEAST_ROWS and all(map(str.strip, labels)):
             order = np.argsort(codes, kind="stable")
-            within, sorted_time = np.diff(codes[order]) == 0, time[order]
-            rising = (sorted_time[1:] > sorted_time[:-1])[within].mean()
-            backward = (sorted_time[1:] < sorted_time[:-1])[within]
-            restarted = (time[1:] < time[:-1]).any() and not backward.any()
-            if (rising > 0.99 or backward.all()) and (restarted or _onward(time) < 0.75):
+            within = np.diff(codes[order]) == 0
+            before, after = time[order[:-1]][within], time[order[1:]][within]
+            runs_on = (after > before).mean() > 0.99 or (after < before).all()
+            restarted = _steps_back(time) and not (after < before).any()
+            if runs_on and (restarted or _monotonic_share(time) < 0.75):
                 return column
     return None
 
 
-def _restarts(time: Any) -> bool:
+def _restarts(time: np.ndarray) -> bool:
     """Whether the clock goes back a long way each time, unlike that of rows that are swapped."""
     steps = np.diff(time).astype(float)
     back = -steps[steps < 0]

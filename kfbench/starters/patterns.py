@@ -1,4 +1,4 @@
-"""Quick looks at a series, which say what season and what AR order are worth a fit."""
+"""Quick tests of a series, which say what season and what AR order are worth a fit."""
 
 import math
 from typing import NamedTuple
@@ -8,8 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from kfbench.basics.values import Array
 
-MOST_LAGS, MOST_HARMONICS = 8, 6
-LEAST_CYCLES, MOST_ROWS = 3, 20_000
+MOST_LAGS = 8
+MOST_HARMONICS = 6
+LEAST_CYCLES = 3
+MOST_ROWS = 20_000
 PADDING = 16  # points of the spectrum for each that is independent
 NEIGHBOURS = 15  # frequencies on each side, which give the level that a peak must stand above
 
@@ -19,7 +21,7 @@ class Cycle(NamedTuple):
     harmonics: int
 
 
-def tamed(y: Array) -> Array:
+def despiked(y: Array) -> Array:
     """With a value that lies far from its neighbours replaced by their median."""
     if len(y) < 5:
         return y
@@ -32,7 +34,7 @@ def cycle(y: Array, longest: float) -> Cycle | None:
     y = y[max(0, (len(y) - MOST_ROWS) // 2) :][:MOST_ROWS]
     if (count := len(y) - 1) < 20:
         return None
-    steps = np.diff(tamed(y))
+    steps = np.diff(despiked(y))
     if not (size := steps.std()):
         return None
     steps = (steps - steps.mean()) / size
@@ -40,34 +42,40 @@ def cycle(y: Array, longest: float) -> Cycle | None:
     # From between the independent points too, where a strong line leaks.
     finer = np.pad(power[:: PADDING // 4], 4 * NEIGHBOURS, "reflect")
     floor = np.median(sliding_window_view(finer, 8 * NEIGHBOURS + 1)[::4], axis=1) / math.log(2)
-    height = power / (np.repeat(floor, PADDING)[: len(power)] + 1e-12)
+    prominence = power / (np.repeat(floor, PADDING)[: len(power)] + 1e-12)
     lowest = math.ceil(PADDING * max(LEAST_CYCLES, count / longest))
-    height[:lowest] = 0
-    # Noise alone has an exponential height, so its highest is about the logarithm of the count.
-    if height.max() < math.log(count) + 5:
+    prominence[:lowest] = 0
+    # Noise alone has an exponential prominence, so the most is about the logarithm of the count.
+    if prominence.max() < math.log(count) + 5:
         return None
 
-    def stands(place: float, bar: float) -> bool:
-        return bool(height[max(round(place) - PADDING // 4, 0) :][: PADDING // 2 + 1].max() > bar)
+    def has_peak(place: float, threshold: float) -> bool:
+        return bool(
+            prominence[max(round(place) - PADDING // 4, 0) :][: PADDING // 2 + 1].max() > threshold
+        )
 
-    top = int(height.argmax())
+    top = int(prominence.argmax())
     near = slice(max(top - PADDING, lowest), top + PADDING)
     top = near.start + int(power[near].argmax())
-    order = max(k for k in range(1, MOST_HARMONICS + 1) if k == 1 or stands(top / k, 9))
-    first = top / order
-    possible = range(1, min(MOST_HARMONICS, int((len(power) + PADDING) / first)) + 1)
-    waves = [k for k in possible if k == order or stands(min(k * first, len(power) - 1), 7)]
-    noise = [floor[min(round(k * first / PADDING), len(floor) - 1)] + 1e-12 for k in waves]
+    order = max(k for k in range(1, MOST_HARMONICS + 1) if k == 1 or has_peak(top / k, 9))
+    fundamental = top / order
+    possible = range(1, min(MOST_HARMONICS, int((len(power) + PADDING) / fundamental)) + 1)
+    harmonics = [
+        k for k in possible if k == order or has_peak(min(k * fundamental, len(power) - 1), 7)
+    ]
+    noise = [
+        floor[min(round(k * fundamental / PADDING), len(floor) - 1)] + 1e-12 for k in harmonics
+    ]
 
     def likelihood(period: float) -> float:
-        turns = np.exp(-2j * np.pi * np.outer(waves, np.arange(count)) / period)
+        turns = np.exp(-2j * np.pi * np.outer(harmonics, np.arange(count)) / period)
         return float((np.abs(turns @ steps) ** 2 / noise).sum())
 
     # The harmonics together give the period more exactly than the clearest alone.
-    period = max(PADDING * count / (first + np.linspace(-4, 4, 33)), key=likelihood)
+    period = max(PADDING * count / (fundamental + np.linspace(-4, 4, 33)), key=likelihood)
     if period < 2 or likelihood(round(period)) > 0.99 * likelihood(period) - 2:
         period = round(period)
-    return Cycle(float(f"{period:.5g}"), min(max(waves), int(period / 2)))
+    return Cycle(float(f"{period:.5g}"), min(max(harmonics), int(period / 2)))
 
 
 def ar_order(y: Array, most: int) -> int:
@@ -75,8 +83,9 @@ def ar_order(y: Array, most: int) -> int:
     most = min(most, MOST_LAGS)
     if most < 1 or len(y) <= most:
         return 0
-    seen, y = ~np.isnan(y), y.copy()
-    y[seen] = tamed(y[seen])
+    y = y.copy()
+    seen = ~np.isnan(y)
+    y[seen] = despiked(y[seen])
     rows = sliding_window_view(y - y[seen].mean(), most + 1)[:, ::-1]
     rows = rows[~np.isnan(rows).any(axis=1)]
     if len(rows) < max(4 * most, 0.7 * seen.sum()):
@@ -84,6 +93,6 @@ def ar_order(y: Array, most: int) -> int:
     scores = []
     for order in range(1, most + 1):
         past = np.column_stack([rows[:, 1 : order + 1], np.full(len(rows), rows.std())])
-        missed = rows[:, 0] - past @ np.linalg.lstsq(past, rows[:, 0])[0]
-        scores.append(len(rows) * math.log(missed.var() + 1e-300) + order * math.log(len(rows)))
+        residuals = rows[:, 0] - past @ np.linalg.lstsq(past, rows[:, 0])[0]
+        scores.append(len(rows) * math.log(residuals.var() + 1e-300) + order * math.log(len(rows)))
     return 1 + int(np.argmin(scores))

@@ -1,37 +1,43 @@
 """What a column is, judged by its values as well as its name."""
 
 import re
-from typing import Any
 
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.data.assembly import held, mostly_repeats
 from kfbench.data.clock import PER_SECOND
+from kfbench.data.splitting import mostly_repeats, repeats
 
 MEASUREMENT, CLOCK, COUNTER = "a measurement", "a clock", "a counter"
 IDENTIFIER, FLAG, CONSTANT, TEXT = "an identifier", "a flag", "a constant", "text"
 
 
-def _words(text: str) -> frozenset[str]:
+def _word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 UNIT_WORDS = {
-    "ns": _words("ns nsec nsecs nanos nanosec nanoseconds"),
-    "us": _words("us µs μs usec micros microseconds"),
-    "ms": _words("ms msec millis millisec milliseconds"),
-    "s": _words("s sec secs second seconds"),
+    "ns": _word_set("ns nsec nsecs nanos nanosec nanoseconds"),
+    "us": _word_set("us µs μs usec micros microseconds"),
+    "ms": _word_set("ms msec millis millisec milliseconds"),
+    "s": _word_set("s sec secs second seconds"),
 }
-UPTIME = _words("uptime tick ticks")
-TIMING = UPTIME | _words("time timestamp stamp ts date datetime clock elapsed epoch unix utc zeit")
-CALENDAR = _words("year yr month mon mo week day doy hour hr minute min second sec decimal")
-STEPPING = _words("n i k index idx step sample row record seq sequence frame point no nr num")
-COUNTING = STEPPING | _words("count counter cycle cyc packet iteration")
-NAMING = _words("id node device sensor channel ch trial run subject station site tag serial addr")
-STATES = _words("flag flags status state mode fix valid ok error quality")
-POSITIONS = {"latitude": _words("lat latitude"), "longitude": _words("lon lng long longitude")}
-OF_A_FIX = _words(
+UPTIME = _word_set("uptime tick ticks")
+TIMING = UPTIME | _word_set(
+    "time timestamp stamp ts date datetime clock elapsed epoch unix utc zeit"
+)
+CALENDAR = _word_set("year yr month mon mo week day doy hour hr minute min second sec decimal")
+STEPPING = _word_set("n i k index idx step sample row record seq sequence frame point no nr num")
+COUNTING = STEPPING | _word_set("count counter cycle cyc packet iteration")
+NAMING = _word_set(
+    "id node device sensor channel ch trial run subject station site tag serial addr"
+)
+STATES = _word_set("flag flags status state mode fix valid ok error quality")
+POSITIONS = {
+    "latitude": _word_set("lat latitude"),
+    "longitude": _word_set("lon lng long longitude"),
+}
+OF_A_FIX = _word_set(
     "hdop vdop pdop sats satellites accuracy alt altitude elevation ele height speed course "
     "bearing heading"
 )
@@ -44,18 +50,22 @@ def words(name: str) -> list[str]:
 
 def is_timing(name: str) -> bool:
     parts = words(name)
-    bare = all(any(part in own for own in UNIT_WORDS.values()) or part == "t" for part in parts)
+    bare = all(
+        any(part in spellings for spellings in UNIT_WORDS.values()) or part == "t" for part in parts
+    )
     celsius = name.strip() == "T"
     return bool(TIMING.intersection(parts) or (parts and bare and not celsius))
 
 
 def role(name: str, values: Array, is_first: bool) -> str:
-    seen, parts = values[np.isfinite(values)], set(words(name))
+    seen = values[np.isfinite(values)]
+    parts = set(words(name))
     distinct = np.unique(seen)
     if len(distinct) < 2:
         return CONSTANT
     steps = np.diff(seen)
-    moves, whole = steps[steps != 0], bool((seen == np.round(seen)).all())
+    moves = steps[steps != 0]
+    whole = bool((seen == np.round(seen)).all())
     usual = float(np.median(moves))
     onward = max((moves > 0).mean(), (moves < 0).mean())
     exact = np.isclose(moves, usual, rtol=1e-6, atol=0).mean()
@@ -94,22 +104,22 @@ def _identifies(parts: set[str], seen: Array, kinds: int, changes: int) -> bool:
     return bool(named or (kinds > 2 and in_turn) or (in_blocks and numbered and seen.min() != 0))
 
 
-def _epoch_unit(time: Any) -> str | None:
+def _epoch_unit(time: np.ndarray) -> str | None:
     """The unit in which these are Unix times between 2001 and 2039."""
     size = float(np.median(time))
     return next((unit for unit, per in PER_SECOND.items() if 1e9 <= size / per < 2.2e9), None)
 
 
-def stated_unit(name: str, time: Any) -> tuple[str, str] | None:
+def stated_unit(name: str, time: np.ndarray) -> tuple[str, str] | None:
     """The unit of a numeric clock and the evidence for it, where there is some."""
     parts = words(name)
-    for unit, own in UNIT_WORDS.items():
-        if own.intersection(parts):
+    for unit, spellings in UNIT_WORDS.items():
+        if spellings.intersection(parts):
             return unit, "by its name"
     return (epoch, "as a Unix time") if (epoch := _epoch_unit(time)) else None
 
 
-def guessed_unit(name: str, time: Any, spans: list[float]) -> tuple[str, str] | None:
+def guessed_unit(name: str, time: np.ndarray, spans: list[float]) -> tuple[str, str] | None:
     """`spans` are the seconds that the file's other clocks cover."""
     for span in spans:
         for unit, per in PER_SECOND.items():
@@ -120,18 +130,20 @@ def guessed_unit(name: str, time: Any, spans: list[float]) -> tuple[str, str] | 
     if counted and step >= 1e6:
         return "ns", "a guess from its steps"
     # Whole minutes are more likely counted in seconds.
-    if counted and (step >= 10 if UPTIME.intersection(words(name)) else step >= 50 and step % 60):
+    in_seconds = step < 10 if UPTIME.intersection(words(name)) else step < 50 or step % 60 == 0
+    if counted and not in_seconds:
         return "ms", "a guess from its steps"
     return None
 
 
-def is_held(y: Array) -> bool:
+def is_slow_sensor(y: Array) -> bool:
     """Whether repeats come from a slow sensor, and not from rounding a quiet signal."""
     if not mostly_repeats(y):
         return False
-    changes = np.flatnonzero(~held(y) & ~np.isnan(y))
+    changes = np.flatnonzero(~repeats(y) & ~np.isnan(y))
     if len(changes) < 8:
         return False
     lengths, jumps = np.diff(changes), np.abs(np.diff(y[changes]))
-    regular = np.median(lengths) >= 2 and (np.abs(lengths / np.median(lengths) - 1) <= 0.25).mean()
-    return bool(regular >= 0.75 or np.median(jumps) > 2.5 * np.diff(np.unique(y[changes])).min())
+    usual = np.median(lengths)
+    regular = usual >= 2 and (np.abs(lengths / usual - 1) <= 0.25).mean() >= 0.75
+    return bool(regular or np.median(jumps) > 2.5 * np.diff(np.unique(y[changes])).min())

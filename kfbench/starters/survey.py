@@ -4,87 +4,94 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.data.clock import counted_on
-from kfbench.data.reading.fields import NUMERIC, VALUES, Faults, LineError, Look, look
+from kfbench.data.clock import unwrap
+from kfbench.data.options import ColumnName, Markers
+from kfbench.data.reading.columns import STAMP
+from kfbench.data.reading.fields import NUMERIC, VALUES, Faults, FieldType, LineError, field_type
 from kfbench.data.reading.numbers import likely_sentinel
-from kfbench.data.reading.opening import STAMP, Name
 from kfbench.data.reading.table import Table
-from kfbench.data.reading.times import Unreadable
+from kfbench.data.reading.times import UnreadableTimes
 from kfbench.starters import roles
 
 MARKER = re.compile(r"[!-/:-~]{1,8}|#[A-Z/0]+[!?]")
+NO_TIME = np.empty(0)
 
 
 @dataclass
-class Surveyed:
+class ColumnProfile:
     index: int
     name: str
-    address: Name  # what a spec calls it
+    spec_name: ColumnName
     role: str = roles.TEXT
     values: Array | None = None
-    markers: list[Any] = field(default_factory=list)
+    markers: Markers = field(default_factory=list)
     unit: str = ""  # as written after its numbers
-    time: Any = None  # of a clock or a counter, if every stamp can be read
-    fault: str = ""  # otherwise, why not
+    time: np.ndarray = field(default_factory=lambda: NO_TIME)  # of a clock or a counter
+    fault: str = ""  # why it has none, if some stamp cannot be read
 
     @property
     def shown(self) -> str:
-        return f"'{self.address}'" if isinstance(self.address, str) else f"column {self.address}"
+        name = self.spec_name
+        return f"'{name}'" if isinstance(name, str) else f"column {name}"
+
+    @property
+    def has_dates(self) -> bool:
+        return self.time.dtype.kind == "M"
 
 
-def survey(table: Table) -> list[Surveyed]:
-    view, options = table.view, table.options
-    table.gather(view.columns)
-    columns = [Surveyed(index, view.name(index), view.address(index)) for index in view.columns]
+def survey(table: Table) -> list[ColumnProfile]:
+    options = table.options
+    table.read_text(list(table.columns))
+    columns = [
+        ColumnProfile(i, table.columns.name(i), table.columns.spec_name(i)) for i in table.columns
+    ]
     for name, wanted in (options.keep or {}).items():
         with suppress(LineError):  # reading with the chosen keys will say what is wrong
-            table.keep(view.index(name), wanted)
+            table.keep(table.columns.index(name), wanted)
     table.drop_shifted()
     if isinstance(options.missing, list):
-        table.markers = dict.fromkeys(view.columns, options.missing)
+        table.markers = dict.fromkeys(table.columns, options.missing)
     if not len(table.lines):
-        table.settle()
+        table.check_damage()
     unread: set[int] = set()
     for column in columns:
-        if view.look(column.index) in NUMERIC or _is_sparse(table, column.index):
-            unread |= _read(table, column)
-        elif view.look(column.index) is Look.TIME:
+        if table.columns.type(column.index) in NUMERIC or _is_sparse(table, column.index):
+            unread |= _read_numbers(table, column)
+        elif table.columns.type(column.index) is FieldType.TIME:
             column.role = roles.CLOCK
             with suppress(LineError):
-                unread |= _timed(table, column).keys()
-    lines = {int(table.lines[place]): place for place in unread} if not view.labelled else {}
-    found = view.source.fields_at(set(lines)).items() if lines else ()
-    table.drop([lines[line] for line, fields in found if table.rows.set_aside(line, fields)])
+                unread |= _read_times(table, column).keys()
+    table.drop(table.set_aside(unread))
+    if not len(table.lines):
+        return columns
     first = next((column for column in columns if column.index in table.values), None)
-    for column in columns if len(table.lines) else ():
+    for column in columns:
         if column.index in table.values:
-            _judge(column, table.values[column.index], column is first)
-        stale = column.time is None or len(column.time) != len(table.lines)
-        if column.role in (roles.CLOCK, roles.COUNTER) and stale:
+            _assign_role(column, table.values[column.index], column is first)
+        if column.role in (roles.CLOCK, roles.COUNTER) and len(column.time) != len(table.lines):
             try:
-                _timed(table, column)
+                _read_times(table, column)
             except LineError as error:
-                column.time, column.fault = None, f"line {error.line}: {error}"
+                column.fault = f"line {error.line}: {error}"
     return columns
 
 
 def _is_sparse(table: Table, index: int) -> bool:
     """Whether a column of text is one of numbers, with a marker on most rows."""
-    if index == STAMP or table.view.look(index) is Look.TIME:
+    if index == STAMP or table.columns.type(index) is FieldType.TIME:
         return False
     counts = Counter(table.texts(index))
     if len(counts) < 5:
         return False
-    looks = Counter(look(text) for text, _ in counts.most_common(500))
-    return looks[Look.TEXT] <= 3 < looks[Look.NUMBER]
+    types = Counter(field_type(text) for text, _ in counts.most_common(500))
+    return types[FieldType.TEXT] <= 3 < types[FieldType.NUMBER]
 
 
-def _read(table: Table, column: Surveyed) -> set[int]:
+def _read_numbers(table: Table, column: ColumnProfile) -> set[int]:
     """Returns the places of the fields that are neither numbers nor markers."""
     try:
         read = table.numbers(column.index)
@@ -99,26 +106,28 @@ def _read(table: Table, column: Surveyed) -> set[int]:
     example = {texts[place]: int(table.lines[place]) for place in read.faults}
     for text, count in Counter(texts[place] for place in read.faults).most_common(5):
         if count > 1 and MARKER.fullmatch(text) and text != column.name:
-            fields = table.view.source.fields_at({example[text]})[example[text]]
-            if len(set(fields)) == 1 or any(look(other) in VALUES for other in fields):
+            fields = table.columns.source.fields_at({example[text]})[example[text]]
+            if len(set(fields)) == 1 or any(field_type(other) in VALUES for other in fields):
                 column.markers.append(text)
     return {place for place in read.faults if texts[place] not in column.markers}
 
 
-def _judge(column: Surveyed, values: Array, is_first: bool) -> None:
+def _assign_role(column: ColumnProfile, values: Array, is_first: bool) -> None:
     if (sentinel := likely_sentinel(values)) is not None:
-        column.markers.append(
-            int(sentinel) if abs(sentinel) < 1e9 and sentinel % 1 == 0 else sentinel
-        )
+        whole = abs(sentinel) < 1e9 and sentinel % 1 == 0
+        column.markers.append(int(sentinel) if whole else sentinel)
         values = np.where(values == sentinel, np.nan, values)
-    column.values, column.role = values, roles.role(column.name, counted_on(values)[0], is_first)
+    column.values = values
+    column.role = roles.role(column.name, unwrap(values)[0], is_first)
 
 
-def _timed(table: Table, column: Surveyed) -> Faults:
+def _read_times(table: Table, column: ColumnProfile) -> Faults:
+    column.time = NO_TIME
+    column.fault = ""
     try:
-        column.time, column.fault = counted_on(table.times(column.index))[0], ""
-    except Unreadable as error:
+        column.time = unwrap(table.times(column.index))[0]
+    except UnreadableTimes as error:
         place = min(error.faults)
-        column.time, column.fault = None, f"line {table.lines[place]}: {error.faults[place]}"
+        column.fault = f"line {table.lines[place]}: {error.faults[place]}"
         return error.faults
     return {}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.spec.parsing import scalar
-from kfbench.starters.columns import Choice
+from kfbench.starters.columns import DataChoice
 from kfbench.starters.fitting import Comparison, Fit
 
 WIDTH = 50  # of a mapping on one line
@@ -16,12 +16,14 @@ EXACT = 1e-18  # a ratio of variances that only rounding gives
 FACTORS = (0.01, 0.1, 0.3, 1, 3, 10, 100)  # for an axis whose values are lists
 
 
-def starter(name: str, choice: Choice, comparison: Comparison) -> str:
-    fit, name = comparison.chosen, shlex.quote(name)
-    candidate, values = fit.candidate, {key: _rounded(v) for key, v in fit.values.items()}
+def starter(name: str, choice: DataChoice, comparison: Comparison) -> str:
+    name = shlex.quote(name)
+    fit = comparison.chosen
+    candidate = fit.candidate
+    values = {key: _rounded(value) for key, value in fit.values.items()}
 
     def remark(key: str, text: str) -> str:
-        return text + "; the data cannot tell it from 0" * (key in fit.vanishing)
+        return f"{text}; the data cannot tell it from 0" if key in fit.vanishing else text
 
     lines = [
         _comment(f"`kfbench run {name}` tries the grid. `kfbench tune {name}` finds the best fit."),
@@ -48,10 +50,11 @@ def starter(name: str, choice: Choice, comparison: Comparison) -> str:
     ]
     if candidate.outliers:
         lines.append(_line("  outliers", values["outliers"], "the share of values that are wild"))
-    # An axis in the shape of this model's Q would stand in the way of another model.
-    moving = list(candidate.rates)[:1] or ["Q"] * (not candidate.by_component)
     lines += ["", "grid:  # centred on the fit"]
-    lines += [_line(f"  {key}", _axis(values[key], 3)) for key in moving]
+    # An axis in the shape of this model's Q would stand in the way of another model.
+    if candidate.rates or not candidate.by_component:
+        key = next(iter(candidate.rates), "Q")
+        lines.append(_line(f"  {key}", _axis(values[key], 3)))
     lines.append(_line("  R", _axis(values["R"], 2)))
     lines.append(_line("tune", {"parameters": list(values)}))
     if "x" not in choice.keys:
@@ -78,19 +81,21 @@ def reasons(comparison: Comparison) -> list[str]:
     if (lead := top.score - fit.score) >= 1:
         why += f" {top.candidate.label} is ahead by {lead:,.1f}"
         why += "." if comparison.asked else ", which is too little for a larger model."
-    said = [f"Chose {fit.candidate.label}: {fit.candidate.meaning}. {why}"]
+    notices = [f"Chose {fit.candidate.label}: {fit.candidate.meaning}. {why}"]
     if fit.candidate.outliers:
-        said.append(f"About {100 * fit.values['outliers']:.2g}% of the values are wild.")
+        notices.append(f"About {100 * fit.values['outliers']:.2g}% of the values are wild.")
     if fit.spread < EXACT * comparison.step_variance:
-        said.append("Warning: the model fits exactly, so there is no noise to tune. Check `y`.")
+        notices.append("Warning: the model fits exactly, so there is no noise to tune. Check `y`.")
     elif "R" in fit.vanishing:
-        said.append("The data cannot tell R from 0: the values may have been smoothed already.")
+        notices.append("The data cannot tell R from 0: the values may have been smoothed already.")
     else:
         R, deviation = (_yaml(_rounded(v)) for v in (fit.values["R"], np.sqrt(fit.values["R"])))
-        said.append(f"R is about {R}, a standard deviation of {deviation}.")
+        notices.append(f"R is about {R}, a standard deviation of {deviation}.")
     if comparison.sampled:
-        said.append(f"That is from {comparison.rows:,} of the rows. `kfbench tune` uses them all.")
-    return said
+        notices.append(
+            f"That is from {comparison.rows:,} of the rows. `kfbench tune` uses them all."
+        )
+    return notices
 
 
 def _scores(comparison: Comparison) -> list[str]:
@@ -128,14 +133,15 @@ def _comment(text: str) -> str:
 
 
 def _line(key: str, value: Any, remark: str = "") -> str:
-    return f"{key}: {_yaml(value)}" + f"  {_comment(remark)}" * bool(remark)
+    line = f"{key}: {_yaml(value)}"
+    return f"{line}  {_comment(remark)}" if remark else line
 
 
 def _yaml(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_yaml, value))}]"
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(own)}" for key, own in value.items()) + "}"
+        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, float) and float(short := f"{value:g}") == value:
         return re.sub(r"e\+?(-?)0*", r"e\1", short)
     if not isinstance(value, str):

@@ -1,8 +1,11 @@
-"""Tables as people publish and save them.
+"""Tables as people publish and save them. A file passes through these modules in order:
 
-`records` splits a file into fields, after `serial` has taken off what a serial monitor adds, and
-`labels` does so for labelled values. `layout` finds the header and the data, `rows` tells rows from
-damage, `numbers` and `times` convert columns, and `table` joins these steps.
+formats         its bytes become `records`: rows of text fields, each with its line number
+layout, labels  which records are the header and which the data, or else labelled values
+columns         what each column is called
+rows            the text of the columns in use, without the damaged lines
+numbers, times  that text as values
 
-What is ambiguous is refused, naming the key that settles it, and what is skipped is reported.
+`table` drives these steps, and `notices` reports on them. What is ambiguous is refused, naming the
+key that settles it, and what is skipped is reported.
 """

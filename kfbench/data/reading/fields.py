@@ -1,4 +1,4 @@
-"""What a field looks like, before any column is converted."""
+"""The type of a field of text, judged before any column is converted."""
 
 import re
 import unicodedata
@@ -41,7 +41,7 @@ KNOWN_UNIT = re.compile(
 )
 
 
-class Look(Enum):
+class FieldType(Enum):
     MISSING = "missing"
     NUMBER = "number"
     QUANTITY = "quantity"  # a number with a unit or a currency sign
@@ -49,24 +49,34 @@ class Look(Enum):
     TEXT = "text"
 
 
-NUMERIC = (Look.NUMBER, Look.QUANTITY)
-VALUES = (*NUMERIC, Look.TIME)
+NUMERIC = (FieldType.NUMBER, FieldType.QUANTITY)
+VALUES = (*NUMERIC, FieldType.TIME)
+SAMPLE = 2000  # the first lines or rows of a file, from which its form is judged
+NO_NUMBERS = "has no rows of numbers. Check the file, and `data.separator`."
 Faults = dict[int, str]
 """Why each of a column's unreadable fields is so, by its place in the column."""
 
 
-def look(field: str, missing: frozenset[str] = MISSING) -> Look:
+def field_type(field: str, missing: frozenset[str] = MISSING) -> FieldType:
     text = field.strip()
     if text.casefold() in missing:
-        return Look.MISSING
+        return FieldType.MISSING
     if NUMBER.fullmatch(text):
-        return Look.NUMBER
+        return FieldType.NUMBER
     if TIME.fullmatch(text):
-        return Look.TIME
+        return FieldType.TIME
     if INFINITE.fullmatch(text):
-        return Look.MISSING
-    match = QUANTITY.fullmatch(text)
-    return Look.QUANTITY if match and (match["before"] or match["after"]) else Look.TEXT
+        return FieldType.MISSING
+    return FieldType.QUANTITY if unit_of(text) else FieldType.TEXT
+
+
+def unit_of(field: str) -> str:
+    match = QUANTITY.fullmatch(field.strip())
+    return (match and (match["before"] or match["after"])) or ""
+
+
+def is_blank(fields: list[str]) -> bool:
+    return not any(map(str.strip, fields))
 
 
 def tidy(name: str) -> str:

@@ -3,12 +3,21 @@
 import functools
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from kfbench.data.reading.fields import CURRENCY, KNOWN_UNIT, UNIT, Look, look, tidy
-from kfbench.data.reading.records import SPACE, Record, Source
+from kfbench.data.options import SPACE
+from kfbench.data.reading.fields import (
+    CURRENCY,
+    KNOWN_UNIT,
+    SAMPLE,
+    UNIT,
+    VALUES,
+    FieldType,
+    field_type,
+    tidy,
+)
+from kfbench.data.reading.records import Record, RecordSource
 
 VALUE = re.compile(
     r"""(?<![\w.^])(
@@ -18,7 +27,7 @@ VALUE = re.compile(
     )""",
     re.VERBOSE,
 )
-HOLE = "\uffff"  # stands for a value in a line's shape
+HOLE = "\uffff"  # stands for a value that was taken out of its line
 NUMBERED = re.compile(rf"{CURRENCY}?\s?{HOLE}")
 BREAK = re.compile(r"\s*[,;|\t]\s*|\s{2,}|\s[-/]\s")
 LEADING = re.compile(rf"[\s\[(]*{HOLE}[\])]?(?:{BREAK.pattern}|\s)(?=[^\W\d])")
@@ -26,7 +35,6 @@ GAP = re.compile(  # with its unit, as a failed reading is printed: `nan °C`
     rf"((?i:nan|n/?a|null|none|-?inf|-+))(?:\s|(?!\w))(?:{KNOWN_UNIT.pattern})(?:$|[\s,;|]+)"
 )
 BARE = "\n"  # the label of a value that opens a line without one, such as its time
-SAMPLE = 2000
 RARE = 0.1  # of the commonest label's count
 
 
@@ -37,11 +45,17 @@ class Pair(NamedTuple):
     headed: bool = False  # whether the stem has a colon of its own, as in `Gyro: X=1`
 
 
+Shape = tuple[Pair, ...]
+"""A line without its values. Lines share few shapes."""
+Placement = list[dict[int, str]]
+"""For each row that a line adds to, its values' formats by column. Empty for a message."""
+
+
 @dataclass
-class Labelled:
+class LabelledLog:
     names: list[str]
     records: list[Record] = field(default_factory=list)  # each under the line where it begins
-    messages: list[int] = field(default_factory=list)
+    messages: int = 0  # lines of other text
     damaged: dict[int, str] = field(default_factory=dict)
     sample: list[tuple[int, dict[int, str]]] = field(default_factory=list)  # lines, by column
     blank: int = 0
@@ -52,15 +66,16 @@ class Labelled:
 
 
 @functools.lru_cache(maxsize=4096)
-def _pairs(shape: str) -> tuple[Pair, ...]:
-    """The labels of a line whose values were taken out. Lines share few shapes."""
-    head, *parts = re.split(r" *[:=]+>?\s*", re.sub(r'[{}"]', "", shape).strip())
-    holes = iter(range(len(shape)))
+def _pairs(template: str) -> Shape:
+    """The labels of a line that has a `HOLE` in place of each value."""
+    head, *parts = re.split(r" *[:=]+>?\s*", re.sub(r'[{}"]', "", template).strip())
+    holes = iter(range(len(template)))
 
     def filled(text: str) -> str:
         return re.sub(HOLE, lambda _: f"{{{next(holes)}}}", text.strip())
 
-    pairs, stem, headed = [], "", False
+    pairs = []
+    stem, headed = "", False
     if parts and (leading := LEADING.match(head)):
         pairs.append(Pair(BARE, filled(HOLE), ""))
         head = head[leading.end() :]
@@ -76,7 +91,8 @@ def _pairs(shape: str) -> tuple[Pair, ...]:
         for count, value in enumerate(values, 1):
             name = label if count == 1 else f"{label} {count}"
             pairs.append(Pair(name, filled(value), stem if headed or not words else "", headed))
-        stem = stem if headed else words or stem
+        if words and not headed:
+            stem = words
     return tuple(pairs)
 
 
@@ -103,11 +119,12 @@ def _values(text: str, is_last: bool) -> tuple[list[str], str]:
     return ([value], label) if blank else ([], text)
 
 
-def _parsed(line: str) -> tuple[tuple[Pair, ...], list[str]]:
+def _parse(line: str) -> tuple[Shape, list[str]]:
     if (":" not in line and "=" not in line) or len(line) > 20_000 or HOLE in line:
         return (), []
     parts = VALUE.split(line)
-    pairs, values = _pairs(HOLE.join(parts[::2])), parts[1::2]
+    pairs = _pairs(HOLE.join(parts[::2]))
+    values = parts[1::2]
     if any("{" in pair.label or "{" in pair.stem for pair in pairs):  # as in `Probe 2 level: 5`
         pairs = tuple(
             pair._replace(label=pair.label.format(*values), stem=pair.stem.format(*values))
@@ -116,28 +133,29 @@ def _parsed(line: str) -> tuple[tuple[Pair, ...], list[str]]:
     return pairs, values
 
 
-def _has_number(pairs: tuple[Pair, ...]) -> bool:
+def _has_number(pairs: Shape) -> bool:
     return any(p.label != BARE and re.match(rf"{CURRENCY}?\s?\{{", p.value) for p in pairs)
 
 
-def is_labelled(source: Source, wanted: set[str]) -> bool:
+def is_labelled(source: RecordSource, wanted: set[str]) -> bool:
     """Whether labelled lines outnumber rows of a table, and no header says otherwise."""
     counts: Counter[str] = Counter()
-    rows, above, width = 0, [], 0
+    rows = 0
+    above = []  # the fields of the lines before the first labelled one
+    width = 0  # of that line
     for line in filter(str.strip, source.lines[:SAMPLE]):
-        pairs = _parsed(line)[0]
+        pairs = _parse(line)[0]
         if _has_number(pairs):
             counts.update({pair.label.casefold() for pair in pairs})
             width = width or len(source.split(line))
             continue
         fields = source.split(line)
-        above += [] if counts else [[tidy(text) for text in fields]]
-        values = sum(look(text) not in (Look.TEXT, Look.MISSING) for text in fields)
-        rows += (
-            2 * values > len(fields)
-            or look(line) is Look.QUANTITY
-            or (values > 0 and source.separator != SPACE)
-        )
+        if not counts:
+            above.append([tidy(text) for text in fields])
+        values = sum(field_type(text) in VALUES for text in fields)
+        enough = len(fields) / 2 if source.separator == SPACE else 0
+        if values > enough or field_type(line) is FieldType.QUANTITY:
+            rows += 1
     if max(counts.values(), default=0) <= max(rows, 1):
         return False
     if any(name.casefold() in counts for name in wanted):
@@ -146,78 +164,81 @@ def is_labelled(source: Source, wanted: set[str]) -> bool:
     return not (any(wanted & set(names) for names in above) or (headed and not wanted))
 
 
-def read_labelled(source: Source, wanted: set[str]) -> Labelled:
-    shapes: Counter[tuple[Pair, ...]] = Counter()
-    openers: Counter[tuple[Pair, ...]] = Counter()  # of the blocks between blank lines
+def read_labelled(source: RecordSource, wanted: set[str]) -> LabelledLog:
+    shapes: Counter[Shape] = Counter()
+    openers: Counter[Shape] = Counter()  # of the blocks between blank lines
     for before, line in zip(["", *source.lines], source.lines, strict=False):
-        shapes[pairs := _parsed(line)[0]] += 1
+        shapes[pairs := _parse(line)[0]] += 1
         openers[pairs] += not before.strip()
-    names, plans = _plans(shapes, {name.casefold() for name in wanted})
-    leader = _leader(plans, shapes, openers)
-    table, row = Labelled(names), dict[int, str]()
-    start = 0
+    names, placements = _placements(shapes, {name.casefold() for name in wanted})
+    opening = _opening_column(placements, shapes, openers)
+    log = LabelledLog(names)
+    row: dict[int, str] = {}
+    start = 0  # the line where the row begins
     for number, line in enumerate(source.lines, 1):
-        pairs, values = _parsed(line)
-        if (plan := plans.get(pairs)) is None:
-            table.damaged[number] = "has labels that are cut or run together."
-        elif not plan and line.strip():
-            table.messages.append(number)
-        elif not plan:
-            table.blank += number not in source.comments and number < len(source.lines)
-        for part in plan or ():
-            if row and (part[0][0] == leader or any(column in row for column, _ in part)):
-                table.records.append((start, [row.get(i, "") for i in range(len(names))]))
+        pairs, values = _parse(line)
+        if (placement := placements.get(pairs)) is None:
+            log.damaged[number] = "has labels that are cut or run together."
+            continue
+        if not placement and line.strip():
+            log.messages += 1
+        elif not placement and number not in source.comments and number < len(source.lines):
+            log.blank += 1
+        for formats in placement:
+            if row and (next(iter(formats)) == opening or not row.keys().isdisjoint(formats)):
+                log.records.append((start, [row.get(i, "") for i in range(len(names))]))
                 row = {}
-            start = start if row else number
-            found = {column: value.format(*values) for column, value in part}
-            row |= found
-            table.sample += [(number, found)] * (number <= SAMPLE)
-    table.records.append((start, [row.get(i, "") for i in range(len(names))]))
-    return table
+            if not row:
+                start = number
+            texts = {column: form.format(*values) for column, form in formats.items()}
+            row |= texts
+            if number <= SAMPLE:
+                log.sample.append((number, texts))
+    log.records.append((start, [row.get(i, "") for i in range(len(names))]))
+    return log
 
 
-Plan = list[list[tuple[int, str]]]
-"""For each row that a line adds to, the columns and their values' formats. Empty for a message."""
-
-
-def _plans(
-    shapes: Counter[tuple[Pair, ...]], wanted: set[str]
-) -> tuple[list[str], dict[tuple[Pair, ...], Plan]]:
-    """The columns, and what to do with each shape of line. A damaged shape has no plan."""
+def _placements(
+    shapes: Counter[Shape], wanted: set[str]
+) -> tuple[list[str], dict[Shape, Placement]]:
+    """The columns, and what to do with each shape of line. A damaged shape is left out."""
+    numeric = {pairs: count for pairs, count in shapes.items() if _has_number(pairs)}
     stemmed: Counter[tuple[str, str]] = Counter()
-    for pairs, count in shapes.items():
-        for pair in pairs if _has_number(pairs) else ():
+    for pairs, count in numeric.items():
+        for pair in pairs:
             stemmed[pair.label, pair.stem] += count
     least = RARE * max(stemmed.values())
     stems: dict[str, set[str]] = defaultdict(set)
     for (label, stem), count in stemmed.items():
-        stems[label] |= {stem} if count >= least else set()
+        if count >= least:
+            stems[label].add(stem)
 
     def name(pair: Pair) -> str:
         return f"{pair.stem} {pair.label}".lstrip(" ") if len(stems[pair.label]) > 1 else pair.label
 
     counts: Counter[str] = Counter()
-    for pairs, count in shapes.most_common():
+    for pairs in shapes:
         for pair in pairs:
-            counts[name(pair)] += count * _has_number(pairs)
+            counts[name(pair)] += numeric.get(pairs, 0)
     known = {n for n, c in counts.items() if c >= max(least, 2) or n.casefold() in wanted}
     common = (pairs for pairs, count in shapes.items() if count >= max(least, 2))
     ordered = [name(pair) for pairs in (*common, *shapes) for pair in pairs]
     names = [label for label in dict.fromkeys(ordered) if label in known]
-    total = sum(count for pairs, count in shapes.items() if _has_number(pairs))
-    plans: dict[tuple[Pair, ...], Plan] = {}
+    total = sum(numeric.values())
+    placements: dict[Shape, Placement] = {}
     for pairs, count in shapes.items():
-        own = [pair for pair in pairs if name(pair) in known]
-        labels, rare = [name(pair) for pair in own], count < max(least, 2)
-        strange = [name(pair) for pair in pairs if name(pair) not in known]
-        prose = not _has_number(pairs) and any(" " in p.value and counts[name(p)] for p in own)
-        if set(labels) <= {BARE} or prose or (rare and _is_remark(own, stems)):
-            plans[pairs] = []
+        used = [pair for pair in pairs if name(pair) in known]
+        labels = [name(pair) for pair in used]
+        rare = count < max(least, 2)
+        unknown = [name(pair) for pair in pairs if name(pair) not in known]
+        prose = pairs not in numeric and any(" " in p.value and counts[name(p)] for p in used)
+        if set(labels) <= {BARE} or prose or (rare and _is_remark(used, stems)):
+            placements[pairs] = []
         elif len(set(labels)) < len(labels) and 2 * count <= total:
             continue
-        elif not any(s == BARE or _overlap(s, label) for s in strange for label in names):
-            plans[pairs] = list(_parts([(names.index(name(p)), _bare(p.value)) for p in own]))
-    return names, plans
+        elif not any(s == BARE or _overlap(s, label) for s in unknown for label in names):
+            placements[pairs] = _by_row([(names.index(name(p)), _bare(p.value)) for p in used])
+    return names, placements
 
 
 def _is_remark(pairs: list[Pair], stems: dict[str, set[str]]) -> bool:
@@ -235,33 +256,32 @@ def _bare(value: str) -> str:
     return match[1] if match and not re.fullmatch(UNIT, match[2]) else value
 
 
-def _overlap(strange: str, label: str) -> bool:
+def _overlap(unknown: str, label: str) -> bool:
     """Whether a rare label is the end of a known one, or has the start of another before it."""
-    return label.endswith(strange) or (len(label) > 1 and strange.endswith(label))
+    return label.endswith(unknown) or (len(label) > 1 and unknown.endswith(label))
 
 
-def _parts(values: list[tuple[int, str]]) -> Iterator[list[tuple[int, str]]]:
-    part: dict[int, str] = {}
-    for column, value in values:
-        if column in part:
-            yield list(part.items())
-            part = {}
-        part[column] = value
-    yield list(part.items())
+def _by_row(formats: list[tuple[int, str]]) -> Placement:
+    """A column that comes again on a line opens another row."""
+    rows: Placement = [{}]
+    for column, form in formats:
+        if column in rows[-1]:
+            rows.append({})
+        rows[-1][column] = form
+    return rows
 
 
-def _leader(
-    plans: dict[tuple[Pair, ...], Plan],
-    shapes: Counter[tuple[Pair, ...]],
-    openers: Counter[tuple[Pair, ...]],
+def _opening_column(
+    placements: dict[Shape, Placement], shapes: Counter[Shape], openers: Counter[Shape]
 ) -> int | None:
     """The column that opens each row, so that a lost line does not shift all later rows."""
     lines: Counter[int] = Counter()
     blocks: Counter[int] = Counter()
-    for pairs, plan in plans.items():
-        if plan:
-            lines[plan[0][0][0]] += shapes[pairs]
-            blocks[plan[0][0][0]] += openers[pairs]
+    for pairs, placement in placements.items():
+        if placement:
+            column = next(iter(placement[0]))
+            lines[column] += shapes[pairs]
+            blocks[column] += openers[pairs]
     most = max(lines.values(), default=0)
     steady = [column for column, count in lines.items() if count >= 0.8 * most]
     opening = [column for column in steady if 2 * blocks[column] > most]

@@ -5,7 +5,6 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -21,17 +20,17 @@ from kfbench.data.reading.fields import (
     LineError,
 )
 
-PLAIN = str.maketrans(
+TO_ASCII = str.maketrans(
     {"−": "-", "–": "-", "d": "e", "D": "e", "’": "'"}
     | dict.fromkeys(" \u00a0\u202f\u2009", "'")
     | dict(zip("０１２３４５６７８９．，－＋", "0123456789.,-+", strict=True))
 )
-OTHER = {".": ",", ",": "."}
-WRITTEN = {
+OTHER_MARK = {".": ",", ",": "."}
+NUMBER_WITH = {
     mark: re.compile(
         rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{group}']\d{{2,3}})*[{group}']\d{{3}})([{mark}]\d*)?([eE][-+]?\d+)?"
     )
-    for mark, group in OTHER.items()
+    for mark, group in OTHER_MARK.items()
 }
 SENTINEL = re.compile(r"-?9{2,}(\.9+)?|-?1e\+[23]\d|-?9\.9+\d*e\+\d\d|-32768|32767|65535")
 SCALES = frozenset("kKmMGBT%‰")  # beside a bare number, these may be factors
@@ -39,71 +38,69 @@ BLOCK = 5000  # values converted at once; only a block with a fault is read one 
 
 
 @dataclass
-class Numbers:
+class NumericColumn:
     values: Array  # NaN at a gap or a fault, and infinite where the file says so
     faults: Faults = field(default_factory=dict)
     unit: str = ""
 
 
 @dataclass(frozen=True)
-class Convention:
+class NumberFormat:
     """What is known of a column before its values are read."""
 
     name: str  # for messages
     missing: frozenset[str]
     decimal: str | None
-    elsewhere: set[str]  # the decimal marks that the file's other columns show
+    marks_elsewhere: set[str]  # the decimal marks that the file's other columns show
     separator: str | None
     has_unit: bool
 
 
-def marks_shown(texts: Iterable[str]) -> set[str]:
-    """The decimal marks that some value can only be read with."""
-    shown: set[str] = set()
-    for text in texts:
-        fits = [
-            mark
-            for mark, pattern in WRITTEN.items()
-            if pattern.fullmatch(text.strip().translate(PLAIN))
-        ]
-        shown.update(fits if len(fits) == 1 else ())
-    return shown
+def possible_marks(text: str) -> list[str]:
+    """The decimal marks with which the text is a number."""
+    plain = text.strip().translate(TO_ASCII)
+    return [mark for mark, pattern in NUMBER_WITH.items() if pattern.fullmatch(plain)]
 
 
-def to_numbers(texts: Sequence[str], lines: Sequence[int], known: Convention) -> Numbers:
+def to_numbers(texts: Sequence[str], lines: np.ndarray, form: NumberFormat) -> NumericColumn:
     def clean(some: Sequence[str]) -> list[str]:
-        return ["nan" if (t := text.strip()).casefold() in known.missing else t for text in some]
+        return ["nan" if (t := text.strip()).casefold() in form.missing else t for text in some]
 
     # Most blocks hold plain numbers, and are read as they stand.
-    thorough = known.has_unit or any(re.search(r"\d", word) for word in known.missing - MISSING)
+    thorough = form.has_unit or any(re.search(r"\d", word) for word in form.missing - MISSING)
     cleaned = clean(texts) if thorough else list(texts)
-    units = _take_units(cleaned, range(len(cleaned))) if known.has_unit else {}
-    mark = known.decimal or _decide(cleaned, lines, known.name, known.elsewhere, known.separator)
-    values, unread = np.empty(len(cleaned)), []
+    units = _take_units(cleaned, range(len(cleaned))) if form.has_unit else {}
+    mark = form.decimal or _decimal_mark(cleaned, lines, form)
+    values = np.empty(len(cleaned))
+    unread = []
     for start in range(0, len(cleaned), BLOCK):
-        if (bulk := _in_bulk(block := cleaned[start : start + BLOCK], mark)) is None:
-            cleaned[start : start + BLOCK] = block = clean(block)
-            bulk = _in_bulk(block, mark)
+        block = slice(start, start + BLOCK)
+        if (bulk := _plain_numbers(cleaned[block], mark)) is None:
+            cleaned[block] = clean(cleaned[block])
+            bulk = _plain_numbers(cleaned[block], mark)
         if bulk is None:
-            bulk = [_read(text, mark) for text in block]
-            unread += [start + i for i, value in enumerate(bulk) if value is None]
-        values[start : start + BLOCK] = bulk
-    if not known.has_unit:
+            singly = [_number(text, mark) for text in cleaned[block]]
+            unread += [i for i, value in enumerate(singly, start) if value is None]
+            bulk = np.array(singly, dtype=float)
+        values[block] = bulk
+    if not form.has_unit:
         units = _take_units(cleaned, unread)
     signed = bool((values < 0).any())
-    column = Numbers(values)
+    column = NumericColumn(values)
     for i in unread:
-        value = _read(cleaned[i], mark)
-        values[i] = value = value if value is not None else _debit(cleaned[i], mark, signed)
+        value = _number(cleaned[i], mark)
+        if value is None and not signed:
+            value = _debit(cleaned[i], mark)
+        values[i] = value
         if value is None:
-            column.faults[i] = _fault(texts[i].strip(), known.name, mark)
+            column.faults[i] = _fault(texts[i].strip(), form.name, mark)
     if units:
-        _check_units(column, units, texts, lines, known.name)
+        _check_units(column, units, texts, lines, form.name)
     return column
 
 
-def _in_bulk(texts: list[str], mark: str) -> Any:
-    if OTHER[mark] in (joined := "\n".join(texts)) or "_" in joined:
+def _plain_numbers(texts: list[str], mark: str) -> Array | None:
+    if OTHER_MARK[mark] in (joined := "\n".join(texts)) or "_" in joined:
         return None
     try:
         return np.array(texts if mark == "." else [t.replace(",", ".") for t in texts], dtype=float)
@@ -111,25 +108,25 @@ def _in_bulk(texts: list[str], mark: str) -> Any:
         return None
 
 
-def _read(text: str, mark: str) -> float | None:
-    plain = text.translate(PLAIN)
-    if WRITTEN[mark].fullmatch(plain):
-        return float(plain.replace(OTHER[mark], "").replace("'", "").replace(",", "."))
+def _number(text: str, mark: str) -> float | None:
+    plain = text.translate(TO_ASCII)
+    if NUMBER_WITH[mark].fullmatch(plain):
+        return float(plain.replace(OTHER_MARK[mark], "").replace("'", "").replace(",", "."))
     if text.lower().lstrip("+-") == "nan":
         return np.nan
     return np.inf if INFINITE.fullmatch(text) else None
 
 
-def _debit(text: str, mark: str, signed: bool) -> float | None:
+def _debit(text: str, mark: str) -> float | None:
     """An accountant's (12.75) or 12.75-, in a column with no other minus. (1) is a footnote."""
     match = re.fullmatch(r"\((\d.{2,})\)|(\d.*)-", text)
-    value = _read(match[1] or match[2], mark) if match and not signed else None
+    value = _number(match[1] or match[2], mark) if match else None
     return None if value is None else -value
 
 
 def _fault(text: str, name: str, mark: str) -> str:
     fix = "Correct it, or if it marks a gap, list it under `data.missing`."
-    if WRITTEN[OTHER[mark]].fullmatch(text.translate(PLAIN)):
+    if OTHER_MARK[mark] in possible_marks(text):
         fix = f"The decimal mark here is '{mark}'. Correct it, or set `data.decimal`."
     return f"{brief(text)} in column {name} is not a number. {fix}"
 
@@ -140,12 +137,13 @@ def _take_units(texts: list[str], places: Iterable[int]) -> dict[int, str]:
     for i in places:
         match = QUANTITY.fullmatch(texts[i])
         if match and (unit := (match["before"] or "") + (match["after"] or "")):
-            texts[i], units[i] = match["sign"] + match["number"] + match["end"], sys.intern(unit)
+            texts[i] = match["sign"] + match["number"] + match["end"]
+            units[i] = sys.intern(unit)
     return units
 
 
 def _check_units(
-    column: Numbers, units: dict[int, str], texts: Sequence[str], lines: Sequence[int], name: str
+    column: NumericColumn, units: dict[int, str], texts: Sequence[str], lines: np.ndarray, name: str
 ) -> None:
     """A unit must be the column's only one. On a few values alone, it is a slip of the hand."""
     values = column.values
@@ -158,10 +156,13 @@ def _check_units(
     others = [i for i, unit in units.items() if unit != column.unit]
     if column.unit:
         mixed = [i for i in others if KNOWN_UNIT.fullmatch(units[i]) or units[i] in SCALES]
-        if mixed := mixed + (bare if usual in SCALES else []):
+        if usual in SCALES:
+            mixed += bare
+        if mixed:
             raise mixed_units(texts[min(mixed)], name, usual, lines[min(mixed)])
     for i in others:
-        values[i], column.faults[i] = np.nan, _fault(texts[i].strip(), name, ".")
+        values[i] = np.nan
+        column.faults[i] = _fault(texts[i].strip(), name, ".")
 
 
 def mixed_units(text: str, name: str, unit: str, line: int) -> LineError:
@@ -172,29 +173,27 @@ def mixed_units(text: str, name: str, unit: str, line: int) -> LineError:
     )
 
 
-def _decide(
-    texts: list[str], lines: Sequence[int], name: str, elsewhere: set[str], separator: str | None
-) -> str:
-    marked = (text.strip() for text in texts if "." in text or "," in text)
+def _decimal_mark(texts: list[str], lines: np.ndarray, form: NumberFormat) -> str:
     example = None
-    for text in marked:
-        if shown := marks_shown([text]):
-            return shown.pop()
-        example = example or (text if WRITTEN["."].fullmatch(text.translate(PLAIN)) else None)
+    for text in (text.strip() for text in texts if "." in text or "," in text):
+        marks = possible_marks(text)
+        if len(marks) == 1:
+            return marks[0]
+        if marks and example is None:
+            example = text
     if example is None:
         return "."
-    texts = [text.strip() for text in texts]
     # Every value is like 1,234 or 1.234.
-    if len(elsewhere) == 1:
-        return next(iter(elsewhere))
+    if len(form.marks_elsewhere) == 1:
+        return next(iter(form.marks_elsewhere))
     # No number format writes both 963 and 1.120, unless the point groups thousands.
-    grouped = any(re.fullmatch(r"-?\d{1,3}", t) for t in texts) and any(
-        re.search(r"\.\d\d0$", t) for t in texts
-    )
-    if "." in example and separator != ";" and not grouped:
+    texts = [text.strip() for text in texts]
+    has_small = any(re.fullmatch(r"-?\d{1,3}", text) for text in texts)
+    grouped = has_small and any(re.search(r"\.\d\d0$", text) for text in texts)
+    if "." in example and form.separator != ";" and not grouped:
         return "."
     raise LineError(
-        f"{brief(example)} in column {name} could be decimals or thousands. "
+        f"{brief(example)} in column {form.name} could be decimals or thousands. "
         'Set `data.decimal` to "." or ",".',
         lines[texts.index(example)],
     )
@@ -203,12 +202,12 @@ def _decide(
 def likely_sentinel(values: Array) -> float | None:
     """A value such as -999.99 that lies further from the others than they spread."""
     seen = values[~np.isnan(values)]
-    for extreme in (seen.min(), seen.max()) if seen.size else ():
+    if not seen.size:
+        return None
+    for extreme in (seen.min(), seen.max()):
         rest = seen[seen != extreme]
-        if (
-            rest.size > 1
-            and SENTINEL.fullmatch(f"{extreme:.10g}")
-            and np.abs(rest - extreme).min() > np.ptp(rest)
-        ):
+        is_marker = rest.size > 1 and SENTINEL.fullmatch(f"{extreme:.10g}")
+        if is_marker and np.abs(rest - extreme).min() > np.ptp(rest):
             return float(extreme)
+
     return None

@@ -5,18 +5,25 @@ import re
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 
 from kfbench.basics import limits
-from kfbench.basics.errors import brief
+from kfbench.basics.errors import brief, plural
 from kfbench.basics.values import Array
-from kfbench.data.reading.fields import NUMERIC, VALUES, LineError, Look, look, tidy
+from kfbench.data.options import SPACE
+from kfbench.data.reading.fields import (
+    NUMERIC,
+    VALUES,
+    FieldType,
+    LineError,
+    field_type,
+    is_blank,
+    tidy,
+)
 from kfbench.data.reading.layout import Layout
-from kfbench.data.reading.records import SPACE, Record, Source
+from kfbench.data.reading.records import Record, RecordSource
 from kfbench.data.reading.serial import BANNER, STRAY
 
 FOOTER_ROWS = 200
@@ -25,29 +32,25 @@ JOINT = "\r"  # between the fields of a column; a million separate strings take 
 HEADER, TITLE, NOISE = "of repeated header", "of banner", "with stray bytes"
 
 
-@dataclass
-class Skipped:
-    """Every line that gave no row."""
-
-    counts: dict[str, int] = field(default_factory=dict)  # of those around the data
-    inner: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
-    damaged: dict[int, str] = field(default_factory=dict)  # why each line is
-
-
 class Rows:
     """The text of some columns, from each line that has the shape of a row."""
 
     def __init__(
-        self, source: Source, layout: Layout, columns: Iterable[int], empty_is_gap: bool
+        self, source: RecordSource, layout: Layout, columns: Iterable[int], empty_is_gap: bool
     ) -> None:
-        self.source, self.layout, self.empty_is_gap = source, layout, empty_is_gap
-        self.lines = array("q")
-        self.skipped = Skipped()
-        self.odd: dict[int, int] = {}  # by line, the number of fields where it is not the usual
-        self.remarks: set[int] = set()  # the damaged lines that are text alone
+        self.source = source
+        self.layout = layout
+        self.empty_is_gap = empty_is_gap
+        self.lines = array("q")  # of the rows
+        self.ragged: dict[int, int] = {}  # by line, the number of fields where it is not the usual
+        # The lines that gave no row:
+        self.ignored: dict[str, int] = {}  # how many of each kind, such as blank
+        self.asides: dict[str, list[int]] = defaultdict(list)  # a HEADER, TITLE or NOISE among rows
+        self.damaged: dict[int, str] = {}  # by line, why
+        self.messages: set[int] = set()  # the damaged lines that are text alone
         self._chunks: dict[int, list[str]] = {column: [] for column in columns}
-        self._above: set[str] = set()
-        self._one_column = sum(kind is not Look.MISSING for kind in layout.looks) == 1
+        self._above: set[str] = set()  # the lines above the data, which a restart prints again
+        self._one_column = sum(kind is not FieldType.MISSING for kind in layout.types) == 1
 
     def texts(self, column: int) -> list[str]:
         return JOINT.join(self._chunks[column]).split(JOINT) if self.lines else []
@@ -55,24 +58,25 @@ class Rows:
     def read(self) -> None:
         layout, source = self.layout, self.source
         head = itertools.takewhile(lambda r: r[0] < layout.first_line, source.records())
-        above = [(line, fields) for line, fields in head if any(map(str.strip, fields))]
-        self._above = {_gist(fields) for _, fields in above}
-        self._above |= {_gist(source.split(source.comments.get(layout.header_line or 0, "")))}
+        above = [(line, fields) for line, fields in head if not is_blank(fields)]
+        commented_header = source.split(source.comments.get(layout.header_line or 0, ""))
+        self._above = {_without_digits(row) for row in (commented_header, *dict(above).values())}
         rows = itertools.dropwhile(lambda r: r[0] < layout.first_line, source.records())
-        held: list[Record] = []  # until it is clear that they are no footer
+        pending: list[Record] = []  # until it is clear that they are no footer
         blank = below = 0
         while chunk := list(itertools.islice(rows, 1000)):
             kept = self._without_blanks(chunk)
             blank += len(chunk) - len(kept)
-            held += kept
-            self.add(held[:-FOOTER_ROWS])
-            del held[:-FOOTER_ROWS]
+            pending += kept
+            self.add(pending[:-FOOTER_ROWS])
+            del pending[:-FOOTER_ROWS]
         # The end of the last line is no blank line.
-        blank -= bool(blank and source.lines and not source.lines[-1])
-        while held and (not layout.holds_data(held[-1][1]) or self._is_note(*held[-1])):
-            below += any(map(str.strip, held.pop()[1]))
-        self.add(held)
-        self.skipped.counts = {
+        if blank and source.lines and not source.lines[-1]:
+            blank -= 1
+        while pending and (not layout.holds_data(pending[-1][1]) or self._is_note(*pending[-1])):
+            below += not is_blank(pending.pop()[1])
+        self.add(pending)
+        self.ignored = {
             "above the data": sum(line != layout.header_line for line, _ in above),
             "below it": below,
             "of comment": len(source.comments.keys() - {layout.header_line}),
@@ -85,8 +89,10 @@ class Rows:
 
     def _is_note(self, line: int, fields: list[str]) -> bool:
         """Such as `12 rows`, which begins with a number but was not sent by the device."""
-        kinds = itertools.zip_longest(map(look, fields), self.layout.looks)
-        return self.lacks_stamp(line) and any(got is Look.TEXT is not kind for got, kind in kinds)
+        pairs = itertools.zip_longest(map(field_type, fields), self.layout.types)
+        return self.lacks_stamp(line) and any(
+            kind is FieldType.TEXT and expected is not FieldType.TEXT for kind, expected in pairs
+        )
 
     def _without_blanks(self, records: list[Record]) -> list[Record]:
         if self.source.stamps:
@@ -100,10 +106,11 @@ class Rows:
         ]
 
     def add(self, records: list[Record]) -> None:
-        width, rows = self.layout.width, list(map(itemgetter(1), records))
-        if set(map(len, rows)) != {width} or width != self.layout.usual:
-            mended = ((line, self._mend(line, fields)) for line, fields in records)
-            records = [(line, fields) for line, fields in mended if fields is not None]
+        rows = list(map(itemgetter(1), records))
+        width = self.layout.width
+        if set(map(len, rows)) != {width} or width != self.layout.usual_width:
+            widened = ((line, self._at_full_width(line, fields)) for line, fields in records)
+            records = [(line, fields) for line, fields in widened if fields is not None]
             rows = list(map(itemgetter(1), records))
         if not rows:
             return
@@ -116,13 +123,15 @@ class Rows:
                 text = JOINT.join(row[column].replace(JOINT, " ") for row in rows)
             chunks.append(text)
 
-    def _mend(self, line: int, fields: list[str]) -> list[str] | None:
+    def _at_full_width(self, line: int, fields: list[str]) -> list[str] | None:
         """The row at the table's width, or None if the line is no row."""
-        layout, count, spaced = self.layout, len(fields), self.source.separator == SPACE
-        width, padded = layout.width, fields[: layout.width] + [""] * (layout.width - len(fields))
-        if count == layout.usual or not any(map(str.strip, fields)):
+        layout = self.layout
+        count, width = len(fields), layout.width
+        spaced = self.source.separator == SPACE
+        padded = fields[:width] + [""] * (width - count)
+        if count == layout.usual_width or is_blank(fields):
             return padded
-        if layout.usual < count <= width:
+        if layout.usual_width < count <= width:
             return padded  # the header names more columns than most rows fill
         if count == width - 1 and fields[-1].strip() and self._is_spare(width - 1):
             return padded  # only the separator at the end of the row is absent
@@ -130,119 +139,129 @@ class Rows:
         if spaced and count < width:
             aligned = _by_position(self.source, layout.first_line, line, width)
         spare = filter(self._is_spare, range(width))
-        overflows = count > width and any(look(fields[i]) is Look.NUMBER for i in spare)
-        if overflows or any(map(str.strip, fields[width:])):
+        overflows = count > width and any(field_type(fields[i]) is FieldType.NUMBER for i in spare)
+        if overflows or not is_blank(fields[width:]):
             fix = "Quote a field that holds the separator."
         elif spaced and not aligned and 1 < count < width:
             fix = "Write NA for a gap."
         elif count < width and self._has_misfit(aligned or fields):
             fix = "Correct it."
+        elif aligned:
+            return aligned
         else:
-            self.odd |= {} if aligned else {line: count}
-            return aligned or padded
+            self.ragged[line] = count
+            return padded
         if not self.set_aside(line, fields):
-            fault = f"has {count} field{'s' * (count > 1)}, where other rows have {layout.usual}."
-            self.skipped.damaged[line] = f"{fault} {fix}"
+            fault = (
+                f"has {count} {plural('field', count)}, where other rows have {layout.usual_width}."
+            )
+            self.damaged[line] = f"{fault} {fix}"
         return None
 
     def _is_spare(self, column: int) -> bool:
         names = self.layout.names
-        return self.layout.looks[column] is Look.MISSING and not (names and names[column])
+        return self.layout.types[column] is FieldType.MISSING and not (names and names[column])
 
     def _has_misfit(self, fields: list[str]) -> bool:
         """Whether a short row has what its column never holds, or is a message."""
         layout = self.layout
-        found = [look(text, layout.missing) for text in fields]
-        if not any(kind in VALUES for kind in found) and layout.looks[0] is Look.TEXT:
-            whole = (row for row in layout.sample if len(row) == layout.usual)
-            own = DIGITS.sub("0", fields[0])  # as in `17:`, which numbers its row
-            return all(DIGITS.sub("0", row[0]) != own for row in whole)
+        types = [field_type(text, layout.missing) for text in fields]
+        if not any(kind in VALUES for kind in types) and layout.types[0] is FieldType.TEXT:
+            whole = (row for row in layout.sample if len(row) == layout.usual_width)
+            first = DIGITS.sub("0", fields[0])  # as in `17:`, which numbers its row
+            return all(DIGITS.sub("0", row[0]) != first for row in whole)
         return any(
-            kind in VALUES and got not in (kind, Look.MISSING) and not {kind, got} <= set(NUMERIC)
-            for got, kind in zip(found, layout.looks, strict=False)
+            kind in VALUES
+            and got not in (kind, FieldType.MISSING)
+            and not {kind, got} <= set(NUMERIC)
+            for got, kind in zip(types, layout.types, strict=False)
         )
 
     def set_aside(self, line: int, fields: list[str]) -> bool:
         """Skip a line that cannot be read, if it is what a restart or a message leaves."""
-        layout, text = self.layout, " ".join(fields)
-        names, own = [tidy(f) for f in fields], layout.names or layout.too_few or []
-        valued = any(
-            kind in VALUES and look(f) in (kind, Look.NUMBER)
-            for f, kind in zip(fields, layout.looks, strict=False)
+        layout = self.layout
+        text = " ".join(fields)
+        names = [tidy(f) for f in fields]
+        header = layout.names or layout.short_header or []
+        has_value = any(
+            kind in VALUES and field_type(f) in (kind, FieldType.NUMBER)
+            for f, kind in zip(fields, layout.types, strict=False)
         )
-        if any(own) and list(filter(None, names)) == list(filter(None, own)):
+        if any(header) and list(filter(None, names)) == list(filter(None, header)):
             kind = HEADER
-        elif _gist(fields) in self._above or (not valued and BANNER.match(text)):
+        elif _without_digits(fields) in self._above or (not has_value and BANNER.match(text)):
             kind = TITLE
         elif STRAY.search(text):
             kind = NOISE
-        elif valued or (self._one_column and layout.width == 1):
+        elif has_value or (self._one_column and layout.width == 1):
             return False
         else:
-            shared = [name for name in names if name and name in own]
-            if len(shared) > 1 and any(names.index(n) != own.index(n) for n in shared):
+            shared = [name for name in names if name and name in header]
+            if len(shared) > 1 and any(names.index(n) != header.index(n) for n in shared):
                 fix = "Split the file here, and list the parts under `data.file`."
                 raise LineError(f"has a header with the columns in another order. {fix}", line)
-            if self._one_column and len(fields) == layout.usual:
+            if self._one_column and len(fields) == layout.usual_width:
                 return False
             shown = self.source.lines[line - 1] if self.source.separator else text
-            self.skipped.damaged[line] = f"{brief(shown.strip())} is no row of the table."
-            self.remarks.add(line)
+            self.damaged[line] = f"{brief(shown.strip())} is no row of the table."
+            self.messages.add(line)
             return True
-        self.skipped.inner[kind].append(line)
+        self.asides[kind].append(line)
         return True
 
-    def forgive_banners(self) -> None:
+    def extend_banners(self) -> None:
         """Text that adjoins a repeated header or a banner is part of what a restart prints."""
-        inner, lines = self.skipped.inner, self.source.lines
-        for start in [*inner[HEADER], *inner[TITLE]]:
+        lines = self.source.lines
+        for start in [*self.asides[HEADER], *self.asides[TITLE]]:
             for step in (-1, 1):
                 line = start + step
-                while line in self.remarks or (0 < line <= len(lines) and not lines[line - 1]):
-                    if line in self.remarks:
-                        self.remarks.remove(line)
-                        del self.skipped.damaged[line]
-                        inner[TITLE].append(line)
+                while line in self.messages or (0 < line <= len(lines) and not lines[line - 1]):
+                    if line in self.messages:
+                        self.messages.remove(line)
+                        del self.damaged[line]
+                        self.asides[TITLE].append(line)
                     line += step
 
 
-def _gist(fields: list[str]) -> str:
+def _without_digits(fields: list[str]) -> str:
     """A line of text without its digits, which change from one start to the next."""
     text = " ".join(" ".join(fields).split())
     return DIGITS.sub("0", text) if re.match(r"\W*[^\W\d]{2}.* [^\W\d]{2}", text) else text
 
 
-def far_outside(values: Array, odd: Any) -> list[int]:
-    """The places, among those marked `odd`, whose values do not belong with the others."""
+def far_outside(values: Array, ragged: np.ndarray) -> list[int]:
+    """The places, among those marked `ragged`, whose values do not belong with the others."""
     seen = np.isfinite(values)
-    whole, places = np.flatnonzero(seen & ~odd), np.flatnonzero(seen & odd)
+    whole, places = np.flatnonzero(seen & ~ragged), np.flatnonzero(seen & ragged)
     if len(whole) < 3 or not len(places):
         return []
-    others, own = values[whole], values[places]
-    ranked, steps = np.sort(others), np.diff(others)
+    others, doubtful = values[whole], values[places]
+    ranked = np.sort(others)
+    steps = np.diff(others)
     low, high = np.quantile(ranked, [0.01, 0.99])
     reach = (high - low) * (1 if len(whole) >= 20 else 3) or 0.1 * abs(high)
-    above = np.searchsorted(ranked, own).clip(1, len(ranked) - 1)
-    far = np.minimum(np.abs(own - ranked[above]), np.abs(own - ranked[above - 1])) > reach
+    above = np.searchsorted(ranked, doubtful).clip(1, len(ranked) - 1)
+    far = np.minimum(np.abs(doubtful - ranked[above]), np.abs(doubtful - ranked[above - 1])) > reach
     # A run of short rows may drift out of the range, step by step.
-    strangers = set(places[far].tolist())
+    outliers = set(places[far].tolist())
     for step in (1, -1):
-        for i in sorted(strangers)[::step]:
+        for i in sorted(outliers)[::step]:
             beside = i - step
-            known = 0 <= beside < len(values) and beside not in strangers
-            if known and abs(values[i] - values[beside]) <= reach:
-                strangers.remove(i)
+            trusted = 0 <= beside < len(values) and beside not in outliers
+            if trusted and abs(values[i] - values[beside]) <= reach:
+                outliers.remove(i)
     if len(whole) >= 20 and max((steps > 0).mean(), (steps < 0).mean()) > 0.95:
         # A clock's others are its neighbours: a value from another column may be in its range.
-        slack, after = 3 * np.median(np.abs(steps)), np.searchsorted(whole, places)
+        slack = 3 * np.median(np.abs(steps))
+        after = np.searchsorted(whole, places)
         ends = others[(after - 1).clip(0)], others[after.clip(max=len(whole) - 1)]
-        outside = (own < np.minimum(*ends) - slack) | (own > np.maximum(*ends) + slack)
-        strangers.update(places[outside & (after > 0) & (after < len(whole))].tolist())
-    return sorted(strangers)
+        outside = (doubtful < np.minimum(*ends) - slack) | (doubtful > np.maximum(*ends) + slack)
+        outliers.update(places[outside & (after > 0) & (after < len(whole))].tolist())
+    return sorted(outliers)
 
 
-def _by_position(source: Source, first_line: int, line: int, width: int) -> list[str] | None:
-    """The fields of an aligned row with blanks, placed by where a full row has its own."""
+def _by_position(source: RecordSource, first_line: int, line: int, width: int) -> list[str] | None:
+    """The fields of an aligned row with blanks, placed by where a full row has its doubtful."""
     rows = (
         [m.span() for m in re.finditer(r"\S+", text)]
         for text in source.lines[first_line - 1 : first_line + 200]

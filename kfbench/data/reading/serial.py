@@ -2,6 +2,8 @@
 
 import re
 
+from kfbench.data.reading.fields import SAMPLE
+
 CONTROL = r"\x00-\x08\x0e-\x1f\x7f"
 STRAY = re.compile(rf"[{CONTROL}⸮\ufffdÿþ]")  # the Arduino monitor shows a bad byte as ⸮
 PLAIN = bytes([9, 10, *range(32, 127)])
@@ -18,15 +20,16 @@ BOOT = re.compile(
     r"\s*(ets [A-Z]|rst:0x|configsip:|clk_drv:|mode:[DQ]|load[: ]0x|entry 0x|ho \d+ t)"
 )
 BANNER = re.compile(rf"{BOOT.pattern}|.*([=*~#_+-]{{4}}|===|\*\*\*\s*\w|--- \w)")
-SAMPLE = 2000
 
 
 def clean_lines(text: str) -> list[str]:
+    """The lines, without colours, framing characters or the noise before a first word."""
     lines = (COLOUR.sub("", text) if "\x1b" in text else text).split("\n")
     if not (text.encode().translate(None, PLAIN) and STRAY.search(text)):  # the first is quicker
         return lines
     # A control character at the edge of most lines frames them.
-    filled, frame = [line for line in lines[:SAMPLE] if line], "\x00\x02\x03"
+    frame = "\x00\x02\x03"
+    filled = [line for line in lines[:SAMPLE] if line]
     if 2 * sum(line != line.strip(frame) for line in filled) > len(filled):
         lines = [line.strip(frame) for line in lines]
     return [_past_noise(line) if STRAY.search(line) else line for line in lines]
@@ -46,5 +49,6 @@ def take_stamps(lines: list[str]) -> list[str]:
     stamps = [""] * len(lines)
     for i, line in enumerate(lines):
         if match := STAMP.match(line):
-            stamps[i], lines[i] = match[1] or match[2], line[match.end() :]
+            stamps[i] = match[1] or match[2]
+            lines[i] = line[match.end() :]
     return stamps

@@ -1,18 +1,28 @@
-"""The columns of a data file, from the lines that can be trusted."""
+"""The values in a data file, from the lines that can be trusted."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from kfbench.basics.errors import brief, suggest
-from kfbench.basics.values import Array
+from kfbench.basics.errors import brief, plural, suggest
+from kfbench.basics.values import Array, leaves
+from kfbench.data.options import SPACE, ColumnName, FileOptions, Markers
 from kfbench.data.reading import numbers, times
-from kfbench.data.reading.fields import MISSING, NUMERIC, VALUES, Faults, LineError, Look, look
-from kfbench.data.reading.opening import STAMP, Name, open_view
-from kfbench.data.reading.records import SPACE, open_source
+from kfbench.data.reading.columns import STAMP, find_columns
+from kfbench.data.reading.fields import (
+    MISSING,
+    NO_NUMBERS,
+    NUMERIC,
+    VALUES,
+    Faults,
+    FieldType,
+    LineError,
+    field_type,
+)
+from kfbench.data.reading.formats import read_records
 from kfbench.data.reading.rows import NOISE, Rows, far_outside
 
 FEW = 0.05  # the share of lines that may be damaged
@@ -20,134 +30,159 @@ SKIP = "To skip such lines, set `damaged: skip` in `data`."
 
 
 class Table:
-    """Opening a table finds its layout, `gather` reads the text of some columns, `convert`
-    turns it into `values` and `time`, and `settle` skips or refuses what could not be read."""
+    """A file's rows, in some of its columns. A row's place is its index among those still in use.
 
-    def __init__(self, raw: bytes, options: Any, wanted: list[Name], words: list[str]) -> None:
-        """`options` has the keys of a `DataFile`."""
+    A new table knows only its `columns`. Then `read_text` reads some of them, `convert` turns that
+    into `values` and `time`, and `check_damage` refuses the file if too much could not be read.
+    """
+
+    def __init__(
+        self, raw: bytes, options: FileOptions, wanted: list[ColumnName], optional: list[str]
+    ) -> None:
         self.options = options
-        marks = options.missing or []
-        every = [m for own in marks.values() for m in own] if isinstance(marks, dict) else marks
-        source = open_source(raw, options.encoding, options.separator, options.sheet)
-        self.view = open_view(source, options, wanted, words, _gap_words(every))
-        self.markers: dict[int, list[Any]] = {}
+        missing = options.missing or []
+        markers = leaves(list(missing.values())) if isinstance(missing, dict) else missing
+        source = read_records(raw, options)
+        self.columns = find_columns(source, options, wanted, optional, _gap_words(markers))
+        self.markers: dict[int, Markers] = {}
         self.values: dict[int, Array] = {}
         self.units: dict[int, str] = {}
-        self.infinite: dict[int, Any] = {}  # the lines where each column was, and now has a gap
-        self.time: Any = None
+        self.infinite: dict[int, np.ndarray] = {}  # the lines where each column was, and has a gap
+        self.time: np.ndarray | None = None
         self.not_kept = 0
         self._refused: dict[int, str] = {}  # whole rows with an unreadable field, by line
+        self._remaining: np.ndarray | None = None  # among `rows`, once any has been dropped
 
-    @property
+    @cached_property
     def index_column(self) -> int | None:
         """A first column that counts or dates the rows."""
-        looks, sample = self.view.layout.looks, self.view.layout.sample
-        first = next((i for i, kind in enumerate(looks) if kind in (Look.NUMBER, Look.TIME)), 0)
-        if looks[first] is Look.TIME:
+        types, sample = self.columns.layout.types, self.columns.layout.sample
+        first = next((i for i, t in enumerate(types) if t in (FieldType.NUMBER, FieldType.TIME)), 0)
+        if types[first] is FieldType.TIME:
             return first
         try:
             values = np.array([float(row[first].replace(",", ".")) for row in sample])
         except (ValueError, IndexError):
             return None
-        steady = len(values) > 1 and (
-            (values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all()
-        )
-        return first if steady and sum(kind in VALUES for kind in looks) > 1 else None
+        monotonic = (values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all()
+        has_others = sum(kind in VALUES for kind in types) > 1
+        return first if len(values) > 1 and monotonic and has_others else None
 
-    def gather(self, columns: Collection[int], observed: Collection[int] = ()) -> None:
+    def read_text(self, columns: Collection[int], observed: Collection[int] = ()) -> None:
         # A row of bare separators is a gap, unless every real row is numbered or dated.
         self._empty_is_gap = self.index_column in (None, *observed)
-        layout = self.view.layout
-        self._unit_columns = layout.unit_columns if self.view.source.separator == SPACE else []
-        self._columns = {*columns, *(c for c in self._unit_columns if c - 1 in columns)} - {STAMP}
-        self.rows = self._read(self._columns)
-        self.lines: Any = np.array(self.rows.lines)
-        self._places: Any = None  # of the rows still in use, once any has been dropped
+        spaced = self.columns.source.separator == SPACE
+        self._unit_columns = self.columns.layout.unit_columns if spaced else []
+        self._in_use = {*columns, *(c for c in self._unit_columns if c - 1 in columns)} - {STAMP}
+        self.rows = self._read_rows(self._in_use)
+        self.lines = np.array(self.rows.lines)
 
-    def _read(self, columns: Iterable[int]) -> Rows:
-        view = self.view
-        rows = Rows(view.source, view.layout, columns, self._empty_is_gap)
-        if (table := view.labelled) is None:
+    def _read_rows(self, columns: Iterable[int]) -> Rows:
+        rows = Rows(self.columns.source, self.columns.layout, columns, self._empty_is_gap)
+        if (log := self.columns.labelled) is None:
             rows.read()
             return rows
-        rows.add(table.records)
-        short = {line: sum(map(bool, fields)) for line, fields in table.records if not fields[-1]}
-        rows.odd = short if len(short) <= FEW * len(table.records) else {}
-        rows.skipped.damaged |= table.damaged
-        rows.skipped.counts = {
-            "of messages": len(table.messages),
-            "of comment": len(view.source.comments),
-            "blank": table.blank,
-        }
+        rows.add(log.records)
+        short = {line: sum(map(bool, fields)) for line, fields in log.records if not fields[-1]}
+        rows.ragged = short if len(short) <= FEW * len(log.records) else {}
+        rows.damaged |= log.damaged
+        comments = len(rows.source.comments)
+        rows.ignored = {"of messages": log.messages, "of comment": comments, "blank": log.blank}
         return rows
 
     def texts(self, column: int, rows: Rows | None = None) -> list[str]:
         if column == STAMP:
-            return [self.view.source.stamps[line - 1] for line in self.lines.tolist()]
+            return [self.columns.source.stamps[line - 1] for line in self.lines.tolist()]
         texts = (rows or self.rows).texts(column)
-        return texts if self._places is None else [texts[i] for i in self._places.tolist()]
+        return texts if self._remaining is None else [texts[i] for i in self._remaining.tolist()]
 
     def drop(self, places: Collection[int]) -> None:
         if not len(places):
             return
         kept = np.delete(np.arange(len(self.lines)), list(places))
-        self._places = kept if self._places is None else self._places[kept]
+        self._remaining = kept if self._remaining is None else self._remaining[kept]
         self.lines = self.lines[kept]
         self.values = {column: values[kept] for column, values in self.values.items()}
         self.time = None if self.time is None else self.time[kept]
 
-    def keep(self, column: int, wanted: list[Any]) -> None:
+    def keep(self, column: int, wanted: Markers) -> None:
         """Use only the rows that have one of these values."""
         texts = self.texts(column)
         words = {str(value).strip() for value in wanted}
-        folded = {str(value).lower() for value in wanted if isinstance(value, bool)}
-        figures = {_figure(word) for word in words} - {None}
+        booleans = {str(value).lower() for value in wanted if isinstance(value, bool)}
+        figures = {_as_number(word) for word in words} - {None}
         counts = Counter(texts)
         good = {
-            t for t in counts if t.strip() in words or t.lower() in folded or _figure(t) in figures
+            t
+            for t in counts
+            if t.strip() in words or t.lower() in booleans or _as_number(t) in figures
         }
         if not good:
             fix = suggest(wanted[0], (text.strip() for text in counts), "It has")
-            label = self.view.label(column)
+            label = self.columns.label(column)
             raise LineError(f"has no row with {brief(wanted[0])} in column {label}. {fix}")
         others = [i for i, text in enumerate(texts) if text not in good]
         self.not_kept += len(others)
         self.drop(others)
         # Rows of another kind may have another shape, and are no damage.
-        damaged = self.rows.skipped.damaged
-        if damaged and column != STAMP and not self.view.labelled:
-            rows = self.view.source.fields_at(set(damaged) - self.rows.remarks)
+        if column != STAMP and not self.columns.labelled:
+            rows = self.columns.source.fields_at(set(self.rows.damaged) - self.rows.messages)
             kinds = {line: row[column] for line, row in rows.items() if len(row) > column}
             counts.update(kinds.values())
             for line, kind in kinds.items():
                 if counts[kind] > 1 and kind not in good:
-                    del damaged[line]
+                    del self.rows.damaged[line]
                     self.not_kept += 1
 
-    def numbers(self, column: int, rows: Rows | None = None) -> numbers.Numbers:
-        view, layout = self.view, self.view.layout
-        numeric = [i for i, kind in enumerate(layout.looks) if kind is Look.NUMBER and i != column]
-        others = (row[i] for row in layout.sample[:100] for i in numeric if i < len(row))
+    def drop_shifted(self) -> None:
+        """Drop the short rows whose values stand under the wrong names."""
+        ragged = np.isin(self.lines, list(self.rows.ragged))
+        if not ragged.any():
+            return
+        layout = self.columns.layout
+        reach = max(self.rows.ragged.values())
+        numeric = [i for i, kind in enumerate(layout.types[:reach]) if kind in NUMERIC]
+        unread = set(numeric) - self._in_use
+        more = self._read_rows(unread) if unread else None
+        faults = {}
+        for column in numeric:
+            with suppress(LineError):  # of a column that may not be in use
+                values = self.numbers(column, more if column in unread else None).values
+                for place in far_outside(values, ragged):
+                    count = self.rows.ragged[self.lines[place]]
+                    faults[place] = (
+                        f"has {count} {plural('field', count)}, where other rows have "
+                        f"{layout.usual_width}, and {values[place]:.10g} does not fit "
+                        f"column {self.columns.label(column)}."
+                    )
+        self.rows.damaged |= {int(self.lines[place]): why for place, why in faults.items()}
+        self.drop(faults)
+
+    def numbers(self, column: int, rows: Rows | None = None) -> numbers.NumericColumn:
+        layout = self.columns.layout
+        others = [i for i, t in enumerate(layout.types) if t is FieldType.NUMBER and i != column]
+        sample = (row[i] for row in layout.sample[:100] for i in others if i < len(row))
         markers = self.markers.get(column, [])
-        known = numbers.Convention(
-            view.label(column),
-            _gap_words(markers),
-            self.options.decimal,
-            numbers.marks_shown(others),
-            view.source.separator if layout.width > 1 else None,
-            view.look(column) is Look.QUANTITY,
+        form = numbers.NumberFormat(
+            name=self.columns.label(column),
+            missing=_gap_words(markers),
+            decimal=self.options.decimal,
+            marks_elsewhere={m[0] for m in map(numbers.possible_marks, sample) if len(m) == 1},
+            separator=self.columns.source.separator if layout.width > 1 else None,
+            has_unit=self.columns.type(column) is FieldType.QUANTITY,
         )
-        read = numbers.to_numbers(self.texts(column, rows), self.lines, known)
+        read = numbers.to_numbers(self.texts(column, rows), self.lines, form)
         read.values[np.isin(read.values, [m for m in markers if not isinstance(m, str)])] = np.nan
         return read
 
-    def times(self, column: int) -> Any:
-        """Dates, whole numbers or floats. Raises `Unreadable` if any row has none."""
-        texts, label = self.texts(column), self.view.label(column)
+    def times(self, column: int) -> np.ndarray:
+        """Dates, whole numbers or floats. Raises `UnreadableTimes` if any row has none."""
+        texts = self.texts(column)
+        label = self.columns.label(column)
         if (
             self.options.date_format
-            or self.view.look(column) not in NUMERIC
-            or (not self.options.time_unit and all(map(times.is_compact_date, texts)))
+            or self.columns.type(column) not in NUMERIC
+            or (not self.options.time_unit and all(map(times.COMPACT_DATE.fullmatch, texts)))
         ):
             form = None if column == STAMP else self.options.date_format
             return times.to_times(texts, self.lines, label, form)
@@ -158,105 +193,97 @@ class Table:
         self.units[column] = read.unit
         gap = f"has no time in column {label}. Fill it in, or drop `data.time`."
         if gaps := np.flatnonzero(~np.isfinite(read.values)).tolist():
-            raise times.Unreadable(dict.fromkeys(gaps, gap) | read.faults)
+            raise times.UnreadableTimes(dict.fromkeys(gaps, gap) | read.faults)
         return read.values
 
     def convert(self, columns: Iterable[int], clock: int | None) -> None:
         for column in columns:
             read = self.numbers(column)
-            self.values[column], self.units[column] = read.values, read.unit
+            self.values[column] = read.values
+            self.units[column] = read.unit
             self.reject(read.faults)
         while clock is not None and self.time is None and len(self.lines):
             try:
                 self.time = self.times(clock)
-            except times.Unreadable as error:
+            except times.UnreadableTimes as error:
                 self.reject(error.faults)
-        for column in self.values:
-            infinite = np.isinf(self.values[column])
-            self.infinite[column], self.values[column][infinite] = self.lines[infinite], np.nan
+        for column, values in self.values.items():
+            self.infinite[column] = self.lines[np.isinf(values)]
+            values[np.isinf(values)] = np.nan
             self._check_size(column)
             if column + 1 in self._unit_columns:
                 self._check_unit_column(column)
 
-    def drop_shifted(self) -> None:
-        """Short rows whose values stand under the wrong names."""
-        odd = np.isin(self.lines, list(self.rows.odd))
-        if not odd.any():
-            return
-        reach = min(max(self.rows.odd.values()), self.view.layout.width)
-        numeric = [i for i in range(reach) if self.view.look(i) in NUMERIC]
-        unread = set(numeric) - self._columns
-        more, far = self._read(unread) if unread else None, {}
-        for column in numeric:
-            with suppress(LineError):  # of a column that may not be in use
-                values = self.numbers(column, more if column in unread else None).values
-                for place in far_outside(values, odd):
-                    count, label = self.rows.odd[self.lines[place]], self.view.label(column)
-                    far[place] = (
-                        f"has {count} field{'s' * (count > 1)}, where other rows have "
-                        f"{self.view.layout.usual}, and {values[place]:.10g} does not fit "
-                        f"column {label}."
-                    )
-        self.rows.skipped.damaged |= {int(self.lines[i]): why for i, why in far.items()}
-        self.drop(far)
+    def set_aside(self, places: Iterable[int]) -> list[int]:
+        """Of these unreadable rows, those that prove to be a header, a banner or a message."""
+        if self.columns.labelled:
+            return []
+        by_line = {int(self.lines[place]): place for place in places}
+        records = self.columns.source.fields_at(set(by_line)).items()
+        return [by_line[line] for line, fields in records if self.rows.set_aside(line, fields)]
 
     def reject(self, faults: Faults) -> None:
         """Drop the rows with these faults, and note what kind of line each was."""
-        lines = {int(self.lines[place]): why for place, why in faults.items()}
-        for line, fields in self.view.source.fields_at(set(lines)).items() if lines else ():
-            if self.view.labelled or not self.rows.set_aside(line, fields):
-                short = line in self.rows.odd or self.rows.lacks_stamp(line)
-                (self.rows.skipped.damaged if short else self._refused)[line] = lines[line]
+        aside = set(self.set_aside(faults))
+        for place, why in faults.items():
+            if place in aside:
+                continue
+            line = int(self.lines[place])
+            if line in self.rows.ragged or self.rows.lacks_stamp(line):
+                self.rows.damaged[line] = why
+            else:
+                self._refused[line] = why
         self.drop(faults)
 
     def _check_size(self, column: int) -> None:
         if (huge := np.flatnonzero(np.abs(self.values[column]) > 1e150)).size:
             text = self.texts(column)[huge[0]].strip()
             raise LineError(
-                f"{brief(text)} in column {self.view.label(column)} is too large to filter. "
+                f"{brief(text)} in column {self.columns.label(column)} is too large to filter. "
                 f"If it marks a gap, add `missing: ['{text}']` to `data`.",
                 self.lines[huge[0]],
             )
 
     def _check_unit_column(self, column: int) -> None:
         units = self.texts(column + 1)
-        for unit, _ in Counter(filter(None, units)).most_common(1):
-            for i in (i for i, other in enumerate(units) if other not in (unit, "")):
-                text = f"{self.texts(column)[i]} {units[i]}"
-                raise numbers.mixed_units(text, self.view.label(column), unit, self.lines[i])
+        counts = Counter(filter(None, units))
+        if len(counts) > 1:
+            usual = counts.most_common(1)[0][0]
+            i = next(i for i, unit in enumerate(units) if unit not in (usual, ""))
+            text = f"{self.texts(column)[i]} {units[i]}"
+            raise numbers.mixed_units(text, self.columns.label(column), usual, self.lines[i])
 
-    def settle(self) -> None:
+    def check_damage(self) -> None:
         """Refuse the damage, unless `data.damaged` allows it."""
-        self.rows.forgive_banners()
-        policy, skipped = self.options.damaged, self.rows.skipped
-        if len(skipped.inner[NOISE]) > len(self.lines):
-            noise = skipped.inner.pop(NOISE)
+        self.rows.extend_banners()
+        if len(self.rows.asides[NOISE]) > len(self.lines):
+            noise = self.rows.asides.pop(NOISE)
             self._refused |= dict.fromkeys(noise, "has stray bytes. Check `data.encoding`.")
-        damaged = skipped.damaged = skipped.damaged | self._refused
-        total = len(damaged) + len(self.lines) + self.not_kept
+        damaged = self.rows.damaged
+        damaged |= self._refused
         if damaged and not len(self.lines):
             line = min(self._refused or damaged)
             raise LineError(f"{damaged[line]} No line of the file can be read.", line)
         if not len(self.lines):
-            raise LineError("has no rows of numbers. Check the file, and `data.separator`.")
-        if policy == "skip" or not damaged:
+            raise LineError(NO_NUMBERS)
+        if self.options.damaged == "skip":
             return
-        if self._refused or policy == "refuse":
-            line = min(damaged if policy == "refuse" else self._refused)
-            raise LineError(f"{damaged[line]} {SKIP}", line)
+        if refused := damaged if self.options.damaged == "refuse" else self._refused:
+            raise LineError(f"{damaged[min(refused)]} {SKIP}", min(refused))
+        total = len(damaged) + len(self.lines) + self.not_kept
         if len(damaged) > FEW * total:
             share = f"Damaged lines: {len(damaged):,} of {total:,}."
             raise LineError(f"{damaged[min(damaged)]} {share} {SKIP}", min(damaged))
 
 
-def _gap_words(markers: list[Any]) -> frozenset[str]:
+def _gap_words(markers: Markers) -> frozenset[str]:
     return MISSING | {marker.strip().casefold() for marker in markers if isinstance(marker, str)}
 
 
-def _figure(text: str) -> Any:
+def _as_number(text: str) -> float | None:
     """So that 7 finds 7.0 and 07. Long identifiers stay exact."""
     with suppress(ValueError):
         return int(text)
     with suppress(ValueError):
-        return float(text.replace(",", ".")) if look(text) is Look.NUMBER else None
+        return float(text.replace(",", ".")) if field_type(text) is FieldType.NUMBER else None
     return None

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
-from typing import Any
 
 import numpy as np
 
@@ -16,17 +15,8 @@ from kfbench.data.reading.fields import Faults, LineError
 
 # After `_normalise`, where every separator is a dash.
 DAY_FORMATS = (
-    *(
-        "%Y-%m-%d",
-        "%d-%m-%Y",
-        "%m-%d-%Y",
-        "%d-%m-%y",
-        "%m-%d-%y",
-        "%Y-%m",
-        "%m-%Y",
-        "%Y%m%d",
-        "%Y%m",
-    ),
+    *("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y"),
+    *("%Y-%m", "%m-%Y", "%Y%m%d", "%Y%m"),
     *("%d-%b-%Y", "%b-%d-%Y", "%Y-%b-%d", "%d-%b-%y", "%b-%Y", "%Y-%b", "%b-%y", "%G-w-%V-%u"),
 )
 CLOCK = re.compile(r"(?:^|T|,?\s+)(?=\d{1,6}:\d\d)")
@@ -37,29 +27,27 @@ CLOCK_PARTS = re.compile(
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?Z?)?")
 DAYS = re.compile(r"(\d{1,5})(\sdays?|d)")
 NANOSECONDS = re.compile(r":\d\d[.,]\d{7}")
+COMPACT_DATE = re.compile(r"\s*(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?\s*")
+"""19580329 or 195803."""
 DAY = np.timedelta64(1, "D")
+EPOCH = np.datetime64("1970-01-01")
 
 
-class Unreadable(Exception):
+class UnreadableTimes(Exception):
     """Some of a column's fields are no times."""
 
     def __init__(self, faults: Faults) -> None:
         self.faults = faults
 
 
-def is_compact_date(text: str) -> bool:
-    """19580329 or 195803."""
-    return bool(
-        re.fullmatch(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?", text.strip())
-    )
-
-
-def to_times(texts: Sequence[str], lines: Sequence[int], name: str, date_format: str | None) -> Any:
+def to_times(
+    texts: Sequence[str], lines: np.ndarray, name: str, date_format: str | None
+) -> np.ndarray:
     texts = [text.strip() for text in texts]
 
-    def refuse(places: Iterable[int]) -> Unreadable:
+    def refuse(places: Iterable[int]) -> UnreadableTimes:
         fix = "Correct it, or give `data.date_format`, such as '%d.%m.%Y %H:%M'."
-        return Unreadable(
+        return UnreadableTimes(
             {i: f"{brief(texts[i])} in column {name} is not a time. {fix}" for i in places}
         )
 
@@ -74,7 +62,8 @@ def to_times(texts: Sequence[str], lines: Sequence[int], name: str, date_format:
         with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
             return _coarsest(np.array([t.rstrip("Z") for t in texts], dtype=f"datetime64[{unit}]"))
     # Days and times of day repeat, so each distinct one is parsed once.
-    seconds_of, days, seconds = functools.lru_cache(100_000)(_seconds), [], []
+    seconds_of = functools.lru_cache(100_000)(_seconds)
+    days, seconds = [], []
     for text in texts:
         parts = CLOCK.split(text, maxsplit=1) if ":" in text else (text, "0:00")
         days.append(sys.intern(parts[0]))
@@ -86,14 +75,14 @@ def to_times(texts: Sequence[str], lines: Sequence[int], name: str, date_format:
         raise refuse(i for i, day in enumerate(days) if day)
     if not any(days) and offsets.max() < DAY:  # times of day alone, which may pass midnight
         wraps = np.round(np.diff(offsets, prepend=offsets[0]) / DAY * 0.7).cumsum()
-        return _coarsest(np.datetime64("1970-01-01") + offsets - wraps.astype(int) * DAY)
+        return _coarsest(EPOCH + offsets - wraps.astype(int) * DAY)
     if all(not day or DAYS.fullmatch(day) for day in set(days)):  # durations
         whole = np.array([int(DAYS.sub(r"\1", day) or 0) for day in days])
-        return _coarsest(np.datetime64("1970-01-01") + offsets + whole * DAY)
-    readings = _readings(days)
-    if not readings:
-        raise refuse(_misfits(days))
-    times = [reading + offsets for reading in readings]
+        return _coarsest(EPOCH + offsets + whole * DAY)
+    interpretations = _interpretations(days)
+    if not interpretations:
+        raise refuse(_unreadable(days))
+    times = [dates + offsets for dates in interpretations]
     ordered = [t for t in times if (t[1:] >= t[:-1]).all() or (t[1:] <= t[:-1]).all()] or times
     if len(ordered) > 1 and (differ := np.flatnonzero(ordered[0] != ordered[1])).size:
         raise LineError(
@@ -117,18 +106,18 @@ def _seconds(clock: str) -> float | None:
     if not (match := CLOCK_PARTS.fullmatch(clock)):
         return None
     hour, minute, second, half, sign, zone_hours, zone_minutes = match.groups("")
-    hours = int(hour) % 12 + 12 * (half.lower() == "p") if half else int(hour)
+    hours = int(hour)
+    if half:
+        hours = hours % 12 + (12 if half.lower() == "p" else 0)
     zone = int(f"{sign}1") * (60 * int(zone_hours or 0) + int(zone_minutes or 0))
-    return 60 * (60 * hours + int(minute) - zone) + float(
-        second.replace(",", ".").replace(":", ".") or 0
-    )
+    minutes = 60 * hours + int(minute) - zone
+    return 60 * minutes + float(re.sub("[,:]", ".", second) or 0)
 
 
 def _normalise(day: str) -> str:
     day = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", day.lower())
-    day = "-".join(
-        part[:3] if part.isalpha() else part for part in re.findall(r"[^\W\d_]+|\d+", day)
-    )
+    parts = re.findall(r"[^\W\d_]+|\d+", day)
+    day = "-".join(part[:3] if part.isalpha() else part for part in parts)
     day = re.sub(r"^q-([1-4])-(\d{4})$", r"\2-q-\1", day).replace("-m-", "-")
     day = re.sub(r"-q-([1-4])$", lambda quarter: f"-{3 * int(quarter[1]) - 2}", day)
     return f"{day}-1" if "-w-" in day else day
@@ -143,12 +132,12 @@ def _formats(example: str) -> list[str]:
     ]
 
 
-def _readings(days: list[str]) -> list[Any]:
+def _interpretations(days: list[str]) -> list[np.ndarray]:
     """The days under each format that fits them all."""
     distinct = {day: _normalise(day) for day in dict.fromkeys(days)}
     if all(re.fullmatch(r"\d{4}-\d\d-00", day) for day in distinct.values()):  # whole months
         distinct = {day: normal[:-3] for day, normal in distinct.items()}
-    readings = []
+    interpretations = []
     for form in _formats(days[0]):
         known = {}
         for day, normal in distinct.items():
@@ -156,12 +145,12 @@ def _readings(days: list[str]) -> list[Any]:
                 break
             known[day] = np.datetime64(parsed, "D").astype(int)
         else:
-            reading = np.array([known[day] for day in days]).astype("datetime64[D]")
-            readings.append(_unwrap_centuries(reading) if "%y" in form else reading)
-    return readings
+            dates = np.array([known[day] for day in days]).astype("datetime64[D]")
+            interpretations.append(_unwrap_centuries(dates) if "%y" in form else dates)
+    return interpretations
 
 
-def _misfits(days: list[str]) -> list[int]:
+def _unreadable(days: list[str]) -> list[int]:
     """The places of the days that the likeliest format cannot read."""
     sample = [_normalise(day) for day in days[:: len(days) // 200 + 1]]
     form = max(_formats(days[0]), key=lambda f: sum(bool(_parse(day, f)) for day in sample))
@@ -169,13 +158,13 @@ def _misfits(days: list[str]) -> list[int]:
     return [i for i, day in enumerate(days) if day in bad]
 
 
-def _unwrap_centuries(days: Any) -> Any:
+def _unwrap_centuries(days: np.ndarray) -> np.ndarray:
     """Two-digit years are read as 1969 to 2068, which breaks a series that begins earlier."""
     months = days.astype("datetime64[M]")
     jumps = np.round(np.diff(months, prepend=months[0]).astype(int) / 1200).cumsum()
     return months - (1200 * (jumps - jumps.min())).astype(int) + (days - months)
 
 
-def _coarsest(times: Any) -> Any:
+def _coarsest(times: np.ndarray) -> np.ndarray:
     units = (times.astype(f"datetime64[{unit}]") for unit in ("D", "s", "ms", "us"))
     return next((coarse for coarse in units if (coarse == times).all()), times)

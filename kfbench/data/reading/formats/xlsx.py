@@ -2,29 +2,30 @@
 
 import datetime
 import io
+import itertools
 import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from kfbench.basics import limits
 from kfbench.basics.errors import suggest
-from kfbench.data.reading.fields import LineError, Look, look
+from kfbench.data.options import FileOptions
+from kfbench.data.reading.fields import FieldType, LineError, field_type
+from kfbench.data.reading.records import Record, RecordSource, cell_text
 
 RECALCULATE = "Open the workbook in a spreadsheet program, and save it there."
 # Up to STRAYS cells beyond this many empty rows or columns are no part of the table.
-STRAYS, FAR_ROWS, FAR_COLUMNS = 10, 1000, 50
+STRAYS = 10
+FAR_ROWS, FAR_COLUMNS = 1000, 50
 
 
 @dataclass
 class Sheet:
     rows: dict[int, dict[int, str]]  # the cells that hold something, by row and column from 1
     blanks: set[tuple[int, int]]  # cells that are in the file, but hold nothing
-    remark: str = ""
-    unsaved: dict[int, list[int]] = field(default_factory=dict)
-    """For each column of the table, from 0, the rows whose formula has no value."""
 
     @property
     def columns(self) -> range:
@@ -33,16 +34,18 @@ class Sheet:
 
     @property
     def has_numbers(self) -> bool:
-        return any(look(text) is Look.NUMBER for row in self.rows.values() for text in row.values())
+        texts = (text for row in self.rows.values() for text in row.values())
+        return FieldType.NUMBER in map(field_type, texts)
 
-    def records(self) -> Iterator[tuple[int, list[str]]]:
+    def records(self) -> Iterator[Record]:
         columns = self.columns
         for number in range(1, max(self.rows) + 1):
             row = self.rows.get(number, {})
             yield number, [row.get(column, "") for column in columns]
 
 
-def read_sheet(raw: bytes, name: str | int | None) -> Sheet:
+def read(raw: bytes, options: FileOptions) -> RecordSource:
+    name = options.sheet
     try:
         import openpyxl
     except ImportError:
@@ -57,7 +60,7 @@ def read_sheet(raw: bytes, name: str | int | None) -> Sheet:
             titles = [page.title for page in pages]
             if name is not None:
                 pages = [p for i, p in enumerate(pages, 1) if name in (i, p.title)][:1]
-            sheets = {page.title: _read(page) for page in pages}
+            sheets = {page.title: _read_sheet(page) for page in pages}
             formulas = {t: _formulas(load(False)[t], s) for t, s in sheets.items() if s.blanks}
     except Exception:  # openpyxl lets the errors of zipfile and its XML parser through
         raise LineError(
@@ -65,26 +68,30 @@ def read_sheet(raw: bytes, name: str | int | None) -> Sheet:
         ) from None
     if not sheets:
         raise LineError(f"has no sheet '{name}'. {suggest(name, titles, 'It has')}")
-    found = [title for title, sheet in sheets.items() if sheet.has_numbers]
-    if not found and any(formulas.values()):
+    numeric = [title for title, sheet in sheets.items() if sheet.has_numbers]
+    if not numeric and any(formulas.values()):
         raise LineError(f"has formulas that were saved without their values. {RECALCULATE}")
-    if len(found) != 1:
-        fault = f"numbers on several sheets ({', '.join(found)})" if found else "no numbers there"
+    if len(numeric) != 1:
+        fault = (
+            f"numbers on several sheets ({', '.join(numeric)})" if numeric else "no numbers there"
+        )
         raise LineError(f"has {fault}. Pick a sheet with `data.sheet`.")
 
-    sheet, remarks = sheets[found[0]], [f"sheet '{found[0]}'"] * (len(titles) > 1)
+    sheet = sheets[numeric[0]]
+    remarks = [f"sheet '{numeric[0]}'"] if len(titles) > 1 else []
     if strays := _drop_strays(sheet):
         cells = (f"{openpyxl.utils.get_column_letter(column)}{row}" for row, column in strays)
         remarks.append(f"cells far from the table skipped: {', '.join(cells)}")
-    sheet.remark, columns = "; ".join(remarks), sheet.columns
+    columns = sheet.columns
     if max(sheet.rows) * len(columns) > limits.SERIES_VALUES / 10:
         raise LineError(
             f"spreads over {max(sheet.rows):,} rows and {len(columns):,} columns. "
             "Clear the cells outside the table, or save it as CSV."
         )
-    for row, column in formulas.get(found[0], []):
-        sheet.unsaved.setdefault(column - columns.start, []).append(row)
-    return sheet
+    source = RecordSource(sheet.records, "; ".join(remarks))
+    for row, column in formulas.get(numeric[0], []):
+        source.unsaved.setdefault(column - columns.start, []).append(row)
+    return source
 
 
 def _cells(page: Any) -> Iterator[Any]:
@@ -92,7 +99,7 @@ def _cells(page: Any) -> Iterator[Any]:
     return (cell for row in page.iter_rows() for cell in row if hasattr(cell, "row"))
 
 
-def _read(page: Any) -> Sheet:
+def _read_sheet(page: Any) -> Sheet:
     from openpyxl.utils.datetime import to_excel
 
     sheet = Sheet({}, set())
@@ -122,18 +129,24 @@ def _formulas(page: Any, sheet: Sheet) -> list[tuple[int, int]]:
 
 
 def _drop_strays(sheet: Sheet) -> list[tuple[int, int]]:
-    def near(counts: Counter[int], far: int) -> int:
+    def last_near(counts: Counter[int], far: int) -> int:
         """The last row or column that belongs to the table."""
-        places, beyond, total = sorted(counts), 0, counts.total()
+        places = sorted(counts)
+        most = min(STRAYS, counts.total() / 4)
         last = places[-1]
-        for before, after in zip(places[-2::-1], places[:0:-1], strict=True):
-            if (beyond := beyond + counts[after]) > min(STRAYS, total / 4):
+        beyond = 0
+        for after, before in itertools.pairwise(reversed(places)):
+            beyond += counts[after]
+            if beyond > most:
                 break
-            last = before if after - before > far else last
+            if after - before > far:
+                last = before
         return last
 
-    last_row = near(Counter({number: len(row) for number, row in sheet.rows.items()}), FAR_ROWS)
-    last_column = near(Counter(c for row in sheet.rows.values() for c in row), FAR_COLUMNS)
+    last_row = last_near(
+        Counter({number: len(row) for number, row in sheet.rows.items()}), FAR_ROWS
+    )
+    last_column = last_near(Counter(c for row in sheet.rows.values() for c in row), FAR_COLUMNS)
     strays = [
         (number, column)
         for number, row in sheet.rows.items()
@@ -145,15 +158,3 @@ def _drop_strays(sheet: Sheet) -> list[tuple[int, int]]:
         if not sheet.rows[number]:
             del sheet.rows[number]
     return strays
-
-
-def cell_text(value: Any) -> str:
-    """A duration is in seconds."""
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    if isinstance(value, datetime.timedelta):
-        value = value.total_seconds()
-    if isinstance(value, float):
-        text = repr(value)
-        return f"{text}0" if text[-4:-3] == "." else text  # 1.234 could pass for thousands
-    return "" if value is None else str(int(value) if isinstance(value, bool) else value)

@@ -1,0 +1,147 @@
+"""The keys that say how to read a data file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainValidator, field_validator, model_validator
+
+from kfbench.basics.components import REQUIRED, Section, param
+from kfbench.basics.errors import brief
+from kfbench.basics.values import (
+    Column,
+    Columns,
+    Number,
+    column_name,
+    listed,
+    number,
+    schema,
+    vector,
+    whole,
+)
+from kfbench.symbolic.formulas import parse
+
+ColumnName = str | int  # or its number, from 1
+Markers = list[str | float]
+SPACE = " "  # any run of blanks
+SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "whitespace": SPACE}
+
+
+def _files(value: Any) -> str | list[str]:
+    names = listed(value)
+    if not names or any(isinstance(n, bool) or not isinstance(n, str | int | float) for n in names):
+        raise ValueError(f"{brief(value)} is no path. Give one, or a list of them.")
+    return [str(name) for name in names] if isinstance(value, list) else str(value)
+
+
+def _truth(value: Any) -> Any:
+    if isinstance(value, dict):
+        return dict(zip(map(str, value), vector(list(value.values()), column_name), strict=True))
+    return vector(value, column_name)
+
+
+def _markers(value: Any) -> Markers:
+    markers = ["" if marker is None else marker for marker in listed(value)]
+    return [marker if isinstance(marker, str) else number(marker) for marker in markers]
+
+
+def _missing(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(column): _markers(markers) for column, markers in value.items()}
+    return _markers(value)
+
+
+def _keep(value: Any) -> dict[str, Markers]:
+    if isinstance(value, dict):
+        wanted = {str(column): listed(values) for column, values in value.items()}
+        if all(vs and all(isinstance(v, str | int | float) for v in vs) for vs in wanted.values()):
+            return wanted
+    raise ValueError("write {column: value} or {column: [values]}, such as {sensor: left}.")
+
+
+def _formula(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError(f"{brief(value)} is no formula. Write one such as log(price).")
+    return parse(str(value)).text
+
+
+def _header(value: Any) -> bool | int:
+    if isinstance(value, bool) or value in ("none", "no", 0):
+        return value is True
+    if isinstance(value, str) or whole(value) < 0:
+        raise ValueError("must be the header's line, counted from 1, or false for none.")
+    return whole(value)
+
+
+Formula = Annotated[str, PlainValidator(_formula), schema("formula", "string", "number")]
+
+
+class FileOptions(Section):
+    file: Annotated[Any, PlainValidator(_files), schema("paths", "string", "array")] = param(
+        REQUIRED, "Its path, relative to the spec. A list gives a series for each file."
+    )
+    y: Columns = param(REQUIRED, "The observed series: columns by name, or by number from 1.")
+    x: Columns = param(None, "Regressors.")
+    truth: Annotated[
+        Any, PlainValidator(_truth), schema("columns", "string", "integer", "array", "object")
+    ] = param(None, "The true states, or the first few of them, or `{state: column}`.")
+    time: Column = param(None, "Gives `dt` and `t`, and puts the rows oldest first.")
+    time_unit: Literal["s", "ms", "us", "ns"] | None = param(
+        None, "Of a numeric `time`. Default: s."
+    )
+    dt: Number | None = param(None, "One step length for every row. It overrides `time`.")
+    columns: dict[str, Formula] | None = param(None, "Further columns, as `{name: formula}`.")
+    latitude: Column = param(None, "In degrees. With `longitude`, adds `east` and `north`.")
+    longitude: Column = param(None, "In degrees.")
+    missing: Annotated[
+        Any, PlainValidator(_missing), schema("markers", "number", "string", "array", "object")
+    ] = param(None, "Markers of a gap, besides the usual ones, or `{column: [markers]}`.")
+    damaged: Literal["auto", "skip", "refuse"] | None = param(
+        None, "What to do with lines that cannot be read. Default: auto, which skips a few."
+    )
+    repeats: Literal["gap", "keep"] | None = param(
+        None, "`gap` takes a `y` equal to the one before as no new measurement."
+    )
+    keep: Annotated[Any, PlainValidator(_keep), schema("mapping", "object")] = param(
+        None, "Uses only the rows with `{column: value}`, or with one of a list of values."
+    )
+    group: Column = param(None, "Its values name separate series.")
+    restarts: Literal["split", "sort"] | None = param(
+        None, "Where `time` starts again: a series for each stretch, or one merged by time."
+    )
+    encoding: str | None = param(None, "Such as cp1251. Default: detected.")
+    separator: str | None = param(None, "A character, `tab` or `space`. Default: detected.")
+    decimal: Literal[".", ","] | None = param(None, "The decimal mark. Default: detected.")
+    header: Annotated[Any, PlainValidator(_header), schema("line", "integer", "boolean")] = param(
+        None, "The header's line from 1, or false for none. Default: detected."
+    )
+    date_format: str | None = param(None, "Of `time`, such as `%d/%m/%Y`. Default: detected.")
+    sheet: Column = param(None, "Of a workbook, by name or number. Default: the one with numbers.")
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        if value and value not in SEPARATOR_NAMES and (len(value) != 1 or value in '"\r\n'):
+            raise ValueError("must be one character, `tab` or `space`.")
+        return value
+
+    @field_validator("dt")
+    @classmethod
+    def _positive(cls, value: float | None) -> float | None:
+        if value is not None and value <= 0:
+            raise ValueError(f"must be above 0, but is {value:g}. Give the seconds between rows.")
+        return value
+
+    @model_validator(mode="after")
+    def _companions(self) -> Self:
+        pairs = [("latitude", "longitude"), ("longitude", "latitude")]
+        for key, other in [*pairs, ("time_unit", "time"), ("restarts", "time")]:
+            if getattr(self, key) is not None and getattr(self, other) is None:
+                raise ValueError(f"`{key}` needs `{other}`. Name that column, or remove `{key}`.")
+        return self
+
+    @property
+    def files(self) -> list[str]:
+        return listed(self.file)
+
+    @property
+    def truth_columns(self) -> list[ColumnName]:
+        return list(self.truth.values()) if isinstance(self.truth, dict) else self.truth or []

@@ -1,0 +1,87 @@
+"""What the user is told of a table that has been read."""
+
+from collections.abc import Collection, Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from kfbench.basics.errors import plural
+from kfbench.data.reading.fields import LineError
+from kfbench.data.reading.formats.xlsx import RECALCULATE
+from kfbench.data.reading.numbers import likely_sentinel
+from kfbench.data.reading.rows import NOISE
+from kfbench.data.reading.table import Table
+from kfbench.data.reading.times import UnreadableTimes
+
+LISTED = 20  # line numbers in one notice
+
+
+def summary(table: Table, file: str, rows: int, gaps: int, series: int) -> str:
+    """One sentence on what was read, and what was skipped."""
+    layout = table.columns.layout
+    parts = [f"{rows:,} {plural('row', rows)}, {gaps:,} {plural('gap', gaps)}"]
+    if series > 1:
+        parts.append(f"{series:,} series")
+    skipped = [f"{count:,} {kind}" for kind, count in table.rows.ignored.items() if count]
+    skipped += [
+        f"{len(at):,} {kind} ({_lines(at)})" for kind, at in table.rows.asides.items() if at
+    ]
+    if table.rows.damaged:
+        skipped.append(f"{len(table.rows.damaged):,} damaged")
+    if skipped:
+        parts.append(f"lines skipped: {', '.join(skipped)}")
+    if table.not_kept:
+        parts.append(f"rows left out by `keep`: {table.not_kept:,}")
+    last = max(table.values, default=0)
+    short = [line for line, fields in table.rows.ragged.items() if fields <= last]
+    if short and (count := int(np.isin(short, table.lines).sum())):
+        parts.append(f"short rows taken as gaps: {count:,}")
+    if layout.names is None and not layout.short_header:
+        parts.append("no header")
+    if remark := table.columns.source.remark:
+        parts.append(remark)
+    return f"Read {file}: {'; '.join(parts)}."
+
+
+def warnings(table: Table, file: str) -> Iterator[str]:
+    if table.columns.warning:
+        yield f"Warning: in {file}, {table.columns.warning}"
+    if damaged := table.rows.damaged:
+        yield (
+            f"Warning: skipped {len(damaged):,} damaged {plural('line', len(damaged))} of {file}: "
+            f"{_lines(damaged)}. Line {min(damaged)}: {damaged[min(damaged)]}"
+        )
+    if noise := table.rows.asides.get(NOISE):
+        yield f"Warning: stray bytes spoil {_lines(noise)} of {file}, which gave no row."
+    for column, values in table.values.items():
+        label = table.columns.label(column)
+        if lines := table.columns.source.unsaved.get(column):
+            yield (
+                f"Warning: column {label} has formulas that were saved without their values, "
+                f"{len(lines):,} from row {lines[0]}, and they count as gaps. {RECALCULATE}"
+            )
+        if len(infinite := table.infinite[column]):
+            yield (
+                f"Warning: column {label} has infinite values, {len(infinite):,} from line "
+                f"{infinite[0]}, and they count as gaps."
+            )
+        if (sentinel := likely_sentinel(values)) is not None:
+            yield (
+                f"Warning: {sentinel:.10g} in column {label} looks like the mark of a gap. "
+                f"If it is, add `missing: [{sentinel:.10g}]` to `data`."
+            )
+    first = table.index_column
+    unordered = table.options.time is None and table.options.group is None
+    if unordered and first is not None and first not in table.values:
+        with suppress(LineError, UnreadableTimes):  # nobody asked for this column
+            time = table.times(first)
+            if time[0] > time[-1]:
+                yield (
+                    f"Warning: column {table.columns.label(first)} runs backwards. If it is the "
+                    "time, name it as `data.time`, and the rows will be used oldest first."
+                )
+
+
+def _lines(lines: Collection[int]) -> str:
+    text = f"{plural('line', len(lines))} {', '.join(map(str, sorted(lines)[:LISTED]))}"
+    return f"{text} and {len(lines) - LISTED:,} more" if len(lines) > LISTED else text

@@ -1,0 +1,145 @@
+"""From a `Frame` to its series: one for each group and each start of the clock, oldest first."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from kfbench.basics.values import Array
+from kfbench.data import clock, geodesy
+from kfbench.data.frame import Frame
+from kfbench.data.options import Markers
+from kfbench.data.selection import ColumnKey
+from kfbench.data.series import Series, stack
+
+LEAST_FOR_REPEATS = 10  # values; fewer say little about a sensor's rate
+DECIMAL = re.compile(r"[-+]?\d+(\.\d*)?")
+FAR = 200e3  # metres from the origin, beyond which the plane's distances are noticeably short
+
+
+def split_series(
+    frame: Frame, needs_even_steps: bool, in_rows: str
+) -> tuple[list[Series], list[str]]:
+    """The series, and notices about their times and values: the first of each kind."""
+    series = []
+    notices: clock.Notices = {}
+    for group, rows in _groups(frame):
+        parts = [rows]
+        if rows.time is not None and frame.selection.time is not None:
+            name = frame.selection.label(frame.selection.time)
+            time, rollover = clock.unwrap(rows.time)
+            restarts = frame.selection.options.restarts
+            orders, reordering = clock.stretches(time, rows.lines, name, restarts)
+            notices = reordering | notices  # these go in front
+            if rollover:
+                notices.setdefault(
+                    "rolls over",
+                    f"Column {name} rolls over to 0 at line {rows.lines[rollover]}, as a counter "
+                    "of fixed size does. The time goes on from there.",
+                )
+            parts = [replace(rows, time=time).take(order) for order in orders]
+            if needs_even_steps:
+                for order in orders:
+                    for kind, text in clock.unevenness(time[order], name, in_rows).items():
+                        notices.setdefault(kind, text)
+        for part in parts:
+            start = f"from line {part.lines[0]}" if len(parts) > 1 else ""
+            series.append(_series(part, label=", ".join(filter(None, (group, start)))))
+            for kind, text in _value_warnings(part):
+                notices.setdefault(kind, text)
+    return series, list(notices.values())
+
+
+def _groups(frame: Frame) -> list[tuple[str, Frame]]:
+    """In order of first appearance."""
+    if frame.groups is None:
+        return [("", frame)]
+    codes: dict[str, int] = {}
+    coded = np.array([codes.setdefault(value, len(codes)) for value in frame.groups.tolist()])
+    parts = np.split(np.argsort(coded, kind="stable"), np.bincount(coded).cumsum()[:-1])
+    frame = replace(frame, groups=None)
+    return [(label, frame.take(rows)) for label, rows in zip(codes, parts, strict=True)]
+
+
+def _series(frame: Frame, label: str) -> Series:
+    def matrix(keys: list[ColumnKey]) -> Array:
+        return np.column_stack([frame[key] for key in keys])
+
+    selection = frame.selection
+    options, title = selection.options, selection.title
+    for name in selection.computed:  # a faulty formula is refused, though nothing uses it
+        frame[name]
+    y = matrix(selection.y)
+    if options.repeats == "gap":
+        y[repeats(y)] = np.nan
+    dt, t = frame.dt_and_t()
+    used = {title(key): key for key in (*selection.y, *selection.x)} | selection.for_model
+    series = Series(
+        y,
+        x=matrix(selection.x) if selection.x else None,
+        truth=matrix(selection.truth) if selection.truth else None,
+        time=frame.time,
+        time_name="sample" if selection.time is None else title(selection.time),
+        y_names=tuple(map(title, selection.y)),
+        x_names=tuple(map(title, selection.x)),
+        columns={name: frame[key] for name, key in selection.for_model.items()},
+        known_columns=tuple(
+            dict.fromkeys(filter(None, selection.columns.names + selection.computed))
+        ),
+        dt=dt,
+        t=t,
+        truth_states=tuple(options.truth) if isinstance(options.truth, dict) else (),
+        truth_names=tuple(map(title, selection.truth)),
+        markers={name: _numbers(selection.markers.get(key, [])) for name, key in used.items()},
+        label=label,
+    )
+    return stack([series])
+
+
+def _numbers(markers: Markers) -> tuple[float, ...]:
+    return tuple(float(m) for m in markers if not isinstance(m, str) or DECIMAL.fullmatch(m))
+
+
+def repeats(y: Array) -> np.ndarray:
+    """Where a value equals that of the row before."""
+    return np.concatenate([np.zeros_like(y[:1], dtype=bool), y[1:] == y[:-1]])
+
+
+def mostly_repeats(y: Array) -> bool:
+    """A constant is no slow sensor, and nor is a series of yes and no."""
+    seen = y[~np.isnan(y)]
+    return (
+        len(seen) >= LEAST_FOR_REPEATS and 2 * repeats(y).sum() > len(seen) and len(set(seen)) > 2
+    )
+
+
+def _value_warnings(frame: Frame) -> Iterator[tuple[str, str]]:
+    """Each with its kind."""
+    selection = frame.selection
+    for key in selection.y:
+        if selection.options.repeats is None and mostly_repeats(frame[key]):
+            yield (
+                f"repeats in {key}",
+                f"Warning: most values in column {selection.label(key)} repeat the one before. If "
+                "the sensor is slower than the log, set `repeats: gap` in `data`. If each is "
+                "a measurement, set `repeats: keep`.",
+            )
+    if not selection.position:
+        return
+    latitude, longitude = (frame[key] for key in selection.position)
+    null = (latitude == 0) & (longitude == 0)
+    if null.any() and (np.hypot(latitude, longitude)[~null] > 1).any():
+        yield (
+            "no fix",
+            f"Warning: the position on line {frame.lines[null.argmax()]} is 0, 0, which often "
+            f"means no fix. If so, add `missing: {{{selection.options.latitude}: [0]}}` to `data`.",
+        )
+    if (farthest := geodesy.farthest(latitude, longitude)) > FAR:
+        yield (
+            "far",
+            f"Warning: the track gets {farthest / 1e3:,.0f} km from its first fix. There the "
+            "Earth's curvature shortens distances and speeds in `east` and `north` by up to "
+            f"{100 * geodesy.shortening(farthest):.2g}%. If that matters, split the track with "
+            "`group` or `keep`.",
+        )
