@@ -57,6 +57,10 @@ class Registry(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._all())
 
+    def having(self, key: str) -> list[str]:
+        """The names of the components that take this key."""
+        return [name for name, cls in self.items() if key in cls.model_fields]
+
     def find(self, name: object) -> Any:
         if isinstance(name, str) and name not in self:
             load_entry_points()

@@ -21,6 +21,14 @@ class InputError(KfbenchError, ValueError):
         self.key: KeyPath = tuple(key.split(".")) if isinstance(key, str) else key
 
 
+class LineError(InputError):
+    """A fault in a file, with its line if it has one. Whoever opened the file adds its name."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+
+
 def suggest(word: object, known: Iterable[str], what: str = "Choose from") -> str:
     """The fix for an unknown name: the closest known one, or else the list."""
     names = list(known)

@@ -8,12 +8,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kfbench.basics.errors import InputError
+from kfbench.basics.errors import InputError, LineError
 from kfbench.basics.text import read_bytes
 from kfbench.data.frame import read_frame
 from kfbench.data.generator import Generator
 from kfbench.data.options import ColumnName, FileOptions
-from kfbench.data.reading.fields import LineError
 from kfbench.data.reading.notices import summary, warnings
 from kfbench.data.reading.table import Table
 from kfbench.data.selection import Selection, wanted_columns
@@ -36,12 +35,11 @@ class DataFile(FileOptions):
     def true_noise(self) -> dict[str, Any]:
         return {}
 
-    def path(self, folder: Path, name: str | None = None) -> Path:
-        name = self.files[0] if name is None else name
+    def path(self, folder: Path, name: str) -> Path:
         path = folder / Path(name).expanduser()
         return path if path.exists() else folder / name.replace("\\", "/")
 
-    def read(self, folder: Path, name: str | None = None) -> bytes:
+    def read(self, folder: Path, name: str) -> bytes:
         return read_bytes(self.path(folder, name), "data.file")
 
     def series(
@@ -77,9 +75,10 @@ def naming_file(name: str) -> Iterator[None]:
     """Put the file's name and line in front of a fault in it."""
     try:
         yield
-    except (LineError, InputError) as error:
-        if getattr(error, "key", None):
+    except InputError as error:
+        if error.key:
             raise
-        line = getattr(error, "line", None)
-        place = f"{name}, line {line}:" if line else name
+        place = name
+        if isinstance(error, LineError) and error.line:
+            place += f", line {error.line}:"
         raise InputError(f"{place} {error}", "data") from None

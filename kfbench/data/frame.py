@@ -4,11 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from kfbench.basics.errors import InputError
+from kfbench.basics.errors import InputError, LineError
 from kfbench.basics.values import Array
 from kfbench.data import clock
 from kfbench.data.geodesy import east_and_north
-from kfbench.data.reading.fields import LineError
 from kfbench.data.reading.table import Table
 from kfbench.data.selection import PLANE, ColumnKey, Selection
 from kfbench.symbolic.formulas import COLUMN, PREVIOUS

@@ -1,9 +1,9 @@
 """Which columns a spec uses, and for what: the file's own, formulas, and `east` and `north`."""
 
-from kfbench.basics.errors import InputError, suggest
+from kfbench.basics.errors import InputError, LineError, suggest
 from kfbench.data.options import ColumnName, FileOptions, Markers
 from kfbench.data.reading.columns import FileColumns
-from kfbench.data.reading.fields import NUMERIC, FieldType, LineError, tidy
+from kfbench.data.reading.fields import NUMERIC, FieldType, tidy
 from kfbench.symbolic.formulas import COLUMN, PREVIOUS, parse
 
 PLANE = ("east", "north")

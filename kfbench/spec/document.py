@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from kfbench.basics import limits
-from kfbench.basics.errors import InputError, KeyPath, brief
+from kfbench.basics.errors import InputError, KeyPath, LineError, brief
 from kfbench.basics.text import LEGACY, decode, read_bytes
-from kfbench.spec.parsing import YamlError, parse
+from kfbench.spec.parsing import parse
 
 log = logging.getLogger(__name__)
 
@@ -38,15 +38,15 @@ class Document:
             # Word processors and web pages put no-break spaces where spaces were meant.
             data, lines = parse(_unfenced(text.replace("\u00a0", " ")))
         except InputError as error:
-            line = f", line {error.line}" if isinstance(error, YamlError) else ""
+            line = f", line {error.line}" if isinstance(error, LineError) else ""
             raise InputError(f"{path}{line}: {error}") from None
-        if encoding == LEGACY and isinstance(data, dict):
-            log.warning("Warning: %s is not UTF-8, and was read as Windows-1252.", path)
         if not isinstance(data, dict):
             raise InputError(
                 f"{path}: a spec has keys such as `data` and `filter`, and this has none. "
                 "`kfbench init` writes one, and `kfbench init --data FILE` one for a data file."
             )
+        if encoding == LEGACY:
+            log.warning("Warning: %s is not UTF-8, and was read as Windows-1252.", path)
         return cls(data, path, lines)
 
     @classmethod

@@ -2,7 +2,7 @@
 
 import bisect
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,21 @@ from kfbench.models.scope import words_in
 from kfbench.spec.document import Document
 from kfbench.spec.schema import Spec, component, validate
 from kfbench.spec.sweep import Sweep, build_sweeps
+
+FORMULA_KEYS = (
+    "A",
+    "b",
+    "C",
+    "let",
+    "next",
+    "derivative",
+    "observe",
+    "m0",
+    "P0",
+    "Q",
+    "R",
+    "modes",
+)
 
 
 @dataclass(frozen=True)
@@ -40,10 +55,10 @@ class Experiment:
             self.spec = validate(Spec, document.data)
             self.name = self.spec.name or (document.path.stem if document.path else "experiment")
             self.sweeps = build_sweeps(self.spec)
-            firsts = [s.start + int(place) for s in self.sweeps for place in np.unique(s.leaders)]
-            if len(firsts) > limits.SETUPS:
+            leaders = [s.start + int(place) for s in self.sweeps for place in np.unique(s.leaders)]
+            if len(leaders) > limits.SETUPS:
                 raise InputError(
-                    f"has {len(firsts):,} combinations of data, model and algorithm, and "
+                    f"has {len(leaders):,} combinations of data, model and algorithm, and "
                     f"the limit is {limits.SETUPS:,}. Use fewer values on those axes.",
                     "grid",
                 )
@@ -52,7 +67,7 @@ class Experiment:
                 for i, figure in enumerate(self.spec.figures or [])
             ]
         # By their first cells. The other cells of a setup differ from it only in numbers.
-        self.setups = {cell: self.setup(cell) for cell in firsts}
+        self.setups = {cell: self.setup(cell) for cell in leaders}
 
     @property
     def cells(self) -> int:
@@ -89,64 +104,49 @@ class Experiment:
     @contextmanager
     def locating(self, cell: int | None = None) -> Iterator[None]:
         """Give an error its line in the spec: that of the cell's own value, if there is a cell."""
-        with (
-            self.document.locating(),
-            nullcontext() if cell is None else Sweep.locating(*self.find(cell)),
-        ):
-            yield
+        with self.document.locating():
+            try:
+                yield
+            except InputError as error:
+                if cell is None:
+                    raise
+                sweep, place = self.find(cell)
+                raise InputError(str(error), sweep.key_in_spec(error.key, place)) from None
 
     def setup(self, cell: int) -> Setup:
         sweep, place = self.find(cell)
-        model = self.spec.model
-        sections: dict[str, Any] = {
-            "data": dict(self.spec.data),
-            "model": {"type": model} if isinstance(model, str) else model or {},
-            "": dict(sweep.settings),
-        }
         with self.locating(cell):
-            if not isinstance(sections["model"], dict):
+            declared = self.spec.model
+            declared = {"type": declared} if isinstance(declared, str) else declared or {}
+            if not isinstance(declared, dict):
                 raise InputError("must be one model. To try several, sweep `model.type`.", "model")
-            outside = sections["model"]
+            sections = {"data": dict(self.spec.data), "model": dict(declared)}
+            settings = dict(sweep.settings)
             parameters = {name: each.value for name, each in self.spec.parameters.items()}
             for name, value in sweep.point(place).items():
-                section, key = name.split(".", 1) if "." in name else ("", name)
+                section, _, key = name.partition(".")
                 if name in parameters:
                     parameters[name] = value
-                elif value is not None or not section:
-                    sections[section] = sections[section] | {key: value}
+                elif "." not in name:
+                    settings[name] = value
+                elif value is not None:
+                    sections[section][key] = value
             data = _data(sections["data"], sections["model"])
-            return Setup(
-                data,
-                _model(sections["model"], data),
-                validate(FILTERS[sweep.filter_name], sections[""]),
-                parameters,
-                _model(outside, data) if getattr(data, "simulates", False) else None,
-            )
+            model = _model(sections["model"], data)
+            filter = validate(FILTERS[sweep.filter_name], settings)
+            simulated = _model(declared, data) if data.simulates else None
+            return Setup(data, model, filter, parameters, simulated)
 
     @cached_property
     def columns(self) -> tuple[list[str | int], list[str]]:
         """The columns that `{column: name}` asks for, and the words that formulas use."""
-        setups = self.setups.values()
-        parts = [part for setup in setups for part in (setup.model, setup.filter)]
-        keys = (
-            "A",
-            "b",
-            "C",
-            "let",
-            "next",
-            "derivative",
-            "observe",
-            "m0",
-            "P0",
-            "Q",
-            "R",
-            "modes",
-        )
-        found = leaves([getattr(part, key, None) for part in parts for key in keys])
-        texts = dict.fromkeys(text for text in found if isinstance(text, str))
-        words = [word for text in texts for word in words_in(text)]
-        words += ["dt"] * any(setup.model.needs_dt for setup in setups)
-        return list(dict.fromkeys(columns_in(found))), list(dict.fromkeys(words))
+        parts = [part for setup in self.setups.values() for part in (setup.model, setup.filter)]
+        entries = leaves([getattr(part, key, None) for part in parts for key in FORMULA_KEYS])
+        formulas = dict.fromkeys(entry for entry in entries if isinstance(entry, str))
+        words = [word for formula in formulas for word in words_in(formula)]
+        if any(setup.model.needs_dt for setup in self.setups.values()):
+            words.append("dt")
+        return list(dict.fromkeys(columns_in(entries))), list(dict.fromkeys(words))
 
     @property
     def counted_in_rows(self) -> str:
@@ -155,36 +155,33 @@ class Experiment:
     def resolved(self) -> dict[str, Any]:
         """The spec with its defaults written out, so that it reruns the same in any release."""
         resolved: dict[str, Any] = {"name": self.name} | self.spec.model_dump(exclude_none=True)
-        resolved["parameters"] = {
-            name: each if len(each) > 1 else each["value"]
-            for name, each in resolved["parameters"].items()
-        }
-        if not resolved["parameters"]:
-            del resolved["parameters"]
-        setups = self.setups.values()
-
-        def spelt_out(parts: list[Any], prefix: str) -> dict[str, Any]:
-            first, *others = (part.as_spec() for part in parts)
-            return {
-                key: value
-                for key, value in first.items()
-                if prefix + key not in self.axis_names and all(o.get(key) == value for o in others)
+        if parameters := resolved.pop("parameters"):
+            resolved["parameters"] = {
+                n: p if len(p) > 1 else p["value"] for n, p in parameters.items()
             }
+        setups = self.setups.values()
+        resolved["data"] = self.spec.data | self._constant_keys([s.data for s in setups], "data.")
+        model = self.spec.model if isinstance(self.spec.model, dict) else {}
+        resolved["model"] = model | self._constant_keys([s.model for s in setups], "model.")
+        filters = [self._resolved_filter(sweep) for sweep in self.sweeps]
+        resolved["filter"] = filters if len(filters) > 1 else filters[0]
+        return {name: resolved[name] for name in Spec.model_fields if name in resolved}
 
-        resolved["data"] = self.spec.data | spelt_out([s.data for s in setups], "data.")
-        given = self.spec.model if isinstance(self.spec.model, dict) else {}
-        resolved["model"] = given | spelt_out([s.model for s in setups], "model.")
-        entries = [
-            {"type": sweep.filter_name}
-            | ({"label": sweep.label} if sweep.label != sweep.filter_name else {})
-            | sweep.settings
-            | spelt_out([s.filter for c, s in self.setups.items() if self.find(c)[0] is sweep], "")
-            | ({"grid": sweep.own_grid} if sweep.own_grid else {})
-            for sweep in self.sweeps
-        ]
-        resolved["filter"] = entries if len(entries) > 1 else entries[0]
-        order = [name for name in Spec.model_fields if name in resolved]
-        return {name: resolved[name] for name in order}
+    def _resolved_filter(self, sweep: Sweep) -> dict[str, Any]:
+        entry: dict[str, Any] = {"type": sweep.filter_name}
+        if sweep.label != sweep.filter_name:
+            entry["label"] = sweep.label
+        filters = [s.filter for cell, s in self.setups.items() if self.find(cell)[0] is sweep]
+        entry |= sweep.settings | self._constant_keys(filters, "")
+        if sweep.local_grid:
+            entry["grid"] = sweep.local_grid
+        return entry
+
+    def _constant_keys(self, parts: list[Any], prefix: str) -> dict[str, Any]:
+        """With their defaults, the keys that are on no axis and the same in all these parts."""
+        first, *others = (part.as_spec() for part in parts)
+        fixed = {key: value for key, value in first.items() if prefix + key not in self.axis_names}
+        return {k: v for k, v in fixed.items() if all(other.get(k) == v for other in others)}
 
 
 def _data(settings: dict[str, Any], model: dict[str, Any]) -> Any:
@@ -205,6 +202,6 @@ def _model(settings: dict[str, Any], data: Any) -> Any:
     implied = data.implied_model() or {}
     if implied.get("type") == settings.get("type", implied.get("type")):
         settings = implied | settings
-    if not settings and getattr(data, "simulates", False):
+    if not settings and data.simulates:
         raise InputError("is what `generator: model` simulates. Add one.", "model")
     return component(MODELS, settings, ("model",))

@@ -41,79 +41,79 @@ class Range(Sequence[Any]):
 
 
 @dataclass(frozen=True)
-class Places(Sequence[KeyPath]):
-    """Where each value of an axis is written."""
-
-    key: KeyPath
-    values: int
-    listed: bool
-
-    def __len__(self) -> int:
-        return self.values
-
-    def __getitem__(self, index: Any) -> Any:
-        return (*self.key, range(self.values)[index])[: None if self.listed else -1]
-
-
-@dataclass(frozen=True)
 class Axis:
     name: str
     values: Sequence[Any]
-    keys: Sequence[KeyPath]
+    key: KeyPath  # where it is written
+    value_keys: Sequence[KeyPath] = ()  # and each of its values, if they are written one by one
+
+    def key_of(self, index: int) -> KeyPath:
+        return self.value_keys[index] if self.value_keys else self.key
 
 
 GridBlock = dict[str, Axis]
+
+
+def entries(value: Any, key: KeyPath) -> list[tuple[KeyPath, Any]]:
+    """One value or a list of them, each with its key."""
+    if isinstance(value, list) and value:
+        return [((*key, i), entry) for i, entry in enumerate(value)]
+    return [(key, value)]
 
 
 def parse_grid(grid: Any, key: KeyPath) -> list[GridBlock]:
     """The blocks whose union is the grid. No grid is one block without axes."""
     if grid is None:
         return [{}]
-    listed = isinstance(grid, list) and bool(grid)
     blocks = []
-    for i, block in enumerate(grid if listed else [grid]):
-        here = (*key, i) if listed else key
+    for here, block in entries(grid, key):
         if not isinstance(block, dict):
-            raise InputError(
-                f"must map names to values, like Q: [0.1, 1], not {brief(block)}.", here
-            )
-        blocks.append({name: _axis(name, given, (*here, name)) for name, given in block.items()})
+            message = f"must map names to values, like Q: [0.1, 1], not {brief(block)}."
+            raise InputError(message, here)
+        blocks.append(
+            {name: _axis(name, written, (*here, name)) for name, written in block.items()}
+        )
     return blocks
 
 
-def _axis(name: str, given: Any, key: KeyPath) -> Axis:
+def _axis(name: str, written: Any, key: KeyPath) -> Axis:
     try:
-        values = _values(given)
+        values = _values(written)
         if not 0 < len(values) <= limits.AXIS_VALUES:
             raise ValueError(f"has {len(values):,} values. Give from 1 to {limits.AXIS_VALUES:,}.")
     except ValueError as error:
         raise InputError(str(error), key) from None
-    return Axis(name, values, Places(key, len(values), isinstance(given, list)))
+    return Axis(
+        name,
+        values,
+        key,
+        [here for here, _ in entries(written, key)] if isinstance(written, list) else (),
+    )
 
 
-def _values(given: Any) -> Sequence[Any]:
-    if isinstance(given, list):
-        return given
-    if not isinstance(given, dict) or given.keys() & {"column", "value"}:
-        return [given]
-    only_keys(given, "log", "linear", "num", "values", "times", "first")
-    if len(given.keys() & {"log", "linear", "values"}) != 1:
+def _values(written: Any) -> Sequence[Any]:
+    if isinstance(written, list):
+        return written
+    if not isinstance(written, dict) or written.keys() & {"column", "value"}:
+        return [written]
+    only_keys(written, "log", "linear", "num", "values", "times", "first")
+    if len(written.keys() & {"log", "linear", "values"}) != 1:
         raise ValueError("needs just one of `log`, `linear` and `values`.")
-    if "values" in given and "num" in given:
+    if "values" in written and "num" in written:
         raise ValueError("`num` goes with `log` or `linear`.")
-    values = _values(given["values"]) if "values" in given else _range(given)
-    scale = {name: given[name] for name in ("times", "first") if name in given}
+    values = _values(written["values"]) if "values" in written else _range(written)
+    scale = {name: written[name] for name in ("times", "first") if name in written}
     if isinstance(values, Range):
         return replace(values, scale=values.scale | scale)
     return [{"value": value, **scale} for value in values] if scale else values
 
 
-def _range(given: dict[str, Any]) -> Range:
-    kind = "log" if "log" in given else "linear"
-    ends = given[kind]
-    if not isinstance(ends, list) or len(ends) != 2 or "num" not in given:
+def _range(written: dict[str, Any]) -> Range:
+    kind = "log" if "log" in written else "linear"
+    ends = written[kind]
+    if not isinstance(ends, list) or len(ends) != 2 or "num" not in written:
         raise ValueError(f"write a range as {{{kind}: [first, last], num: 9}}.")
-    first, last, count = number(ends[0]), number(ends[1]), whole(given["num"])
+    first, last, count = number(ends[0]), number(ends[1]), whole(written["num"])
     if not 0 < count <= limits.AXIS_VALUES:
         raise ValueError(f"`num` is {count:,}. Give from 1 to {limits.AXIS_VALUES:,}.")
     if kind == "log" and min(first, last) <= 0:
@@ -121,8 +121,8 @@ def _range(given: dict[str, Any]) -> Range:
     return Range(kind, first, last, count, {})
 
 
-def size(block: GridBlock) -> int:
-    return math.prod(len(axis.values) for axis in block.values())
+def size(blocks: list[GridBlock]) -> int:
+    return sum(math.prod(len(axis.values) for axis in block.values()) for block in blocks)
 
 
 def union(blocks: list[GridBlock]) -> tuple[list[Axis], Indices]:
@@ -130,23 +130,22 @@ def union(blocks: list[GridBlock]) -> tuple[list[Axis], Indices]:
 
     Within a block the last axis changes fastest.
     """
-    axes: dict[str, tuple[list[Any], list[KeyPath]]] = {name: ([], []) for name in blocks[0]}
-    seen: dict[tuple[str, str], int] = {}
-    parts = []
-    for block in blocks:
-        shape = [len(axis.values) for axis in block.values()]
-        positions = dict(
-            zip(block, np.indices(shape).reshape(len(shape), size(block)), strict=True)
-        )
-        part = np.empty((size(block), len(axes)), dtype=np.int64)
-        for column, (name, (values, keys)) in enumerate(axes.items()):
-            index = []
-            for value, key in zip(block[name].values, block[name].keys, strict=True):
-                if (name, repr(value)) not in seen:
-                    seen[name, repr(value)] = len(values)
+    axes = []
+    index = np.empty((size(blocks), len(blocks[0])), dtype=np.int64)
+    for column, name in enumerate(blocks[0]):
+        places: dict[str, int] = {}  # of the distinct values, by their repr
+        values: list[Any] = []
+        keys, parts = [], []
+        for block in blocks:
+            axis = block[name]
+            for i, value in enumerate(axis.values):
+                if places.setdefault(repr(value), len(values)) == len(values):
                     values.append(value)
-                    keys.append(key)
-                index.append(seen[name, repr(value)])
-            part[:, column] = np.array(index)[positions[name]]
-        parts.append(part)
-    return [Axis(name, *lists) for name, lists in axes.items()], np.concatenate(parts)
+                    keys.append(axis.key_of(i))
+            shape = [len(each.values) for each in block.values()]
+            position = np.indices(shape, sparse=True)[list(block).index(name)]
+            on_axis = np.array([places[repr(value)] for value in axis.values])
+            parts.append(np.broadcast_to(on_axis[position], shape).ravel())
+        index[:, column] = np.concatenate(parts)
+        axes.append(Axis(name, values, blocks[0][name].key, keys))
+    return axes, index

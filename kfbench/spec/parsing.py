@@ -12,8 +12,8 @@ from typing import Any
 import yaml
 
 from kfbench.basics import limits
-from kfbench.basics.errors import InputError, KeyPath, brief
-from kfbench.basics.values import CUT, is_cut
+from kfbench.basics.errors import KeyPath, LineError, brief
+from kfbench.basics.values import CUT, is_cut, listed
 
 INTEGER = re.compile(r"[-+]?(0|[1-9][0-9_]{0,60})")
 FLOAT = re.compile(r"[-+]?(?!0[0-9]+$)([0-9][0-9_]*+\.?[0-9]*+|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -22,28 +22,21 @@ WORDS_AS_FLOATS = {".inf": "inf", "+.inf": "inf", "-.inf": "-inf", ".nan": "nan"
 TEXT_KEYS = {"name", "label", "title", "caption", "file"}  # `label: 1.10` stays as typed
 PLAIN_TAGS = {f"tag:yaml.org,2002:{tag}" for tag in ("str", "int", "float", "bool", "seq", "map")}
 
+BACKSLASH = "In double quotes a backslash is special: use single quotes, or / in a path."
 SYNTAX_FIXES = {
-    "cannot start any token": (
-        "Indent with spaces, not tabs, and quote text that starts with @ or %."
-    ),
+    "cannot start any": "Indent with spaces, not tabs, and quote text that starts with @ or %.",
     "tab character": "Indent with spaces, not tabs.",
-    "escape": "In double quotes a backslash is special: use single quotes, or / in a path.",
-    "hexdecimal": "In double quotes a backslash is special: use single quotes, or / in a path.",
+    "escape": BACKSLASH,
+    "hexdecimal": BACKSLASH,
     "nesting": f"The limit is {limits.SPEC_DEPTH} levels.",
     "mapping values": "Check the indentation, and quote text that holds ': '.",
     "expected ','": "Close the bracket, and separate entries with commas.",
 }
 
 
-class YamlError(InputError):
-    def __init__(self, message: str, line: int) -> None:
-        super().__init__(message)
-        self.line = line
-
-
 def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
     """The data, and the line (from 1) of each path into it."""
-    builder = _Builder(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+    builder = _DataBuilder(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
     try:
         return builder.document(), builder.lines
     except yaml.MarkedYAMLError as error:
@@ -51,10 +44,10 @@ def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
         fixes = (fix for sign, fix in SYNTAX_FIXES.items() if sign in problem)
         mark = error.context_mark if "expected ','" in problem else error.problem_mark
         fix = next(fixes, "Check the indentation, colons and brackets here.")
-        raise YamlError(f"not valid YAML: {problem}. {fix}", mark.line + 1 if mark else 1) from None
+        raise LineError(f"not valid YAML: {problem}. {fix}", mark.line + 1 if mark else 1) from None
     except yaml.reader.ReaderError as error:
         line = text.encode()[: error.position].count(b"\n") + 1
-        raise YamlError("holds a control character. Remove it.", line) from None
+        raise LineError("holds a control character. Remove it.", line) from None
 
 
 def scalar(text: str) -> Any:
@@ -89,7 +82,7 @@ def _line(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
 
-class _Builder:
+class _DataBuilder:
     def __init__(self, events: Iterator[Any]) -> None:
         self.events = events
         self.lines: dict[KeyPath, int] = {}
@@ -97,15 +90,17 @@ class _Builder:
         self.values = self.characters = self.aliases = self.deepest = 0
 
     def document(self) -> Any:
-        found = []
+        document = None
         for event in self.events:
-            if isinstance(event, yaml.DocumentStartEvent):
-                value = self.node(next(self.events), ())
-                found += [] if value is None else [value]
-                if len(found) > 1:
-                    message = "a second document starts here. Keep one spec in a file."
-                    raise YamlError(message, _line(event))
-        return found[0] if found else None
+            if not isinstance(event, yaml.DocumentStartEvent):
+                continue
+            value = self.node(next(self.events), ())
+            if document is None:
+                document = value
+            elif value is not None:
+                message = "a second document starts here. Keep one spec in a file."
+                raise LineError(message, _line(event))
+        return document
 
     def count(self, values: int, characters: int, depth: int, line: int) -> None:
         self.values += values
@@ -118,7 +113,7 @@ class _Builder:
             (self.aliases, limits.SPEC_ALIASES, "aliases"),
         ):
             if amount > limit:
-                raise YamlError(f"passes the limit of {limit:,} {what}. Simplify the spec.", line)
+                raise LineError(f"passes the limit of {limit:,} {what}. Simplify the spec.", line)
 
     def node(self, event: Any, path: KeyPath) -> Any:
         line = _line(event)
@@ -126,16 +121,17 @@ class _Builder:
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 fix = "Define it above, or quote text that starts with *."
-                raise YamlError(f"*{event.anchor} refers to no finished anchor. {fix}", line)
+                raise LineError(f"*{event.anchor} refers to no finished anchor. {fix}", line)
             value, size, length, height = self.anchors[event.anchor]
             self.aliases += 1
             self.count(size, length, len(path) + height, line)
             return copy.deepcopy(value)
         if event.tag and event.tag not in PLAIN_TAGS:
-            raise YamlError(f"a spec is plain data, so remove the tag {event.tag}.", line)
+            raise LineError(f"a spec is plain data, so remove the tag {event.tag}.", line)
 
-        values_before, deepest_before, self.deepest = self.values, self.deepest, 0
-        characters_before = self.characters
+        values_before, characters_before = self.values, self.characters
+        deepest_before = self.deepest
+        self.deepest = 0
         self.count(1, len(getattr(event, "value", "")), len(path), line)
         if isinstance(event, yaml.ScalarEvent):
             listed_file = path[-3:-1] == ("data", "file")
@@ -147,12 +143,9 @@ class _Builder:
         else:
             value = self.mapping(path)
         if event.anchor:
-            self.anchors[event.anchor] = (
-                value,
-                self.values - values_before,
-                self.characters - characters_before,
-                self.deepest - len(path),
-            )
+            size = self.values - values_before
+            length = self.characters - characters_before
+            self.anchors[event.anchor] = (value, size, length, self.deepest - len(path))
         self.deepest = max(self.deepest, deepest_before)
         return value
 
@@ -161,25 +154,25 @@ class _Builder:
             yield event
 
     def mapping(self, path: KeyPath) -> dict[str, Any]:
-        own: dict[str, Any] = {}
+        entries: dict[str, Any] = {}
         for event in self.children():
             line = _line(event)
             if not isinstance(event, yaml.ScalarEvent):
-                raise YamlError("a key must be a plain name.", line)
+                raise LineError("a key must be a plain name.", line)
             here = (*path, event.value)
-            if event.value in own:
+            if event.value in entries:
                 first = self.lines[here]
                 message = f"'{event.value}' is repeated (first on line {first}). Keep one of them."
-                raise YamlError(message, line)
+                raise LineError(message, line)
             self.lines[here] = line
             self.count(0, len(event.value), len(path), line)
-            earlier = next(reversed(own.values()), None)
-            own[event.value] = self.node(next(self.events), here)
-            if own[event.value] is None and isinstance(earlier, str) and is_cut(earlier):
-                raise YamlError(f"the formula {brief(earlier)} lacks a ')'. {CUT}", line)
-        merged = own.pop("<<", [])
-        for other in merged if isinstance(merged, list) else [merged]:
+            earlier = next(reversed(entries.values()), None)
+            entries[event.value] = self.node(next(self.events), here)
+            if entries[event.value] is None and isinstance(earlier, str) and is_cut(earlier):
+                raise LineError(f"the formula {brief(earlier)} lacks a ')'. {CUT}", line)
+
+        for other in listed(entries.pop("<<", [])):
             if not isinstance(other, dict):
-                raise YamlError("<< merges mappings only.", self.lines[(*path, "<<")])
-            own |= {key: value for key, value in other.items() if key not in own}
-        return own
+                raise LineError("<< merges mappings only.", self.lines[(*path, "<<")])
+            entries |= {key: value for key, value in other.items() if key not in entries}
+        return entries

@@ -61,8 +61,8 @@ class Parameter(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _bare(cls, given: Any) -> Any:
-        return given if isinstance(given, dict) else {"value": number(given)}
+    def _bare(cls, written: Any) -> Any:
+        return written if isinstance(written, dict) else {"value": number(written)}
 
     @model_validator(mode="after")
     def _inside(self) -> "Parameter":
@@ -73,10 +73,8 @@ class Parameter(Section):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return (
-            -math.inf if self.min is None else self.min,
-            math.inf if self.max is None else self.max,
-        )
+        low = -math.inf if self.min is None else self.min
+        return low, math.inf if self.max is None else self.max
 
 
 class Tune(Section):
@@ -148,22 +146,22 @@ class Spec(Section):
 SectionType = TypeVar("SectionType", bound=Section)
 
 
-def validate(cls: type[SectionType], given: Any, key: KeyPath = ()) -> SectionType:
+def validate(cls: type[SectionType], written: Any, key: KeyPath = ()) -> SectionType:
     try:
-        return cls.model_validate(given)
+        return cls.model_validate(written)
     except ValidationError as error:
         raise explain(error, cls, key) from None
 
 
-def component(registry: Registry, given: Any, key: KeyPath = ()) -> Any:
-    """An instance of the class that `given` names, by a bare name or by its tag."""
-    cls, settings = pick(registry, given, key)
+def component(registry: Registry, written: Any, key: KeyPath = ()) -> Any:
+    """An instance of the class that `written` names, by a bare name or by its tag."""
+    cls, settings = pick(registry, written, key)
     return validate(cls, settings, key)
 
 
-def pick(registry: Registry, given: Any, key: KeyPath) -> tuple[Any, dict[str, Any]]:
-    """The class that `given` names, and the rest of its keys."""
-    settings = {registry.tag: given} if isinstance(given, str) else given
+def pick(registry: Registry, written: Any, key: KeyPath) -> tuple[Any, dict[str, Any]]:
+    """The class that `written` names, and the rest of its keys."""
+    settings = {registry.tag: written} if isinstance(written, str) else written
     if not isinstance(settings, dict) or registry.tag not in settings:
         raise InputError(f"needs `{registry.tag}`, one of: {', '.join(registry)}.", key)
     try:
@@ -177,54 +175,46 @@ def explain(error: ValidationError, cls: type[Section], key: KeyPath) -> InputEr
     # A misspelt key is also a missing one, and the misspelling is the cause.
     fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     place, kind, value = fault["loc"], fault["type"], fault["input"]
+    context = fault.get("ctx", {})
     if kind == "extra_forbidden":
-        nested: dict[str, type[Section]] = {"convergence": Convergence, "tune": Tune}
-        nested["parameters"] = Parameter
-        owner = nested.get(str(place[0])) if place[1:] else cls
-        name = str(place[-1])
-        fix = suggest(name, owner.model_fields, "The keys are") if owner else "Remove it."
-        if ":" in name:
-            fix = "Put a space after the colon."
-        elif owners := _others_with(name, cls):
-            fix = f"{cls.name} does not take it. These do: {', '.join(owners)}."  # type: ignore[attr-defined]
-        elif not fix.startswith("Did you") and (home := _home_of(name, (*key, *place)[0])):
-            fix = f"It belongs {home}: move it there, or check the indentation."
-        message = f"unknown key. {fix}"
+        message = f"unknown key. {_unknown_key_fix(cls, key, place)}"
     elif kind == "union_tag_invalid":
-        message = (
-            f"{fault['ctx']['tag']} is not known. Choose from: {fault['ctx']['expected_tags']}."
-        )
+        message = f"{context['tag']} is not known. Choose from: {context['expected_tags']}."
     elif kind == "missing":
         help = f" ({cls.model_fields[str(place[0])].description})" if len(place) == 1 else ""
         message = f"is missing{help.replace('.)', ')')}. Add it."
     elif kind == "value_error":
-        message = str(fault["ctx"]["error"])
+        message = str(context["error"])
     elif kind in ("dict_type", "model_type"):
         message = f"must be a mapping of `key: value`, but is {brief(value)}."
-        message += " For a file, write {file: NAME, y: COLUMN}." * (place == ("data",))
+        if place == ("data",):
+            message += " For a file, write {file: NAME, y: COLUMN}."
     else:
         message = f"{fault['msg'].replace('Input should', 'must')}, but is {brief(value)}."
     return InputError(message, (*key, *place) or ("spec",))
 
 
-def _others_with(name: str, cls: Any) -> list[str]:
-    """The filters that have a key which this one lacks."""
-    if getattr(cls, "registry", None) is not FILTERS:
-        return []
-    return [other for other, owner in FILTERS.items() if name in owner.model_fields]
+def _unknown_key_fix(cls: Any, key: KeyPath, place: KeyPath) -> str:
+    name = str(place[-1])
+    if ":" in name:
+        return "Put a space after the colon."
+    is_filter = getattr(cls, "registry", None) is FILTERS
+    if is_filter and (owners := FILTERS.having(name)):
+        return f"{cls.name} does not take it. These do: {', '.join(owners)}."
+    nested: dict[Any, Any] = {"convergence": Convergence, "tune": Tune, "parameters": Parameter}
+    owner = nested.get(place[0]) if place[1:] else cls
+    fix = suggest(name, owner.model_fields, "The keys are") if owner else "Remove it."
+    if not fix.startswith("Did you") and (home := _section_with(name, (*key, *place)[0])):
+        return f"It belongs {home}: move it there, or check the indentation."
+    return fix
 
 
-def _home_of(name: str, section: str | int) -> str | None:
+def _section_with(name: str, section: str | int) -> str | None:
     """Where a key that was written in `section` would be known."""
-    homes: dict[str, Any] = {
-        "filter": FILTERS.values(),
-        "model": MODELS.values(),
-        "data": GENERATORS.values(),
-        "convergence": [Convergence],
-    }
     if name in Spec.model_fields:
         return "at the top level"
-    for home, classes in homes.items():
-        if any(name in cls.model_fields for cls in classes) or (home, name) == ("filter", "type"):
+    for home, registry in (("filter", FILTERS), ("model", MODELS), ("data", GENERATORS)):
+        if name == "type" or registry.having(name):
             return None if home == section else f"under `{home}`"
-    return None
+    in_convergence = name in Convergence.model_fields and section != "convergence"
+    return "under `convergence`" if in_convergence else None

@@ -1,8 +1,7 @@
 """One entry of `filter`, with the cells of its grid."""
 
+import itertools
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -27,7 +26,7 @@ class Sweep:
     label: str
     filter_name: str
     settings: dict[str, Any]  # as written under `filter`
-    own_grid: Any  # as written
+    local_grid: Any  # the filter's `grid`, as written
     key: KeyPath
     axes: list[Axis]
     index: Indices  # (cell, axis): which value
@@ -52,91 +51,84 @@ class Sweep:
         group = np.zeros(self.cells, dtype=np.int64)
         for axis, index in zip(self.axes, self.index.T, strict=True):
             seen: dict[Any, int] = {}
-            known = (0, 1) if axis.name.startswith("model.") else (0,)
-            kinds = [
-                seen.setdefault(
-                    _structure(value, known) if self.in_lanes(axis, value) else i, len(seen)
-                )
-                for i, value in enumerate(axis.values)
-            ]
-            combined = group * (max(kinds) + 1) + np.array(kinds)[index]
+            # A kernel folds away the zeros and ones of a model's matrix, and the zeros of others.
+            folded = (0, 1) if axis.name.startswith("model.") else (0,)
+            kinds = []
+            for i, value in enumerate(axis.values):
+                kind = _structure(value, folded) if self.in_lanes(axis, value) else i
+                kinds.append(seen.setdefault(kind, len(seen)))
+            combined = group * len(seen) + np.array(kinds)[index]
             group = np.unique(combined, return_inverse=True)[1]
         return np.unique(group, return_index=True)[1][group]
 
-    @contextmanager
-    def locating(self, cell: int) -> Iterator[None]:
-        """Point an error about `Q` or `data.length` at the grid or the filter that sets it."""
-        try:
-            yield
-        except InputError as error:
-            key = error.key
-            if key and (key[0] not in Spec.model_fields or key == ("filter",)):
-                key = (*self.key, *key[key == ("filter",) :])
-            for axis, i in zip(self.axes, self.index[cell], strict=True):
-                parts = tuple(axis.name.split(".", 1))
-                if error.key[: len(parts)] == parts:
-                    key = axis.keys[i]
-            raise InputError(str(error), key) from None
+    def key_in_spec(self, key: KeyPath, cell: int) -> KeyPath:
+        """Where a cell's `Q` or `data.length` is written: on an axis, or else under the filter."""
+        for axis, i in zip(self.axes[::-1], self.index[cell][::-1], strict=True):
+            parts = tuple(axis.name.split(".", 1))
+            if key[: len(parts)] == parts:
+                return axis.key_of(i)
+        if key == ("filter",):
+            return self.key
+        return (*self.key, *key) if key and key[0] not in Spec.model_fields else key
 
 
-def _structure(value: Any, known: tuple[int, ...], inside: bool = False) -> Any:
-    """All of a value but the numbers that a kernel is given. Inside a list, it knows some."""
+def _structure(value: Any, folded: tuple[int, ...], is_entry: bool = False) -> Any:
+    """All of a value but the numbers that are inputs of a kernel. Those in `folded` are not."""
     if isinstance(value, list):
-        return tuple(_structure(item, known, True) for item in value)
-    if isinstance(value, dict):
-        inside = not is_relative(value)
-        given = {
-            k: v if k == "first" or is_column(value) else _structure(v, known, inside)
-            for k, v in value.items()
-        }
-        return repr(given)
+        return tuple(_structure(item, folded, is_entry=True) for item in value)
+    if isinstance(value, dict) and not is_column(value):
+        by_name = not is_relative(value)
+        return repr(
+            {k: v if k == "first" else _structure(v, folded, by_name) for k, v in value.items()}
+        )
     if isinstance(value, int | float):
-        return repr(float(value)) if value in known and (inside or 1 in known) else "number"
+        return repr(float(value)) if value in folded and (is_entry or 1 in folded) else "number"
     return repr(value)
 
 
 def build_sweeps(spec: Spec) -> list[Sweep]:
-    listed = isinstance(spec.filter, list) and bool(spec.filter)
-    entries = [
-        (key, *pick(FILTERS, entry, key))
-        for i, entry in enumerate(spec.filter if listed else [spec.filter])
-        for key in [("filter", i) if listed else ("filter",)]
+    filters = [
+        (key, *pick(FILTERS, entry, key)) for key, entry in grid.entries(spec.filter, ("filter",))
     ]
-    shared = grid.parse_grid(spec.grid, ("grid",))
-    _check_parameters(spec, [cls for _, cls, _ in entries])
-    _check_names(shared, [cls for _, cls, _ in entries], spec)
-    grids, total = [], 0
-    for key, cls, settings in entries:  # sizes first: nothing is expanded until all are known
-        own = grid.parse_grid(settings.get("grid"), (*key, "grid"))
-        _check_names(own, [cls], spec)
-        applicable = _applicable(shared, cls, spec)
-        total += sum(map(grid.size, own)) * sum(map(grid.size, applicable))
-        _check_size(total, spec.replicates, "grid" if spec.grid else key)
-        grids.append((applicable, own))
+    classes = [cls for _, cls, _ in filters]
+    top_level = grid.parse_grid(spec.grid, ("grid",))
+    _check_parameters(spec, classes)
+    _check_names(top_level, classes, spec)
+    grids = []
+    cells = 0
+    for key, cls, settings in filters:  # sizes first: nothing is expanded until all are known
+        shared = _applicable(top_level, cls, spec)
+        local = grid.parse_grid(settings.get("grid"), (*key, "grid"))
+        _check_names(local, [cls], spec)
+        cells += grid.size(shared) * grid.size(local)
+        _check_size(cells, spec.replicates, "grid" if spec.grid else key)
+        grids.append((shared, local))
     sweeps: list[Sweep] = []
     start = 0
-    for (key, cls, settings), (applicable, own) in zip(entries, grids, strict=True):
+    for (key, cls, settings), (shared, local) in zip(filters, grids, strict=True):
         label = _label(settings.pop("label", None), cls.name, [s.label for s in sweeps], key)
-        own_grid = settings.pop("grid", None)
-        applicable, own = _validated(applicable, cls), _validated(own, cls)
-        blocks = _completed([a | b for a in applicable for b in own], cls, settings, key, spec)
-        axes, index = grid.union(blocks)
-        matrices = {f"model.{name}" for model in MODELS.values() for name in model.matrices}
-        lanes = frozenset({*cls.lane_parameters(), *spec.parameters, *matrices})
-        sweeps.append(Sweep(label, cls.name, settings, own_grid, key, axes, index, start, lanes))
+        local_grid = settings.pop("grid", None)
+        pairs = itertools.product(_validated(shared, cls), _validated(local, cls))
+        axes, index = grid.union(_completed([a | b for a, b in pairs], cls, settings, key, spec))
+        lanes = frozenset({*cls.lane_parameters(), *spec.parameters, *_matrix_axes()})
+        sweeps.append(Sweep(label, cls.name, settings, local_grid, key, axes, index, start, lanes))
         start += len(index)
     return sweeps
 
 
-def _label(given: Any, default: str, taken: list[str], key: KeyPath) -> str:
-    if given is None:
+def _matrix_axes() -> set[str]:
+    return {f"model.{name}" for model in MODELS.values() for name in model.matrices}
+
+
+def _label(written: Any, default: str, taken: list[str], key: KeyPath) -> str:
+    if written is None:
         options = (default if n == 1 else f"{default} {n}" for n in range(1, len(taken) + 2))
         return next(option for option in options if option not in taken)
-    if isinstance(given, list | dict) or not str(given).strip():
-        raise InputError(f"must be text, but is {brief(given)}. Quote it.", (*key, "label"))
-    if str(given) in taken:
-        raise InputError(f"two filters are called '{given}'. Rename one.", (*key, "label"))
-    return str(given)
+    if isinstance(written, list | dict) or not str(written).strip():
+        raise InputError(f"must be text, but is {brief(written)}. Quote it.", (*key, "label"))
+    if str(written) in taken:
+        raise InputError(f"two filters are called '{written}'. Rename one.", (*key, "label"))
+    return str(written)
 
 
 def _of_section(name: str) -> bool:
@@ -148,10 +140,10 @@ def _check_parameters(spec: Spec, classes: list[Any]) -> None:
     for name in spec.parameters:
         if not re.fullmatch(WORD, name):
             fault = "cannot stand in a formula, which takes letters, digits and _"
-        elif name in keys or name in RESULT_COLUMNS or re.fullmatch(r"smooth0_(var_)?\d+", name):
-            fault = (
-                f"is already {'a key of the filter' if name in keys else 'a column of the results'}"
-            )
+        elif name in keys:
+            fault = "is already a key of the filter"
+        elif name in RESULT_COLUMNS or re.fullmatch(r"smooth0_(var_)?\d+", name):
+            fault = "is already a column of the results"
         else:
             continue
         raise InputError(f"{brief(name)} {fault}. Choose another name.", ("parameters", name))
@@ -163,17 +155,16 @@ def _check_names(blocks: list[GridBlock], classes: list[Any], spec: Spec) -> Non
         if axis.name not in known and not _of_section(axis.name):
             names = " or ".join(sorted({cls.name for cls in classes}))
             fix = _axis_fix(axis.name, list(known))
-            key = axis.keys[0][:-1] if isinstance(axis.keys[0][-1], int) else axis.keys[0]
-            raise InputError(f"{names} has no parameter '{axis.name}'. {fix}", key)
+            raise InputError(f"{names} has no parameter '{axis.name}'. {fix}", axis.key)
 
 
 def _axis_fix(name: str, known: list[str]) -> str:
-    if owners := [filter for filter, cls in FILTERS.items() if name in cls.model_fields]:
+    if owners := FILTERS.having(name):
         return f"Drop the axis, or add a filter that has it: {', '.join(owners)}."
     if name in ("type", "filter"):
         return "To compare filters, list them under `filter`."
     for section, registry in SECTIONS.items():
-        if any(name in cls.model_fields for cls in registry.values()):
+        if registry.having(name):
             return f"Did you mean '{section}.{name}'?"
     fix = suggest(name.removeprefix("filter."), known, "It has")
     return f"{fix} A number of your own is declared under `parameters`."
@@ -191,12 +182,14 @@ def _check_size(cells: int, replicates: int, key: str | KeyPath) -> None:
 
 def _applicable(blocks: list[GridBlock], cls: Any, spec: Spec) -> list[GridBlock]:
     """The top-level blocks without the axes that this filter lacks, and the repeats that leaves."""
-    kept: dict[Any, GridBlock] = {}
+    known = {*cls.model_fields, *spec.parameters}
+    kept: dict[int | str, GridBlock] = {}
     for i, block in enumerate(blocks):
-        known = {*cls.model_fields, *spec.parameters}
-        mine = {n: axis for n, axis in block.items() if n in known or _of_section(n)}
-        some = len(mine) < len(block)
-        kept.setdefault(repr([(n, axis.values) for n, axis in mine.items()]) if some else i, mine)
+        axes = {name: axis for name, axis in block.items() if name in known or _of_section(name)}
+        if len(axes) == len(block):
+            kept[i] = block
+        else:
+            kept.setdefault(repr([(name, axis.values) for name, axis in axes.items()]), axes)
     return list(kept.values())
 
 
@@ -210,24 +203,20 @@ def _validated_axis(axis: Axis, cls: Any) -> Axis:
     owners = SECTIONS[section].values() if section in SECTIONS else [cls]
     fields = [owner.model_fields[name] for owner in owners if name in owner.model_fields]
     values = axis.values
-    if (
-        isinstance(values, grid.Range)
-        and fields
-        and fields[0].annotation is int
-        and not is_relative(values[0])
-    ):
+    is_count = bool(fields) and fields[0].annotation is int
+    if is_count and isinstance(values, grid.Range) and not is_relative(values[0]):
         values = [round(value) for value in values]
-    if section and not (section == "model" and any(name in m.matrices for m in MODELS.values())):
+    if section and axis.name not in _matrix_axes():
         return replace(axis, values=values)
     field = fields[0] if fields else Parameter.model_fields["value"]
     annotation: Any = Annotated[field.annotation, *field.metadata, name]
     adapter = TypeAdapter(annotation)
     checked = []
-    for value, key in zip(values, axis.keys, strict=True):
+    for i, value in enumerate(values):
         try:
             checked.append(None if section and value is None else adapter.validate_python(value))
         except ValidationError as error:
-            raise explain(error, cls, key) from None
+            raise explain(error, cls, axis.key_of(i)) from None
     return replace(axis, values=checked)
 
 
@@ -239,17 +228,15 @@ def _completed(
     def outside(name: str) -> Axis:
         if _of_section(name):
             section, _, inner = name.partition(".")
-            given = getattr(spec, section)
-            value = given.get(inner) if isinstance(given, dict) else None
-            return Axis(name, [value], [(section, inner)])
+            written = getattr(spec, section)
+            value = written.get(inner) if isinstance(written, dict) else None
+            return Axis(name, [value], (section, inner))
         if name in spec.parameters:
-            return Axis(name, [spec.parameters[name].value], [("parameters", name)])
+            return Axis(name, [spec.parameters[name].value], ("parameters", name))
         if name not in settings and cls.model_fields[name].is_required():
             raise InputError(f"a block of the grid has no {name}. Add it there, or here.", key)
         value = settings.get(name, cls.model_fields[name].default)
-        return _validated_axis(Axis(name, [value], [(*key, name)]), cls)
+        return _validated_axis(Axis(name, [value], (*key, name)), cls)
 
-    names = {name: None for block in blocks for name in block}
-    return [
-        block | {name: outside(name) for name in names if name not in block} for block in blocks
-    ]
+    names = dict.fromkeys(name for block in blocks for name in block)
+    return [block | {n: outside(n) for n in names if n not in block} for block in blocks]

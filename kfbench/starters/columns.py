@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from kfbench.basics.errors import InputError
+from kfbench.basics.errors import InputError, LineError
 from kfbench.basics.values import listed
 from kfbench.data.clock import PER_SECOND, seconds
 from kfbench.data.file import DataFile, naming_file
 from kfbench.data.reading.columns import STAMP
-from kfbench.data.reading.fields import LineError
 from kfbench.data.reading.table import Table
 from kfbench.data.selection import PLANE, wanted_columns
 from kfbench.data.series import Series

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from kfbench.basics.errors import LineError
 from kfbench.basics.values import Array
 from kfbench.data.clock import unwrap
 from kfbench.data.options import ColumnName, Markers
 from kfbench.data.reading.columns import STAMP
-from kfbench.data.reading.fields import NUMERIC, VALUES, Faults, FieldType, LineError, field_type
+from kfbench.data.reading.fields import NUMERIC, VALUES, Faults, FieldType, field_type
 from kfbench.data.reading.numbers import likely_sentinel
 from kfbench.data.reading.table import Table
 from kfbench.data.reading.times import UnreadableTimes

@@ -6,21 +6,19 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from kfbench.basics.errors import plural, suggest
+from kfbench.basics.errors import LineError, plural, suggest
 from kfbench.data.options import SPACE, ColumnName, FileOptions
 from kfbench.data.reading import numbers
-from kfbench.data.reading.fields import (
-    NO_NUMBERS,
-    SAMPLE,
-    VALUES,
-    FieldType,
-    LineError,
-    field_type,
-    tidy,
-)
+from kfbench.data.reading.fields import VALUES, FieldType, field_type, tidy
 from kfbench.data.reading.labels import BARE, LabelledLog, is_labelled, read_labelled
 from kfbench.data.reading.layout import Layout, find_layout
-from kfbench.data.reading.records import RecordSource, choose_separator, split_line
+from kfbench.data.reading.records import (
+    NO_NUMBERS,
+    SAMPLE,
+    RecordSource,
+    choose_separator,
+    split_line,
+)
 
 STAMP = -1  # the column of a serial monitor's stamps
 MIXED = -2  # a place on the line that holds the values of several labels

@@ -51,8 +51,6 @@ class FieldType(Enum):
 
 NUMERIC = (FieldType.NUMBER, FieldType.QUANTITY)
 VALUES = (*NUMERIC, FieldType.TIME)
-SAMPLE = 2000  # the first lines or rows of a file, from which its form is judged
-NO_NUMBERS = "has no rows of numbers. Check the file, and `data.separator`."
 Faults = dict[int, str]
 """Why each of a column's unreadable fields is so, by its place in the column."""
 
@@ -75,18 +73,6 @@ def unit_of(field: str) -> str:
     return (match and (match["before"] or match["after"])) or ""
 
 
-def is_blank(fields: list[str]) -> bool:
-    return not any(map(str.strip, fields))
-
-
 def tidy(name: str) -> str:
     """A column's name without what the eye cannot see."""
     return " ".join(unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", name)).split())
-
-
-class LineError(Exception):
-    """A fault in a data file. `DataFile` adds the file's name."""
-
-    def __init__(self, message: str, line: int | None = None) -> None:
-        super().__init__(message)
-        self.line = line

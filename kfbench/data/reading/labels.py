@@ -10,14 +10,13 @@ from kfbench.data.options import SPACE
 from kfbench.data.reading.fields import (
     CURRENCY,
     KNOWN_UNIT,
-    SAMPLE,
     UNIT,
     VALUES,
     FieldType,
     field_type,
     tidy,
 )
-from kfbench.data.reading.records import Record, RecordSource
+from kfbench.data.reading.records import SAMPLE, Record, RecordSource
 
 VALUE = re.compile(
     r"""(?<![\w.^])(

@@ -5,20 +5,10 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from kfbench.basics.errors import LineError
 from kfbench.data.options import SPACE
-from kfbench.data.reading.fields import (
-    KNOWN_UNIT,
-    NO_NUMBERS,
-    SAMPLE,
-    VALUES,
-    FieldType,
-    LineError,
-    field_type,
-    is_blank,
-    tidy,
-    unit_of,
-)
-from kfbench.data.reading.records import Record, RecordSource
+from kfbench.data.reading.fields import KNOWN_UNIT, VALUES, FieldType, field_type, tidy, unit_of
+from kfbench.data.reading.records import NO_NUMBERS, SAMPLE, Record, RecordSource, is_blank
 from kfbench.data.reading.serial import BOOT
 
 FORMAT_CODE = re.compile(r"\s*\d+[sdnSDN]\s*")

@@ -5,8 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from kfbench.basics.errors import plural
-from kfbench.data.reading.fields import LineError
+from kfbench.basics.errors import LineError, plural
 from kfbench.data.reading.formats.xlsx import RECALCULATE
 from kfbench.data.reading.numbers import likely_sentinel
 from kfbench.data.reading.rows import NOISE

@@ -8,17 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from kfbench.basics.errors import brief
+from kfbench.basics.errors import LineError, brief
 from kfbench.basics.values import Array
-from kfbench.data.reading.fields import (
-    CURRENCY,
-    INFINITE,
-    KNOWN_UNIT,
-    MISSING,
-    QUANTITY,
-    Faults,
-    LineError,
-)
+from kfbench.data.reading.fields import CURRENCY, INFINITE, KNOWN_UNIT, MISSING, QUANTITY, Faults
 
 TO_ASCII = str.maketrans(
     {"−": "-", "–": "-", "d": "e", "D": "e", "’": "'"}

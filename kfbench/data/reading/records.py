@@ -12,12 +12,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from kfbench.basics.errors import LineError
 from kfbench.data.options import SEPARATOR_NAMES, SPACE
-from kfbench.data.reading.fields import VALUES, FieldType, LineError, field_type
+from kfbench.data.reading.fields import VALUES, FieldType, field_type
 
 Record = tuple[int, list[str]]
 
 WORD = re.compile(r"(?:\d+[-/.]\d+[-/.]\d+ )?\d+:\d\S*(?: [AP]M)?|\S+")  # a date keeps its time
+SAMPLE = 2000  # the first lines or rows of a file, from which its form is judged
+NO_NUMBERS = "has no rows of numbers. Check the file, and `data.separator`."
 HEAD_LINES = 4000  # from which the separator is detected
 QUOTED_LINES = 20  # the most that one row may take
 
@@ -53,6 +56,10 @@ class RecordSource:
         if self.separator or not lines:
             return {line: self.split(self.lines[line - 1]) for line in lines}
         return {line: fields for line, fields in self.records() if line in lines}
+
+
+def is_blank(fields: list[str]) -> bool:
+    return not any(map(str.strip, fields))
 
 
 def cell_text(value: object) -> str:

@@ -10,20 +10,12 @@ from operator import itemgetter
 import numpy as np
 
 from kfbench.basics import limits
-from kfbench.basics.errors import brief, plural
+from kfbench.basics.errors import LineError, brief, plural
 from kfbench.basics.values import Array
 from kfbench.data.options import SPACE
-from kfbench.data.reading.fields import (
-    NUMERIC,
-    VALUES,
-    FieldType,
-    LineError,
-    field_type,
-    is_blank,
-    tidy,
-)
+from kfbench.data.reading.fields import NUMERIC, VALUES, FieldType, field_type, tidy
 from kfbench.data.reading.layout import Layout
-from kfbench.data.reading.records import Record, RecordSource
+from kfbench.data.reading.records import Record, RecordSource, is_blank
 from kfbench.data.reading.serial import BANNER, STRAY
 
 FOOTER_ROWS = 200

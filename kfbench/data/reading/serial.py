@@ -2,7 +2,7 @@
 
 import re
 
-from kfbench.data.reading.fields import SAMPLE
+from kfbench.data.reading.records import SAMPLE
 
 CONTROL = r"\x00-\x08\x0e-\x1f\x7f"
 STRAY = re.compile(rf"[{CONTROL}⸮\ufffdÿþ]")  # the Arduino monitor shows a bad byte as ⸮

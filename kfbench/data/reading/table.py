@@ -7,22 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from kfbench.basics.errors import brief, plural, suggest
+from kfbench.basics.errors import LineError, brief, plural, suggest
 from kfbench.basics.values import Array, leaves
 from kfbench.data.options import SPACE, ColumnName, FileOptions, Markers
 from kfbench.data.reading import numbers, times
 from kfbench.data.reading.columns import STAMP, find_columns
-from kfbench.data.reading.fields import (
-    MISSING,
-    NO_NUMBERS,
-    NUMERIC,
-    VALUES,
-    Faults,
-    FieldType,
-    LineError,
-    field_type,
-)
+from kfbench.data.reading.fields import MISSING, NUMERIC, VALUES, Faults, FieldType, field_type
 from kfbench.data.reading.formats import read_records
+from kfbench.data.reading.records import NO_NUMBERS
 from kfbench.data.reading.rows import NOISE, Rows, far_outside
 
 FEW = 0.05  # the share of lines that may be damaged

@@ -10,8 +10,8 @@ from datetime import datetime
 
 import numpy as np
 
-from kfbench.basics.errors import brief
-from kfbench.data.reading.fields import Faults, LineError
+from kfbench.basics.errors import LineError, brief
+from kfbench.data.reading.fields import Faults
 
 # After `_normalise`, where every separator is a dash.
 DAY_FORMATS = (

@@ -1,7 +1,7 @@
 """One module for each file format. Its `read(raw, options)` gives a `RecordSource`."""
 
+from kfbench.basics.errors import LineError
 from kfbench.data.options import FileOptions
-from kfbench.data.reading.fields import LineError
 from kfbench.data.reading.formats import npy, text, xlsx
 from kfbench.data.reading.records import RecordSource
 

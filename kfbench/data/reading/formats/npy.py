@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kfbench.basics.errors import LineError
 from kfbench.data.options import FileOptions
-from kfbench.data.reading.fields import LineError
 from kfbench.data.reading.records import Record, RecordSource, cell_text
 
 

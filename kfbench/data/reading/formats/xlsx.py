@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from kfbench.basics import limits
-from kfbench.basics.errors import suggest
+from kfbench.basics.errors import LineError, suggest
 from kfbench.data.options import FileOptions
-from kfbench.data.reading.fields import FieldType, LineError, field_type
+from kfbench.data.reading.fields import FieldType, field_type
 from kfbench.data.reading.records import Record, RecordSource, cell_text
 
 RECALCULATE = "Open the workbook in a spreadsheet program, and save it there."
