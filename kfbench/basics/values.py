@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, GetPydanticSchema, PlainValidator, WithJsonSchema
 
 from kfbench.basics import limits
 from kfbench.basics.errors import brief, suggest
@@ -161,12 +161,12 @@ def relative(value: dict[Any, Any]) -> dict[str, Any]:
     only_keys(value, "value", "times", "first")
     if (base := value.get("times")) not in ("truth", "data_variance"):
         raise ValueError(f"`times` is {brief(base)}. {suggest(base, ['truth', 'data_variance'])}")
-    checked = {"value": fixed_covariance(number(value.get("value", 1))), "times": base}
+    result = {"value": fixed_covariance(number(value.get("value", 1))), "times": base}
     if "first" in value:
         if base != "data_variance" or whole(value["first"]) < 2:
             raise ValueError("`first` goes with `times: data_variance`, and is at least 2.")
-        checked["first"] = whole(value["first"])
-    return checked
+        result["first"] = whole(value["first"])
+    return result
 
 
 def covariance(value: Any) -> Any:
@@ -210,6 +210,16 @@ def schema(title: str, *kinds: str, words: tuple[str, ...] = ()) -> WithJsonSche
     return WithJsonSchema({"anyOf": options, "x-type": " or ".join((title, *words))})
 
 
+def checked(
+    check: Callable[[Any], Any], title: str, *kinds: str, words: tuple[str, ...] = ()
+) -> Any:
+    """For `Annotated`: a value that `check` alone validates, with its `schema`."""
+    return GetPydanticSchema(
+        PlainValidator(check).__get_pydantic_core_schema__,
+        schema(title, *kinds, words=words).__get_pydantic_json_schema__,
+    )
+
+
 def steps_of(length: float) -> int:
     """A series length, refused beyond the limit."""
     if not math.isfinite(length) or length > limits.SERIES_LENGTH:
@@ -232,40 +242,33 @@ Variance = Annotated[float, Field(ge=0), BeforeValidator(non_negative)]
 Integer = Annotated[int, BeforeValidator(whole)]
 Length = Annotated[int, Field(ge=1, le=limits.SERIES_LENGTH), BeforeValidator(whole)]
 Window = Annotated[int, Field(ge=1, le=limits.WINDOW), BeforeValidator(whole)]
-Vector = Annotated[list[float], PlainValidator(vector), schema("vector", "number", "array")]
-Matrix = Annotated[list[list[float]], PlainValidator(matrix), schema("matrix", "number", "array")]
-FixedCovariance = Annotated[
-    Any, PlainValidator(fixed_covariance), schema("covariance", "number", "array")
-]
-Covariance = Annotated[Any, PlainValidator(covariance), schema(*_COVARIANCE)]
-VaryingVector = Annotated[
-    Any, PlainValidator(lambda v: vector(v, entry)), schema("vector", *_FORMULAS)
-]
-VaryingMatrix = Annotated[
-    Any, PlainValidator(lambda v: matrix(v, entry)), schema("matrix", *_FORMULAS)
-]
-Column = Annotated[Any, PlainValidator(column_name), schema("column", "string", "integer")]
+Vector = Annotated[list[float], checked(vector, "vector", "number", "array")]
+Matrix = Annotated[list[list[float]], checked(matrix, "matrix", "number", "array")]
+FixedCovariance = Annotated[Any, checked(fixed_covariance, "covariance", "number", "array")]
+Covariance = Annotated[Any, checked(covariance, *_COVARIANCE)]
+VaryingVector = Annotated[Any, checked(lambda v: vector(v, entry), "vector", *_FORMULAS)]
+VaryingMatrix = Annotated[Any, checked(lambda v: matrix(v, entry), "matrix", *_FORMULAS)]
+Column = Annotated[Any, checked(column_name, "column", "string", "integer")]
 Columns = Annotated[
-    Any,
-    PlainValidator(lambda v: vector(v, column_name)),
-    schema("columns", "string", "integer", "array"),
+    Any, checked(lambda v: vector(v, column_name), "columns", "string", "integer", "array")
 ]
-Mean = Annotated[Any, PlainValidator(mean), schema("vector", *_FORMULAS, words=KEYWORDS["m0"])]
-Prior = Annotated[Any, PlainValidator(covariance), schema(*_COVARIANCE, words=KEYWORDS["P0"])]
+Mean = Annotated[Any, checked(mean, "vector", *_FORMULAS, words=KEYWORDS["m0"])]
+Prior = Annotated[Any, checked(covariance, *_COVARIANCE, words=KEYWORDS["P0"])]
 Formulas = Annotated[
-    Any, PlainValidator(lambda value: by_name(value, formula)), schema("formulas by name", "object")
+    Any, checked(lambda value: by_name(value, formula), "formulas by name", "object")
 ]
 Names = Annotated[list[str], BeforeValidator(listed), schema("names", "string", "array")]
 Target = Annotated[
     Any,
-    PlainValidator(or_keyword(vector, "truth", "batch", "none")),
-    schema("vector", "number", "array", words=("truth", "batch", "none")),
+    checked(
+        or_keyword(vector, "truth", "batch", "none"),
+        "vector",
+        "number",
+        "array",
+        words=("truth", "batch", "none"),
+    ),
 ]
-CovarianceOrBernoulli = Annotated[
-    Any, PlainValidator(covariance), schema(*_COVARIANCE, words=KEYWORDS["R"])
-]
+CovarianceOrBernoulli = Annotated[Any, checked(covariance, *_COVARIANCE, words=KEYWORDS["R"])]
 NumberOrAuto = Annotated[
-    Any,
-    PlainValidator(or_keyword(non_negative, "auto")),
-    schema("number", "number", words=("auto",)),
+    Any, checked(or_keyword(non_negative, "auto"), "number", "number", words=("auto",))
 ]

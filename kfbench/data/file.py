@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from kfbench.basics.errors import InputError, LineError
 from kfbench.basics.text import read_bytes
 from kfbench.data.frame import read_frame
-from kfbench.data.generator import Generator
+from kfbench.data.generator import DataSection
 from kfbench.data.options import ColumnName, FileOptions
 from kfbench.data.reading.notices import summary, warnings
 from kfbench.data.reading.table import Table
@@ -20,20 +20,11 @@ from kfbench.data.series import Series
 from kfbench.data.splitting import split_series
 
 
-class DataFile(FileOptions):
+class DataFile(FileOptions, DataSection):
     """A table with a row for each sample: delimited, aligned or labelled text, .xlsx or .npy."""
-
-    whiteness_lags: ClassVar[int] = Generator.whiteness_lags
-    simulates: ClassVar[bool] = False
 
     def as_spec(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
-
-    def implied_model(self) -> None:
-        return None
-
-    def true_noise(self) -> dict[str, Any]:
-        return {}
 
     def path(self, folder: Path, name: str) -> Path:
         path = folder / Path(name).expanduser()

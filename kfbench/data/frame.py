@@ -41,9 +41,9 @@ class Frame:
         if self.time is not None:
             dt, t = clock.seconds(self.time, self.time_unit)
             return fixed or dt, t
-        return fixed, None if fixed is None else fixed * np.arange(
-            1.0, len(self.lines) + 1, dtype=float
-        )
+        if fixed is None:
+            return None, None
+        return fixed, fixed * np.arange(1, len(self.lines) + 1, dtype=float)
 
     def __getitem__(self, key: ColumnKey) -> Array:
         if isinstance(key, int) or key in self.values:
@@ -117,11 +117,10 @@ def read_frame(table: Table, selection: Selection, file: str) -> Frame:
     for key in selection.position:  # as in 33.9 S
         if isinstance(key, int) and table.units[key].endswith(("S", "W")):
             values[key] = -values[key]
-    unit = table.units.get(selection.time, "") if isinstance(selection.time, int) else ""
-    unit = selection.options.time_unit or unit.replace("µ", "u")
-    frame = Frame(
-        selection, file, table.lines, values, table.time, unit if unit in clock.PER_SECOND else "s"
-    )
+    written = table.units.get(selection.time, "") if isinstance(selection.time, int) else ""
+    written = written.replace("µ", "u")
+    unit = selection.options.time_unit or (written if written in clock.PER_SECOND else "s")
+    frame = Frame(selection, file, table.lines, values, table.time, unit)
     if isinstance(selection.time, str):
         frame.time = values[selection.time] = frame.without_gaps(selection.time, "time")
     if isinstance(selection.group, int):

@@ -4,27 +4,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from kfbench.basics.components import GENERATORS, Component
+from kfbench.basics.components import GENERATORS, Component, Section
 from kfbench.basics.errors import InputError
 from kfbench.data.series import Series, stack
 from kfbench.maths.streams import Purpose, Streams
 
 
-class Generator(Component):
-    """Subclass this, declare the parameters and write `draw`."""
+class DataSection(Section):
+    """What a spec's `data` may be: a generator or a file."""
 
-    registry = GENERATORS
-    overflow_hint: ClassVar[str] = "Use smaller values or a shorter series."
     simulates: ClassVar[bool] = False  # the runner draws it, from the spec's model
     whiteness_lags: ClassVar[int] = 10  # unless the spec says otherwise
-
-    def draw(self, rng: np.random.Generator) -> Series:
-        """One replicate. All randomness must come from `rng`."""
-        raise NotImplementedError
-
-    def complete(self, drawn: Series) -> Series:
-        """From the stacked draws to the series, for work that is quicker on all at once."""
-        return drawn
 
     def implied_model(self) -> dict[str, Any] | None:
         """The `model` section to use when the spec has none."""
@@ -33,6 +23,21 @@ class Generator(Component):
     def true_noise(self) -> dict[str, Any]:
         """The Q and R that `times: truth` scales, where they exist."""
         return {}
+
+
+class Generator(Component, DataSection):
+    """Subclass this, declare the parameters and write `draw`."""
+
+    registry = GENERATORS
+    overflow_hint: ClassVar[str] = "Use smaller values or a shorter series."
+
+    def draw(self, rng: np.random.Generator) -> Series:
+        """One replicate. All randomness must come from `rng`."""
+        raise NotImplementedError
+
+    def complete(self, drawn: Series) -> Series:
+        """From the stacked draws to the series, for work that is quicker on all at once."""
+        return drawn
 
     def matched_filter(self) -> dict[str, Any] | None:
         """The keys of the Kalman filter that knows this generator, on its implied model."""

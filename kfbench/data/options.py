@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import PlainValidator, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from kfbench.basics.components import REQUIRED, Section, param
 from kfbench.basics.errors import brief
@@ -10,10 +10,10 @@ from kfbench.basics.values import (
     Column,
     Columns,
     Number,
+    checked,
     column_name,
     listed,
     number,
-    schema,
     vector,
     whole,
 )
@@ -71,18 +71,18 @@ def _header(value: Any) -> bool | int:
     return whole(value)
 
 
-Formula = Annotated[str, PlainValidator(_formula), schema("formula", "string", "number")]
+Formula = Annotated[str, checked(_formula, "formula", "string", "number")]
 
 
 class FileOptions(Section):
-    file: Annotated[Any, PlainValidator(_files), schema("paths", "string", "array")] = param(
+    file: Annotated[Any, checked(_files, "paths", "string", "array")] = param(
         REQUIRED, "Its path, relative to the spec. A list gives a series for each file."
     )
     y: Columns = param(REQUIRED, "The observed series: columns by name, or by number from 1.")
     x: Columns = param(None, "Regressors.")
-    truth: Annotated[
-        Any, PlainValidator(_truth), schema("columns", "string", "integer", "array", "object")
-    ] = param(None, "The true states, or the first few of them, or `{state: column}`.")
+    truth: Annotated[Any, checked(_truth, "columns", "string", "integer", "array", "object")] = (
+        param(None, "The true states, or the first few of them, or `{state: column}`.")
+    )
     time: Column = param(None, "Gives `dt` and `t`, and puts the rows oldest first.")
     time_unit: Literal["s", "ms", "us", "ns"] | None = param(
         None, "Of a numeric `time`. Default: s."
@@ -91,16 +91,16 @@ class FileOptions(Section):
     columns: dict[str, Formula] | None = param(None, "Further columns, as `{name: formula}`.")
     latitude: Column = param(None, "In degrees. With `longitude`, adds `east` and `north`.")
     longitude: Column = param(None, "In degrees.")
-    missing: Annotated[
-        Any, PlainValidator(_missing), schema("markers", "number", "string", "array", "object")
-    ] = param(None, "Markers of a gap, besides the usual ones, or `{column: [markers]}`.")
+    missing: Annotated[Any, checked(_missing, "markers", "number", "string", "array", "object")] = (
+        param(None, "Markers of a gap, besides the usual ones, or `{column: [markers]}`.")
+    )
     damaged: Literal["auto", "skip", "refuse"] | None = param(
         None, "What to do with lines that cannot be read. Default: auto, which skips a few."
     )
     repeats: Literal["gap", "keep"] | None = param(
         None, "`gap` takes a `y` equal to the one before as no new measurement."
     )
-    keep: Annotated[Any, PlainValidator(_keep), schema("mapping", "object")] = param(
+    keep: Annotated[Any, checked(_keep, "mapping", "object")] = param(
         None, "Uses only the rows with `{column: value}`, or with one of a list of values."
     )
     group: Column = param(None, "Its values name separate series.")
@@ -110,7 +110,7 @@ class FileOptions(Section):
     encoding: str | None = param(None, "Such as cp1251. Default: detected.")
     separator: str | None = param(None, "A character, `tab` or `space`. Default: detected.")
     decimal: Literal[".", ","] | None = param(None, "The decimal mark. Default: detected.")
-    header: Annotated[Any, PlainValidator(_header), schema("line", "integer", "boolean")] = param(
+    header: Annotated[Any, checked(_header, "line", "integer", "boolean")] = param(
         None, "The header's line from 1, or false for none. Default: detected."
     )
     date_format: str | None = param(None, "Of `time`, such as `%d/%m/%Y`. Default: detected.")
@@ -141,6 +141,13 @@ class FileOptions(Section):
     @property
     def files(self) -> list[str]:
         return listed(self.file)
+
+    @property
+    def all_markers(self) -> Markers:
+        """Of a gap, in any column."""
+        if isinstance(self.missing, dict):
+            return [marker for markers in self.missing.values() for marker in markers]
+        return self.missing or []
 
     @property
     def truth_columns(self) -> list[ColumnName]:

@@ -74,6 +74,7 @@ def _series(frame: Frame, label: str) -> Series:
     if options.repeats == "gap":
         y[repeats(y)] = np.nan
     dt, t = frame.dt_and_t()
+    known = selection.columns.names + selection.computed
     used = {title(key): key for key in (*selection.y, *selection.x)} | selection.for_model
     series = Series(
         y,
@@ -84,9 +85,7 @@ def _series(frame: Frame, label: str) -> Series:
         y_names=tuple(map(title, selection.y)),
         x_names=tuple(map(title, selection.x)),
         columns={name: frame[key] for name, key in selection.for_model.items()},
-        known_columns=tuple(
-            dict.fromkeys(filter(None, selection.columns.names + selection.computed))
-        ),
+        known_columns=tuple(dict.fromkeys(filter(None, known))),
         dt=dt,
         t=t,
         truth_states=tuple(options.truth) if isinstance(options.truth, dict) else (),
@@ -109,9 +108,8 @@ def repeats(y: Array) -> np.ndarray:
 def mostly_repeats(y: Array) -> bool:
     """A constant is no slow sensor, and nor is a series of yes and no."""
     seen = y[~np.isnan(y)]
-    return (
-        len(seen) >= LEAST_FOR_REPEATS and 2 * repeats(y).sum() > len(seen) and len(set(seen)) > 2
-    )
+    mostly = 2 * repeats(y).sum() > len(seen)
+    return len(seen) >= LEAST_FOR_REPEATS and mostly and len(set(seen)) > 2
 
 
 def _value_warnings(frame: Frame) -> Iterator[tuple[str, str]]:

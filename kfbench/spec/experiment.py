@@ -14,25 +14,15 @@ from kfbench.basics.components import FIGURES, FILTERS, GENERATORS, MODELS
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import columns_in, leaves, listed
 from kfbench.data.file import DataFile
+from kfbench.data.generator import DataSection
 from kfbench.models.scope import words_in
 from kfbench.spec.document import Document
 from kfbench.spec.schema import Spec, component, validate
 from kfbench.spec.sweep import Sweep, build_sweeps
 
-FORMULA_KEYS = (
-    "A",
-    "b",
-    "C",
-    "let",
-    "next",
-    "derivative",
-    "observe",
-    "m0",
-    "P0",
-    "Q",
-    "R",
-    "modes",
-)
+# The keys that may hold formulas and columns.
+MODEL_KEYS = ("A", "b", "C", "let", "next", "derivative", "observe")
+FILTER_KEYS = ("m0", "P0", "Q", "R", "modes")
 
 
 @dataclass(frozen=True)
@@ -141,7 +131,8 @@ class Experiment:
     def columns(self) -> tuple[list[str | int], list[str]]:
         """The columns that `{column: name}` asks for, and the words that formulas use."""
         parts = [part for setup in self.setups.values() for part in (setup.model, setup.filter)]
-        entries = leaves([getattr(part, key, None) for part in parts for key in FORMULA_KEYS])
+        keys = MODEL_KEYS + FILTER_KEYS
+        entries = leaves([getattr(part, key, None) for part in parts for key in keys])
         formulas = dict.fromkeys(entry for entry in entries if isinstance(entry, str))
         words = [word for formula in formulas for word in words_in(formula)]
         if any(setup.model.needs_dt for setup in self.setups.values()):
@@ -155,10 +146,11 @@ class Experiment:
     def resolved(self) -> dict[str, Any]:
         """The spec with its defaults written out, so that it reruns the same in any release."""
         resolved: dict[str, Any] = {"name": self.name} | self.spec.model_dump(exclude_none=True)
-        if parameters := resolved.pop("parameters"):
-            resolved["parameters"] = {
-                n: p if len(p) > 1 else p["value"] for n, p in parameters.items()
-            }
+        for name, parameter in resolved["parameters"].items():
+            if len(parameter) == 1:  # it has no bounds
+                resolved["parameters"][name] = parameter["value"]
+        if not resolved["parameters"]:
+            del resolved["parameters"]
         setups = self.setups.values()
         resolved["data"] = self.spec.data | self._constant_keys([s.data for s in setups], "data.")
         model = self.spec.model if isinstance(self.spec.model, dict) else {}
@@ -184,7 +176,7 @@ class Experiment:
         return {k: v for k, v in fixed.items() if all(other.get(k) == v for other in others)}
 
 
-def _data(settings: dict[str, Any], model: dict[str, Any]) -> Any:
+def _data(settings: dict[str, Any], model: dict[str, Any]) -> DataSection:
     if ("file" in settings) == ("generator" in settings):
         known = ", ".join(GENERATORS)
         raise InputError(f"needs either `file` or `generator` (one of: {known}).", "data")
@@ -197,7 +189,7 @@ def _data(settings: dict[str, Any], model: dict[str, Any]) -> Any:
     return component(GENERATORS, settings, ("data",))
 
 
-def _model(settings: dict[str, Any], data: Any) -> Any:
+def _model(settings: dict[str, Any], data: DataSection) -> Any:
     """Keys that the spec leaves out come from the generator, if the type is the generator's."""
     implied = data.implied_model() or {}
     if implied.get("type") == settings.get("type", implied.get("type")):

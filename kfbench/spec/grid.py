@@ -70,9 +70,7 @@ def parse_grid(grid: Any, key: KeyPath) -> list[GridBlock]:
         if not isinstance(block, dict):
             message = f"must map names to values, like Q: [0.1, 1], not {brief(block)}."
             raise InputError(message, here)
-        blocks.append(
-            {name: _axis(name, written, (*here, name)) for name, written in block.items()}
-        )
+        blocks.append({name: _axis(name, values, (*here, name)) for name, values in block.items()})
     return blocks
 
 
@@ -83,12 +81,8 @@ def _axis(name: str, written: Any, key: KeyPath) -> Axis:
             raise ValueError(f"has {len(values):,} values. Give from 1 to {limits.AXIS_VALUES:,}.")
     except ValueError as error:
         raise InputError(str(error), key) from None
-    return Axis(
-        name,
-        values,
-        key,
-        [here for here, _ in entries(written, key)] if isinstance(written, list) else (),
-    )
+    count = len(values) if isinstance(written, list) else 0
+    return Axis(name, values, key, [(*key, i) for i in range(count)])
 
 
 def _values(written: Any) -> Sequence[Any]:

@@ -77,19 +77,17 @@ def _structure(value: Any, folded: tuple[int, ...], is_entry: bool = False) -> A
     if isinstance(value, list):
         return tuple(_structure(item, folded, is_entry=True) for item in value)
     if isinstance(value, dict) and not is_column(value):
-        by_name = not is_relative(value)
-        return repr(
-            {k: v if k == "first" else _structure(v, folded, by_name) for k, v in value.items()}
-        )
+        if is_relative(value):
+            return repr(value | {"value": _structure(value.get("value"), folded)})
+        return repr({name: _structure(item, folded, is_entry=True) for name, item in value.items()})
     if isinstance(value, int | float):
         return repr(float(value)) if value in folded and (is_entry or 1 in folded) else "number"
     return repr(value)
 
 
 def build_sweeps(spec: Spec) -> list[Sweep]:
-    filters = [
-        (key, *pick(FILTERS, entry, key)) for key, entry in grid.entries(spec.filter, ("filter",))
-    ]
+    entries = grid.entries(spec.filter, ("filter",))
+    filters = [(key, *pick(FILTERS, entry, key)) for key, entry in entries]
     classes = [cls for _, cls, _ in filters]
     top_level = grid.parse_grid(spec.grid, ("grid",))
     _check_parameters(spec, classes)

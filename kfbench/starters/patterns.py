@@ -50,29 +50,24 @@ def cycle(y: Array, longest: float) -> Cycle | None:
         return None
 
     def has_peak(place: float, threshold: float) -> bool:
-        return bool(
-            prominence[max(round(place) - PADDING // 4, 0) :][: PADDING // 2 + 1].max() > threshold
-        )
+        start = max(round(place) - PADDING // 4, 0)
+        return bool(prominence[start : start + PADDING // 2 + 1].max() > threshold)
 
     top = int(prominence.argmax())
     near = slice(max(top - PADDING, lowest), top + PADDING)
     top = near.start + int(power[near].argmax())
     order = max(k for k in range(1, MOST_HARMONICS + 1) if k == 1 or has_peak(top / k, 9))
-    fundamental = top / order
-    possible = range(1, min(MOST_HARMONICS, int((len(power) + PADDING) / fundamental)) + 1)
-    harmonics = [
-        k for k in possible if k == order or has_peak(min(k * fundamental, len(power) - 1), 7)
-    ]
-    noise = [
-        floor[min(round(k * fundamental / PADDING), len(floor) - 1)] + 1e-12 for k in harmonics
-    ]
+    base = top / order
+    possible = range(1, min(MOST_HARMONICS, int((len(power) + PADDING) / base)) + 1)
+    harmonics = [k for k in possible if k == order or has_peak(min(k * base, len(power) - 1), 7)]
+    noise = [floor[min(round(k * base / PADDING), len(floor) - 1)] + 1e-12 for k in harmonics]
 
     def likelihood(period: float) -> float:
         turns = np.exp(-2j * np.pi * np.outer(harmonics, np.arange(count)) / period)
         return float((np.abs(turns @ steps) ** 2 / noise).sum())
 
     # The harmonics together give the period more exactly than the clearest alone.
-    period = max(PADDING * count / (fundamental + np.linspace(-4, 4, 33)), key=likelihood)
+    period = max(PADDING * count / (base + np.linspace(-4, 4, 33)), key=likelihood)
     if period < 2 or likelihood(round(period)) > 0.99 * likelihood(period) - 2:
         period = round(period)
     return Cycle(float(f"{period:.5g}"), min(max(harmonics), int(period / 2)))

@@ -12,32 +12,25 @@ MEASUREMENT, CLOCK, COUNTER = "a measurement", "a clock", "a counter"
 IDENTIFIER, FLAG, CONSTANT, TEXT = "an identifier", "a flag", "a constant", "text"
 
 
-def _word_set(text: str) -> frozenset[str]:
+def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 UNIT_WORDS = {
-    "ns": _word_set("ns nsec nsecs nanos nanosec nanoseconds"),
-    "us": _word_set("us µs μs usec micros microseconds"),
-    "ms": _word_set("ms msec millis millisec milliseconds"),
-    "s": _word_set("s sec secs second seconds"),
+    "ns": _set("ns nsec nsecs nanos nanosec nanoseconds"),
+    "us": _set("us µs μs usec micros microseconds"),
+    "ms": _set("ms msec millis millisec milliseconds"),
+    "s": _set("s sec secs second seconds"),
 }
-UPTIME = _word_set("uptime tick ticks")
-TIMING = UPTIME | _word_set(
-    "time timestamp stamp ts date datetime clock elapsed epoch unix utc zeit"
-)
-CALENDAR = _word_set("year yr month mon mo week day doy hour hr minute min second sec decimal")
-STEPPING = _word_set("n i k index idx step sample row record seq sequence frame point no nr num")
-COUNTING = STEPPING | _word_set("count counter cycle cyc packet iteration")
-NAMING = _word_set(
-    "id node device sensor channel ch trial run subject station site tag serial addr"
-)
-STATES = _word_set("flag flags status state mode fix valid ok error quality")
-POSITIONS = {
-    "latitude": _word_set("lat latitude"),
-    "longitude": _word_set("lon lng long longitude"),
-}
-OF_A_FIX = _word_set(
+UPTIME = _set("uptime tick ticks")
+TIMING = UPTIME | _set("time timestamp stamp ts date datetime clock elapsed epoch unix utc zeit")
+CALENDAR = _set("year yr month mon mo week day doy hour hr minute min second sec decimal")
+STEPPING = _set("n i k index idx step sample row record seq sequence frame point no nr num")
+COUNTING = STEPPING | _set("count counter cycle cyc packet iteration")
+NAMING = _set("id node device sensor channel ch trial run subject station site tag serial addr")
+STATES = _set("flag flags status state mode fix valid ok error quality")
+POSITIONS = {"latitude": _set("lat latitude"), "longitude": _set("lon lng long longitude")}
+OF_A_FIX = _set(
     "hdop vdop pdop sats satellites accuracy alt altitude elevation ele height speed course "
     "bearing heading"
 )
@@ -50,9 +43,7 @@ def words(name: str) -> list[str]:
 
 def is_timing(name: str) -> bool:
     parts = words(name)
-    bare = all(
-        any(part in spellings for spellings in UNIT_WORDS.values()) or part == "t" for part in parts
-    )
+    bare = set(parts) <= {"t"}.union(*UNIT_WORDS.values())
     celsius = name.strip() == "T"
     return bool(TIMING.intersection(parts) or (parts and bare and not celsius))
 

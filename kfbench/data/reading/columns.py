@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from kfbench.basics.errors import LineError, plural, suggest
 from kfbench.data.options import SPACE, ColumnName, FileOptions
 from kfbench.data.reading import numbers
-from kfbench.data.reading.fields import VALUES, FieldType, field_type, tidy
+from kfbench.data.reading.fields import VALUES, FieldType, field_type, gap_words, tidy
 from kfbench.data.reading.labels import BARE, LabelledLog, is_labelled, read_labelled
 from kfbench.data.reading.layout import Layout, find_layout
 from kfbench.data.reading.records import (
@@ -103,11 +103,7 @@ class FileColumns:
 
 
 def find_columns(
-    source: RecordSource,
-    options: FileOptions,
-    wanted: list[ColumnName],
-    optional: list[str],
-    missing: frozenset[str],
+    source: RecordSource, options: FileOptions, wanted: list[ColumnName], optional: list[str]
 ) -> FileColumns:
     """The file must have the `wanted` columns, and may have the `optional` ones."""
     names = {tidy(name) for name in wanted if isinstance(name, str)}
@@ -115,13 +111,13 @@ def find_columns(
 
     def as_table() -> FileColumns:
         if not options.separator and _is_one_column(source, options, names, wanted):
-            return _table_columns(source.split_by(";"), options, names, missing)
-        return _table_columns(source, options, names, missing)
+            return _table_columns(source.split_by(";"), options, names)
+        return _table_columns(source, options, names)
 
     if not source.lines or options.header or not is_labelled(source, names):
         return as_table()
     log = read_labelled(source, {*names, *optional})
-    columns = _labelled_columns(source, log, missing)
+    columns = _labelled_columns(source, log, options)
     numbered = _places_as_written(columns, options, log.sample)
     # Labels in one column of a table do not make it a log of labelled values.
     unknown_name = {name.casefold() for name in names} - {"time", *map(str.casefold, log.names)}
@@ -139,12 +135,10 @@ def find_columns(
     return columns
 
 
-def _table_columns(
-    source: RecordSource, options: FileOptions, names: set[str], missing: frozenset[str]
-) -> FileColumns:
+def _table_columns(source: RecordSource, options: FileOptions, names: set[str]) -> FileColumns:
     if source.stamps:  # their column is in no header
         names = names - {"time", "stamp"}
-    layout = find_layout(source, options.header, names, missing)
+    layout = find_layout(source, options.header, names, gap_words(options.all_markers))
     columns = FileColumns(source, layout)
     if short := layout.short_header:
         columns.warning = (
@@ -160,9 +154,8 @@ def _table_columns(
     return columns
 
 
-def _labelled_columns(
-    source: RecordSource, log: LabelledLog, missing: frozenset[str]
-) -> FileColumns:
+def _labelled_columns(source: RecordSource, log: LabelledLog, options: FileOptions) -> FileColumns:
+    missing = gap_words(options.all_markers)
     sample = tuple(fields for _, fields in log.records[:SAMPLE])
     names, types = [], []
     for name, *texts in zip(log.names, *sample, strict=True):
@@ -175,10 +168,8 @@ def _labelled_columns(
         names.append(name)
     if not any(kind in VALUES for kind in types):
         raise LineError(NO_NUMBERS)
-    layout = Layout(types, missing, len(names), names, sample=sample)
-    return FileColumns(
-        replace(source, records=lambda: iter(log.records), separator=None), layout, log
-    )
+    source = replace(source, records=lambda: iter(log.records), separator=None)
+    return FileColumns(source, Layout(types, missing, len(names), names, sample=sample), log)
 
 
 def _places_as_written(

@@ -68,6 +68,10 @@ def field_type(field: str, missing: frozenset[str] = MISSING) -> FieldType:
     return FieldType.QUANTITY if unit_of(text) else FieldType.TEXT
 
 
+def gap_words(markers: list[str | float]) -> frozenset[str]:
+    return MISSING | {marker.strip().casefold() for marker in markers if isinstance(marker, str)}
+
+
 def unit_of(field: str) -> str:
     match = QUANTITY.fullmatch(field.strip())
     return (match and (match["before"] or match["after"])) or ""

@@ -194,9 +194,8 @@ def _likely_header(
         """Numbers are no names, and a sentence has a blank after its comma where rows have none."""
         line, fields = record
         padded = [", " in text for text in source.lines[line - 1 : first_line]]
-        count = min(name_count(record), width) - sum(
-            field_type(text) is FieldType.NUMBER for text in fields
-        )
+        numbers = sum(field_type(text) is FieldType.NUMBER for text in fields)
+        count = min(name_count(record), width) - numbers
         return count, source.separator != "," or padded[0] <= padded[-1]
 
     candidates = [

@@ -144,11 +144,12 @@ class Rows:
             self.ragged[line] = count
             return padded
         if not self.set_aside(line, fields):
-            fault = (
-                f"has {count} {plural('field', count)}, where other rows have {layout.usual_width}."
-            )
-            self.damaged[line] = f"{fault} {fix}"
+            self.damaged[line] = f"{self.width_fault(count)}. {fix}"
         return None
+
+    def width_fault(self, count: int) -> str:
+        usual = self.layout.usual_width
+        return f"has {count} {plural('field', count)}, where other rows have {usual}"
 
     def _is_spare(self, column: int) -> bool:
         names = self.layout.names

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from kfbench.basics.errors import LineError, brief, plural, suggest
-from kfbench.basics.values import Array, leaves
+from kfbench.basics.errors import LineError, brief, suggest
+from kfbench.basics.values import Array
 from kfbench.data.options import SPACE, ColumnName, FileOptions, Markers
 from kfbench.data.reading import numbers, times
 from kfbench.data.reading.columns import STAMP, find_columns
-from kfbench.data.reading.fields import MISSING, NUMERIC, VALUES, Faults, FieldType, field_type
+from kfbench.data.reading.fields import NUMERIC, VALUES, Faults, FieldType, field_type, gap_words
 from kfbench.data.reading.formats import read_records
 from kfbench.data.reading.records import NO_NUMBERS
 from kfbench.data.reading.rows import NOISE, Rows, far_outside
@@ -32,10 +32,7 @@ class Table:
         self, raw: bytes, options: FileOptions, wanted: list[ColumnName], optional: list[str]
     ) -> None:
         self.options = options
-        missing = options.missing or []
-        markers = leaves(list(missing.values())) if isinstance(missing, dict) else missing
-        source = read_records(raw, options)
-        self.columns = find_columns(source, options, wanted, optional, _gap_words(markers))
+        self.columns = find_columns(read_records(raw, options), options, wanted, optional)
         self.markers: dict[int, Markers] = {}
         self.values: dict[int, Array] = {}
         self.units: dict[int, str] = {}
@@ -104,11 +101,8 @@ class Table:
         booleans = {str(value).lower() for value in wanted if isinstance(value, bool)}
         figures = {_as_number(word) for word in words} - {None}
         counts = Counter(texts)
-        good = {
-            t
-            for t in counts
-            if t.strip() in words or t.lower() in booleans or _as_number(t) in figures
-        }
+        good = {text for text in counts if text.strip() in words or text.lower() in booleans}
+        good |= {text for text in counts if _as_number(text) in figures}
         if not good:
             fix = suggest(wanted[0], (text.strip() for text in counts), "It has")
             label = self.columns.label(column)
@@ -141,11 +135,10 @@ class Table:
             with suppress(LineError):  # of a column that may not be in use
                 values = self.numbers(column, more if column in unread else None).values
                 for place in far_outside(values, ragged):
-                    count = self.rows.ragged[self.lines[place]]
+                    fault = self.rows.width_fault(self.rows.ragged[self.lines[place]])
+                    label = self.columns.label(column)
                     faults[place] = (
-                        f"has {count} {plural('field', count)}, where other rows have "
-                        f"{layout.usual_width}, and {values[place]:.10g} does not fit "
-                        f"column {self.columns.label(column)}."
+                        f"{fault}, and {values[place]:.10g} does not fit column {label}."
                     )
         self.rows.damaged |= {int(self.lines[place]): why for place, why in faults.items()}
         self.drop(faults)
@@ -157,7 +150,7 @@ class Table:
         markers = self.markers.get(column, [])
         form = numbers.NumberFormat(
             name=self.columns.label(column),
-            missing=_gap_words(markers),
+            missing=gap_words(markers),
             decimal=self.options.decimal,
             marks_elsewhere={m[0] for m in map(numbers.possible_marks, sample) if len(m) == 1},
             separator=self.columns.source.separator if layout.width > 1 else None,
@@ -266,10 +259,6 @@ class Table:
         if len(damaged) > FEW * total:
             share = f"Damaged lines: {len(damaged):,} of {total:,}."
             raise LineError(f"{damaged[min(damaged)]} {share} {SKIP}", min(damaged))
-
-
-def _gap_words(markers: Markers) -> frozenset[str]:
-    return MISSING | {marker.strip().casefold() for marker in markers if isinstance(marker, str)}
 
 
 def _as_number(text: str) -> float | None:

@@ -72,9 +72,9 @@ def read(raw: bytes, options: FileOptions) -> RecordSource:
     if not numeric and any(formulas.values()):
         raise LineError(f"has formulas that were saved without their values. {RECALCULATE}")
     if len(numeric) != 1:
-        fault = (
-            f"numbers on several sheets ({', '.join(numeric)})" if numeric else "no numbers there"
-        )
+        fault = "no numbers there"
+        if numeric:
+            fault = f"numbers on several sheets ({', '.join(numeric)})"
         raise LineError(f"has {fault}. Pick a sheet with `data.sheet`.")
 
     sheet = sheets[numeric[0]]
@@ -143,9 +143,7 @@ def _drop_strays(sheet: Sheet) -> list[tuple[int, int]]:
                 last = before
         return last
 
-    last_row = last_near(
-        Counter({number: len(row) for number, row in sheet.rows.items()}), FAR_ROWS
-    )
+    last_row = last_near(Counter({n: len(row) for n, row in sheet.rows.items()}), FAR_ROWS)
     last_column = last_near(Counter(c for row in sheet.rows.values() for c in row), FAR_COLUMNS)
     strays = [
         (number, column)
