@@ -14,7 +14,7 @@ from simulated_logs import KINDS, motion, outcome, walk
 import kfbench
 from kfbench import starters
 from kfbench.spec.document import Document
-from kfbench.starters import fitting, patterns
+from kfbench.starters import patterns
 
 TANK = ROOT / "examples/tank.log"
 
@@ -121,13 +121,12 @@ def test_data_without_noise_draws_a_warning(cli):
     assert cli("run", "s.yaml", "--no-figures").exit_code == 0
 
 
-def test_a_long_log_is_fitted_on_stretches_from_all_over_it(cli, monkeypatch):
-    monkeypatch.setattr(fitting, "STRETCH", 200)
+def test_a_long_log_is_fitted_on_stretches_from_all_over_it(cli):
     rng = np.random.default_rng(0)
-    y = walk(rng, np.ones(3000), 0.1) + rng.normal(size=3000)
-    write("long.csv", v=np.append(np.zeros(300), y))  # at rest, at first
+    y = walk(rng, np.ones(22_500), 0.1) + rng.normal(size=22_500)
+    write("long.csv", v=np.append(np.zeros(2250), y))  # at rest, at first
     spec, said = start(cli, "long.csv")
-    assert int(re.search(r"from (\d+) of the rows", said)[1]) < 700
+    assert int(re.search(r"from ([\d,]+) of the rows", said)[1].replace(",", "")) < 5250
     assert spec["filter"]["R"] == approx(1, rel=0.3)
 
 

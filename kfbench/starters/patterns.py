@@ -45,7 +45,7 @@ def cycle(y: Array, longest: float) -> Cycle | None:
     prominence = power / (np.repeat(floor, PADDING)[: len(power)] + 1e-12)
     lowest = math.ceil(PADDING * max(LEAST_CYCLES, count / longest))
     prominence[:lowest] = 0
-    # Noise alone has an exponential prominence, so the most is about the logarithm of the count.
+    # For noise alone it is exponential, so its highest is about the logarithm of the count.
     if prominence.max() < math.log(count) + 5:
         return None
 
