@@ -35,7 +35,9 @@ class Registry(Mapping[str, Any]):
     """The components of one kind. The built-in ones are the modules of `package`."""
 
     def __init__(self, noun: str, tag: str, package: str) -> None:
-        self.noun, self.tag, self.package = noun, tag, package
+        self.noun = noun
+        self.tag = tag  # the key that names the component in a spec
+        self.package = package
         self.classes: dict[str, type[Component]] = {}
         self._discovered = False
 
@@ -55,6 +57,10 @@ class Registry(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._all())
 
+    def having(self, key: str) -> list[str]:
+        """The names of the components that take this key."""
+        return [name for name, cls in self.items() if key in cls.model_fields]
+
     def find(self, name: object) -> Any:
         if isinstance(name, str) and name not in self:
             load_entry_points()
@@ -62,8 +68,7 @@ class Registry(Mapping[str, Any]):
             fix = suggest(name, self)
             if self.noun in ("filter", "generator"):
                 fix += " One of your own needs --plugin FILE."
-            message = f"there is no {self.noun} {brief(name)}. {fix}"
-            raise InputError(message, self.tag)
+            raise InputError(f"there is no {self.noun} {brief(name)}. {fix}", self.tag)
         return self[name]
 
 

@@ -21,13 +21,27 @@ class InputError(KfbenchError, ValueError):
         self.key: KeyPath = tuple(key.split(".")) if isinstance(key, str) else key
 
 
+class LineError(InputError):
+    """A fault in a file, with its line if it has one. Whoever opened the file adds its name."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(message)
+        self.line = line
+
+
 def suggest(word: object, known: Iterable[str], what: str = "Choose from") -> str:
     """The fix for an unknown name: the closest known one, or else the list."""
     names = list(known)
     by_lower = {name.lower(): name for name in names}
     if close := difflib.get_close_matches(str(word)[:200].lower(), by_lower, n=1):
         return f"Did you mean '{by_lower[close[0]]}'?"
-    return f"{what}: {', '.join(names[:24])}{', ...' if len(names) > 24 else ''}."
+    if len(names) > 24:
+        names[24:] = ["..."]
+    return f"{what}: {', '.join(names)}."
+
+
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
 
 
 def brief(value: object) -> str:

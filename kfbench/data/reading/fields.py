@@ -1,4 +1,4 @@
-"""What a field looks like, before any column is converted."""
+"""The type of a field of text, judged before any column is converted."""
 
 import re
 import unicodedata
@@ -41,7 +41,7 @@ KNOWN_UNIT = re.compile(
 )
 
 
-class Look(Enum):
+class FieldType(Enum):
     MISSING = "missing"
     NUMBER = "number"
     QUANTITY = "quantity"  # a number with a unit or a currency sign
@@ -49,34 +49,34 @@ class Look(Enum):
     TEXT = "text"
 
 
-NUMERIC = (Look.NUMBER, Look.QUANTITY)
-VALUES = (*NUMERIC, Look.TIME)
+NUMERIC = (FieldType.NUMBER, FieldType.QUANTITY)
+VALUES = (*NUMERIC, FieldType.TIME)
 Faults = dict[int, str]
 """Why each of a column's unreadable fields is so, by its place in the column."""
 
 
-def look(field: str, missing: frozenset[str] = MISSING) -> Look:
+def field_type(field: str, missing: frozenset[str] = MISSING) -> FieldType:
     text = field.strip()
     if text.casefold() in missing:
-        return Look.MISSING
+        return FieldType.MISSING
     if NUMBER.fullmatch(text):
-        return Look.NUMBER
+        return FieldType.NUMBER
     if TIME.fullmatch(text):
-        return Look.TIME
+        return FieldType.TIME
     if INFINITE.fullmatch(text):
-        return Look.MISSING
-    match = QUANTITY.fullmatch(text)
-    return Look.QUANTITY if match and (match["before"] or match["after"]) else Look.TEXT
+        return FieldType.MISSING
+    return FieldType.QUANTITY if unit_of(text) else FieldType.TEXT
+
+
+def gap_words(markers: list[str | float]) -> frozenset[str]:
+    return MISSING | {marker.strip().casefold() for marker in markers if isinstance(marker, str)}
+
+
+def unit_of(field: str) -> str:
+    match = QUANTITY.fullmatch(field.strip())
+    return (match and (match["before"] or match["after"])) or ""
 
 
 def tidy(name: str) -> str:
     """A column's name without what the eye cannot see."""
     return " ".join(unicodedata.normalize("NFC", re.sub("[\u200b\ufeff]", "", name)).split())
-
-
-class LineError(Exception):
-    """A fault in a data file. `DataFile` adds the file's name."""
-
-    def __init__(self, message: str, line: int | None = None) -> None:
-        super().__init__(message)
-        self.line = line
