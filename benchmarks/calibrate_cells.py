@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.data.series import Series, stack
-from kfbench.report import advice, findings, influence
+from kfbench.report.words import advice, findings, influence
 from kfbench.results.journal import Journal
 from kfbench.results.result import Result
 from kfbench.results.writing import write_scores
@@ -45,7 +45,7 @@ def run(spec: Spec, *series: Series) -> Result:
             journal.add(block, blocks.run_block(plan, block))
         summary = write_scores(plan, pages, journal, folder, lambda done: None)
         result = Result(folder, {}, plan, summary)
-        result.conclude()
+        result.write_summary()
     return result
 
 

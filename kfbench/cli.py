@@ -66,7 +66,7 @@ def _fail(message: str, status: int) -> None:
 
 class Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        from kfbench.report import terminal
+        from kfbench.report.documents import terminal
 
         warning = record.levelno >= logging.WARNING
         terminal.say(record.getMessage(), "yellow" if warning else "dim", stderr=True, wrap=False)
@@ -163,8 +163,8 @@ def run(
 ) -> None:
     """Run every combination of each SPEC."""
     from kfbench import api
-    from kfbench.report import terminal
-    from kfbench.report.gallery import check_gallery, write_gallery
+    from kfbench.report.documents import terminal
+    from kfbench.report.documents.gallery import check_gallery, write_gallery
 
     if out and len(specs) > 1:
         raise InputError("--out names one result folder, so give it one spec at a time.")
@@ -202,7 +202,7 @@ def plot(folder: Path) -> None:
     To change them, edit `figures` in the folder's spec.yaml first.
     """
     from kfbench import api
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     terminal.say(f"Redrew in {folder}: {', '.join(api.plot(folder, progress=terminal.progress))}")
 
@@ -216,7 +216,7 @@ def plot(folder: Path) -> None:
 def tune(spec: Path, out: Path | None, overrides: tuple[str, ...], no_figures: bool) -> None:
     """Learn Q, R or other parameters from the data."""
     from kfbench import api
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     plan = api.prepare(spec, overrides)
     folder = out or api.default_folder(plan)
@@ -234,7 +234,7 @@ def export(
 ) -> None:
     """Write the filter of SPEC as C or Python that needs nothing of kfbench."""
     from kfbench.api import exporting
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     done = exporting.export_filter(spec, to, out, overrides=overrides, float32=float32)
     for note in (note for note in done.notes if not note.startswith("Warning")):
@@ -263,7 +263,7 @@ def init(name: str | None, data: Path | None, out: Path | None, overrides: tuple
     The default is ar2_grid; `kfbench list` names the others.
     """
     from kfbench import starters
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     if (name and data) or (overrides and not data):
         raise InputError("give either an EXAMPLE, or --data FILE with any --set.")
@@ -283,7 +283,7 @@ def init(name: str | None, data: Path | None, out: Path | None, overrides: tuple
 def validate(specs: tuple[Path, ...], overrides: tuple[str, ...]) -> None:
     """Check each SPEC and its data, and run nothing."""
     from kfbench import api
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     for spec in specs:
         terminal.say(
@@ -302,7 +302,7 @@ def list_(name: str | None, markdown: bool) -> None:
     NAME picks one of those four, or one entry, which is then explained in full.
     """
     from kfbench import starters
-    from kfbench.report import catalogue
+    from kfbench.report.documents import catalogue
 
     if markdown:
         click.echo(catalogue.markdown(), nl=False)
@@ -314,6 +314,6 @@ def list_(name: str | None, markdown: bool) -> None:
 @plugin_option
 def schema() -> None:
     """Print the JSON Schema of a spec, for editors to complete and check with."""
-    from kfbench.report import catalogue
+    from kfbench.report.documents import catalogue
 
     click.echo(json.dumps(catalogue.json_schema(), indent=2))

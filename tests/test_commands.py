@@ -17,7 +17,7 @@ import kfbench
 from kfbench import starters
 from kfbench.basics import components
 from kfbench.cli import main
-from kfbench.report import catalogue
+from kfbench.report.documents import catalogue
 from kfbench.spec.document import Document
 
 PLUGIN = ROOT / "examples/robust_kalman.py"

@@ -8,8 +8,9 @@ from conftest import ROOT, ar_spec
 from scipy import stats
 
 import kfbench
-from kfbench.report import findings, table
-from kfbench.report.trials import scaled
+from kfbench.report.documents import table
+from kfbench.report.words import findings
+from kfbench.report.words.trials import scaled
 from kfbench.results import ranking
 from kfbench.results.summary import cell_summary, run_columns
 
@@ -80,8 +81,15 @@ def test_a_wild_spread_makes_no_tie():
     always[0], sometimes[:20], once_lost[0] = 1e9, np.geomspace(1e3, 1e12, 20), np.inf
     assert min(stats.ttest_1samp(gaps, 0).pvalue for gaps in (always, sometimes)) > 0.1
     gaps = np.array([always, sometimes, once_lost, noise, 0 * noise, np.r_[-1e9, always[1:]]])
-    assert ranking.behind(gaps, 0.025).tolist() == [True, True, True, False, False, False]
-    assert ranking.behind(always[None, :20], 1e-12)[0]
+    assert ranking.significantly_worse(gaps, 0.025).tolist() == [
+        True,
+        True,
+        True,
+        False,
+        False,
+        False,
+    ]
+    assert ranking.significantly_worse(always[None, :20], 1e-12)[0]
 
 
 def test_a_cell_that_is_ahead_on_average_is_called_so(run):
@@ -182,7 +190,7 @@ def test_a_slow_start_is_put_down_to_p0_and_not_to_the_edge(run):
 def test_a_trial_that_is_invalid_or_too_costly_is_left_out(run):
     result = run(ar_spec(filter={"type": "sir", "Q": 0.01, "R": 1, "particles": 20}))
     moves = [{"particles": 40}, {"particles": 10**6}, {"ess_threshold": 2.0}]
-    found = result.probe([(0, move) for move in moves], "rmse", 2)
+    found = result.run_trials([(0, move) for move in moves], "rmse", 2)
     assert [each is None for each in found] == [False, True, True]
 
 

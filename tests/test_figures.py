@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 import kfbench
 from kfbench.basics.components import FIGURES
 from kfbench.models.base import System
-from kfbench.report import drawing, style
-from kfbench.report.figures.components import taken_apart
-from kfbench.report.figures.heatmap import near_the_best
+from kfbench.report.drawing import saving, style
+from kfbench.report.figures.components import decompose
+from kfbench.report.figures.heatmap import colour_limit
 from kfbench.report.figures.predictions import trailing_mean
-from kfbench.report.figures.track import measured, plane
+from kfbench.report.figures.track import map_states, observed_positions
 
 
 @pytest.fixture
@@ -47,7 +47,7 @@ def lines(axes, label):
 
 
 def defaults(result):
-    return list(drawing.figures_of(result.plan))
+    return list(saving.figures_of(result.plan))
 
 
 def test_a_track_turns_ranges_and_bearings_into_points_and_its_ellipses_hold_95_percent(run):
@@ -56,7 +56,7 @@ def test_a_track_turns_ranges_and_bearings_into_points_and_its_ellipses_hold_95_
     one = result.run(0, clouds=True)
     reach, bearing = one.trace["y"].T
     points = np.column_stack([reach * np.cos(bearing), reach * np.sin(bearing)])
-    np.testing.assert_allclose(measured(one, [0, 1]), points, rtol=1e-8)
+    np.testing.assert_allclose(observed_positions(one, [0, 1]), points, rtol=1e-8)
     rings = lines(panels(result, "track")[1], "95% ellipse")
     assert len(rings) == 15
     for step, ring in enumerate(rings, 42):
@@ -77,14 +77,14 @@ def test_a_track_turns_ranges_and_bearings_into_points_and_its_ellipses_hold_95_
     ],
 )
 def test_which_states_are_a_place(names, positions, found):
-    assert plane(System(tuple(names.split()), None, None, positions=positions)) == found
+    assert map_states(System(tuple(names.split()), None, None, positions=positions)) == found
 
 
 def test_components_add_up_and_an_unknown_start_sets_no_limit(run):
     result = run("co2", grid={"R": [0.085]}, figures=None)
     assert defaults(result)[0] == "components"
     one = result.run(0)
-    parts, rest = taken_apart(one, "smooth")
+    parts, rest = decompose(one, "smooth")
     np.testing.assert_allclose(parts["level"][0] + parts["season"][0] + rest, one.trace["y"][:, 0])
     assert np.nanstd(rest) < 0.085**0.5
     for kind in ("estimates", "smoothing", "components"):
@@ -164,8 +164,8 @@ def test_a_huge_error_spoils_only_its_own_windows(window):
 
 
 def test_a_heat_map_spends_its_colours_near_the_best():
-    assert near_the_best(np.array([1, 1.1, 1.2, 1.3, 1.5, 40, 1e6]), 3) == 1.5
-    assert near_the_best(np.geomspace(1, 1e10, 101), 3) == pytest.approx(10)
+    assert colour_limit(np.array([1, 1.1, 1.2, 1.3, 1.5, 40, 1e6]), 3) == 1.5
+    assert colour_limit(np.geomspace(1, 1e10, 101), 3) == pytest.approx(10)
 
 
 def test_the_spread_of_errors_is_shaded_for_the_best_of_many_cells_and_not_cut_off(run):
@@ -216,10 +216,10 @@ def test_the_last_digits_of_a_tuned_value_move_no_pixel_of_its_forecast(tmp_path
     "values", [5e6 + np.arange(9) / 7, np.geomspace(1e-12, 3, 9), np.full(3, 1e-9 / 3)]
 )
 def test_steadying_keeps_small_values_and_small_changes(values):
-    found = style.steady(values)
+    found = style.without_last_digits(values)
     assert (abs(found - values) <= 1e-6 * np.minimum(values, np.ptp(values) or np.inf)).all()
     gaps = np.array([0, np.nan, np.inf])
-    np.testing.assert_array_equal(style.steady(gaps), gaps)
+    np.testing.assert_array_equal(style.without_last_digits(gaps), gaps)
 
 
 def test_separate_panels_share_a_logarithmic_scale(run):

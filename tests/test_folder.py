@@ -206,7 +206,7 @@ def test_a_swap_that_was_cut_off_is_finished_by_the_next_command(cli, monkeypatc
 
 
 def test_two_runs_cannot_share_a_folder(cli):
-    with folders.Workspace(OUT).held():
+    with folders.Workspace(OUT).locked():
         done = cli("run", GRID)
     assert (done.exit_code, "another kfbench" in done.stderr) == (1, True)
 

@@ -20,9 +20,9 @@ from markdown_it import MarkdownIt
 
 import kfbench
 from kfbench.basics.components import FIGURES, FILTERS
-from kfbench.report import fonts, style
-from kfbench.report.documents import markdown_text
-from kfbench.report.sharing import share_out
+from kfbench.report.documents.markup import markdown_text
+from kfbench.report.drawing import fonts, style
+from kfbench.report.drawing.processes import run_in_processes
 from kfbench.spec.document import Document
 
 NASTY = "<b>a/b</b> $x_1 | =1+1"
@@ -118,7 +118,7 @@ def test_a_matplotlibrc_chooses_the_font_and_nothing_else(cli):
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_progress_counts_each_figure_once(jobs):
     amounts = []
-    complaints = share_out([lambda i=i: [str(i)] for i in range(6)], jobs, amounts.append)
+    complaints = run_in_processes([lambda i=i: [str(i)] for i in range(6)], jobs, amounts.append)
     assert (sum(amounts), complaints) == (6, list("012345"))
 
 

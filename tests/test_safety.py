@@ -171,14 +171,14 @@ def test_the_committed_results_can_be_replaced():
 
 
 @given(st.binary(max_size=150), st.booleans(), st.data())
-def test_a_seal_breaks_with_any_edit_or_another_name(body, picture, data):
+def test_a_checksum_breaks_with_any_edit_or_another_name(body, picture, data):
     content = b"\x89PNG\r\n\x1a\n" + body + bytes(12) if picture else body.replace(b"\r", b"")
-    sealed = checksums.with_checksum(content, "a")
-    assert checksums.is_intact(sealed, "a")
-    assert picture or checksums.is_intact(sealed.replace(b"\n", b"\r\n"), "a")
-    at = data.draw(st.integers(0, len(sealed)))
-    assert not checksums.is_intact(sealed[:at] + b"x" + sealed[at:], "a")
-    assert not checksums.is_intact(sealed, "b")
+    marked = checksums.with_checksum(content, "a")
+    assert checksums.is_intact(marked, "a")
+    assert picture or checksums.is_intact(marked.replace(b"\n", b"\r\n"), "a")
+    at = data.draw(st.integers(0, len(marked)))
+    assert not checksums.is_intact(marked[:at] + b"x" + marked[at:], "a")
+    assert not checksums.is_intact(marked, "b")
 
 
 def test_the_recorded_input_is_what_was_filtered_of_a_growing_log(cli):
@@ -251,8 +251,8 @@ def test_a_sweep_is_not_resumed_once_a_plugins_import_has_changed(cli, edited):
 @pytest.mark.skipif(sys.platform != "linux", reason="helpers are forks")
 def test_no_helper_outlives_a_kill(tmp_path):
     script = (
-        "import os, time; from kfbench.report.sharing import share_out\n"
-        "share_out([lambda: os.write(1, b'.') and time.sleep(600)] * 3, 3, print)"
+        "import os, time; from kfbench.report.drawing.processes import run_in_processes\n"
+        "run_in_processes([lambda: os.write(1, b'.') and time.sleep(600)] * 3, 3, print)"
     )
     child = subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, start_new_session=True

@@ -11,7 +11,7 @@ from conftest import CONFIGS, ROOT
 import kfbench
 from kfbench import api
 from kfbench.engine.numbers import equations
-from kfbench.report.drawing import describe_figures
+from kfbench.report.drawing.saving import describe_figures
 from kfbench.report.figures.spectrogram import ar_spectrum
 
 RESULTS = ROOT / "results"

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from kfbench.basics.errors import KfbenchError
-from kfbench.report import drawing
 from kfbench.report import tuning as tuning_report
+from kfbench.report.drawing import saving
 from kfbench.report.publishing import report_files, write_report
 from kfbench.results import tables, writing
 from kfbench.results.folder import Workspace, safe_name
@@ -50,7 +50,7 @@ def prepare(spec: SpecLike, overrides: Overrides = ()) -> Plan:
         for assignment in overrides:
             document.override(assignment)
     plan = Plan(document)
-    drawing.figures_of(plan)
+    saving.figures_of(plan)
     return plan
 
 
@@ -97,7 +97,7 @@ def execute(
             executor = partial(
                 cluster.execute, client=stack.enter_context(cluster.connect(scheduler))
             )
-        stack.enter_context(space.held())
+        stack.enter_context(space.locked())
         writing.write_spec(plan, space.stage / "spec.yaml", plan.resolved())
         origin = writing.provenance(plan)
         manifest = {"name": plan.name, **origin}
@@ -111,15 +111,15 @@ def execute(
             summary = writing.write_scores(plan, pages, journal, space.stage, advance)
         manifest["text_axes"] = [n for n in plan.axis_names if summary[n].dtype == object]
         result = Result(space.stage, manifest, plan, summary)
-        result.conclude()
+        result.write_summary()
         if plan.spec.traces:
             cells, replicates = range(plan.cells), range(plan.replicates)
             traced = (run for cell in cells for run in result.replay(cell, replicates))
             with progress("Tracing", runs) as advance:
                 writing.write_traces(plan, traced, space.stage, advance)
         if plan.spec.forecast:
-            tables.write(space.stage / "forecast.csv", result.ahead)
-        with progress("Drawing", len(drawing.figures_of(plan))) as advance:
+            tables.write(space.stage / "forecast.csv", result.best_forecast)
+        with progress("Drawing", len(saving.figures_of(plan))) as advance:
             manifest["report_files"] = write_report(result, space.stage, figures, jobs, advance)
         manifest["seconds"] = {"filtering": filtered - began, "total": time.perf_counter() - began}
         manifest["files"] = sorted(path.name for path in space.stage.iterdir())
@@ -155,19 +155,19 @@ def plot(folder: PathLike, *, jobs: int | None = None, progress: Progress = sile
     """
     folder, jobs = Path(folder), jobs or threads.available_cores()
     read_manifest(folder)
-    with Workspace(folder).held():
+    with Workspace(folder).locked():
         pass  # ends a swap that was cut off
     manifest = read_manifest(folder)
     result = Result.open(folder) if "files" in manifest else None
     tuning = (read_tuned(folder), tuned_result(folder)) if "tune" in manifest else None
     names = report_files(result.plan, True) if result else []
     names += tuning_report.report_files(tuning[1].plan, True) if tuning else []
-    with Workspace(folder, names, [folder / "spec.yaml"] if result else []).held() as space:
+    with Workspace(folder, names, [folder / "spec.yaml"] if result else []).locked() as space:
         if read_manifest(folder) != manifest:
             raise KfbenchError(f"another kfbench has just written to {folder}. Plot it again.")
         written = []
         if result:
-            with progress("Drawing", len(drawing.figures_of(result.plan))) as advance:
+            with progress("Drawing", len(saving.figures_of(result.plan))) as advance:
                 written = write_report(result, space.stage, True, jobs, advance)
             kept = set(manifest["files"]) - set(manifest["report_files"])
             manifest |= {"files": sorted(kept | set(written)), "report_files": written}
@@ -190,7 +190,7 @@ def execute_tuning(plan: Plan, out: PathLike | None, figures: bool) -> tuple[Tun
     """The tuning, and the verdicts on it."""
     names = [*tuned_files(plan), *tuning_report.report_files(plan, figures)]
     space = Workspace(Path(out or default_folder(plan)), names, writing.sources(plan))
-    with space.held():
+    with space.locked():
         began, tuned = time.perf_counter(), fit(plan, surface=True)
         write_tuned(plan, tuned, tuned_spec(plan, tuned), space.stage)
         result = tuned_result(space.stage)

@@ -19,7 +19,7 @@ from kfbench.spec.document import Document, plain
 from kfbench.spec.schema import Tune
 from kfbench.tuning.fit import Tuned, fit
 
-Columns = ArrayLike | Mapping[str, ArrayLike]
+ArrayOrColumns = ArrayLike | Mapping[str, ArrayLike]
 
 SPEC_KEYS = {"seed", "burn_in", "whiteness_lags", "convergence", "tune", "parameters"}
 DATA_KEYS = ("time", "time_unit", "dt", "columns")
@@ -38,12 +38,12 @@ class Estimates:
 
 
 def filter_series(
-    y: Columns,
+    y: ArrayOrColumns,
     filter: str = "kalman",
     model: str | None = None,
     *,
     x: ArrayLike | None = None,
-    truth: Columns | None = None,
+    truth: ArrayOrColumns | None = None,
     **settings: Any,
 ) -> Estimates:
     """Run one filter over `y`, of shape (sample,) or (sample, series), with NaN for a gap.
@@ -59,7 +59,7 @@ def filter_series(
     return Estimates(trace["state"], trace.get("var"), trace["prediction"], run.scores, trace)
 
 
-def smooth_series(y: Columns, model: str | None = None, **settings: Any) -> Estimates:
+def smooth_series(y: ArrayOrColumns, model: str | None = None, **settings: Any) -> Estimates:
     """As `filter_series`, with the RTS smoother's states and variances."""
     run = filter_series(y, settings.pop("filter", "kalman"), model, smooth=True, **settings)
     return Estimates(
@@ -68,7 +68,7 @@ def smooth_series(y: Columns, model: str | None = None, **settings: Any) -> Esti
 
 
 def tune_series(
-    y: Columns,
+    y: ArrayOrColumns,
     parameters: Sequence[str] = ("Q", "R"),
     method: str = "ml",
     model: str | None = None,

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from kfbench.report import documents, drawing
-from kfbench.report.page import page
+from kfbench.report.documents import markup
+from kfbench.report.documents.page import page
+from kfbench.report.drawing import saving
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
 
@@ -12,7 +13,7 @@ DOCUMENTS = ("convergence.md", "convergence.tex", "report.html")
 
 
 def report_files(plan: Plan, figures: bool) -> list[str]:
-    drawn = drawing.describe_figures(plan) if figures else []
+    drawn = saving.describe_figures(plan) if figures else []
     return [*DOCUMENTS, *(name for figure in drawn for name in figure.files)]
 
 
@@ -20,8 +21,8 @@ def write_report(
     result: Result, folder: Path, figures: bool, jobs: int, advance: Callable[[int], None]
 ) -> list[str]:
     """Returns the names of the files."""
-    drawn = drawing.draw_all(result, folder, jobs, advance) if figures else []
-    texts = documents.markdown(result, drawn), documents.latex(result), page(result, drawn, folder)
+    drawn = saving.draw_all(result, folder, jobs, advance) if figures else []
+    texts = markup.markdown(result, drawn), markup.latex(result), page(result, drawn, folder)
     for name, text in zip(DOCUMENTS, texts, strict=True):
         (folder / name).write_text(text, encoding="utf-8", newline="\n")
     return report_files(result.plan, figures)

@@ -9,10 +9,11 @@ from typing import Any
 
 from kfbench.basics.components import FIGURES
 from kfbench.basics.errors import InputError
-from kfbench.report import drawing, findings, landscape, wording
-from kfbench.report.cautions import cautions
-from kfbench.report.table import Column
-from kfbench.report.verdicts import verdict_text
+from kfbench.report.documents.table import TableColumn
+from kfbench.report.drawing import landscape, saving
+from kfbench.report.words import findings, wording
+from kfbench.report.words.cautions import cautions
+from kfbench.report.words.verdicts import verdict_text
 from kfbench.results import tables
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
@@ -23,10 +24,10 @@ KINDS = ("estimates", "diagnostics", "forecast")
 MISJUDGED = 2.0  # the factor in NIS from which an error's optimum has misleading variances
 
 
-def columns(tuned: Tuned) -> list[Column]:
+def columns(tuned: Tuned) -> list[TableColumn]:
     """Without those that are empty, as they are for any objective but the likelihood."""
     labels = [label for label, _ in wording.entries(tuned.parameters)]
-    found = [Column("parameter", [wording.one_line(label) for label in labels], None, 0)]
+    found = [TableColumn("parameter", [wording.one_line(label) for label in labels], None, 0)]
     whole = {name for name, value in tuned.parameters.items() if isinstance(value, int)}
     for heading, values, digits in (
         ("value", tuned.parameters, 5),
@@ -36,11 +37,11 @@ def columns(tuned: Tuned) -> list[Column]:
     ):
         numbers = [entry for _, entry in wording.entries(values)]
         texts = [
-            wording.setting(number) if label in whole else wording.measure(number, digits)
+            wording.setting(number) if label in whole else wording.rounded(number, digits)
             for label, number in zip(labels, numbers, strict=True)
         ]
         if any(texts):
-            found.append(Column(heading, texts, numbers, 0))
+            found.append(TableColumn(heading, texts, numbers, 0))
     return found
 
 
@@ -78,7 +79,7 @@ def _change(score: str, figures: dict[str, Any]) -> str:
     if shown[0] == shown[1] and ends[0] != ends[1]:
         shown = [f"{end:.7g}" for end in ends]
     share = ends[1] / ends[0] - 1 if score != "log_likelihood" and ends[0] else 0
-    percent = f" ({wording.share(-share, 1)} less)" if share <= -0.01 else ""
+    percent = f" ({wording.percent(-share, 1)} less)" if share <= -0.01 else ""
     return f"from {shown[0]} to {shown[1]}{percent}"
 
 
@@ -102,7 +103,7 @@ def _status(tuned: Tuned) -> str:
     gone = f"{' and '.join(tuned.collapsed)} collapse{'s' * (len(tuned.collapsed) == 1)}"
     short = ""
     if (tuned.shortfall or 0) > SHORT_OF_THE_PEAK:
-        short = f", {wording.measure(tuned.shortfall or 0)} below the highest log-likelihood"
+        short = f", {wording.rounded(tuned.shortfall or 0)} below the highest log-likelihood"
     text = {
         "converged": f"converged in {steps}.",
         "collapsed": f"ended after {steps}{short}: {gone} to zero.",
@@ -147,7 +148,7 @@ def _collapses(tuned: Tuned) -> Iterator[str]:
         else:
             yield (
                 f"The data cannot tell {label} from 0, which does not show that it is 0: it may be "
-                f"up to {wording.measure(upper[label])} (95%)."
+                f"up to {wording.rounded(upper[label])} (95%)."
             )
 
 
@@ -175,7 +176,7 @@ def _innovations(tuned: Tuned, result: Result) -> str:
         return text
     misjudged = (
         f"Do not trust the filter's variances: tuned to this objective its NIS is "
-        f"{wording.measure(nis)}, where 1 is right."
+        f"{wording.rounded(nis)}, where 1 is right."
     )
     return misjudged if verdict.name == "consistent" else f"{text} {misjudged}"
 
@@ -192,7 +193,7 @@ def write_report(tuned: Tuned, result: Result, folder: Path, figures: bool, jobs
     names = []
     if result.plan.spec.forecast:
         names.append("tuned_forecast.csv")
-        tables.write(folder / names[0], result.ahead)
+        tables.write(folder / names[0], result.best_forecast)
     drawers = {"likelihood": partial(landscape.draw, tuned)}
     for name in KINDS:
         kind = FIGURES[name]()
@@ -202,8 +203,8 @@ def write_report(tuned: Tuned, result: Result, folder: Path, figures: bool, jobs
             continue
         drawers[name] = partial(kind.draw, result)
     files = {f"tuned_{name}.png": draw for name, draw in drawers.items() if figures}
-    drawing.save_all(
-        [partial(drawing.save, draw, [folder / f]) for f, draw in files.items()],
+    saving.save_all(
+        [partial(saving.save, draw, [folder / f]) for f, draw in files.items()],
         jobs,
         lambda _: None,
     )

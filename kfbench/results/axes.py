@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from kfbench.basics.components import FILTERS
 from kfbench.basics.values import is_column, is_relative
-from kfbench.results.tables import Table
+from kfbench.results.tables import Columns
 from kfbench.runner.plan import Plan
 from kfbench.spec.sweep import Sweep
 
 
-def cell_columns(plan: Plan) -> Table:
+def cell_columns(plan: Plan) -> Columns:
     labels = np.array([sweep.label for sweep in plan.sweeps], dtype=object)
-    table: Table = {
+    table: Columns = {
         "cell": np.arange(1, plan.cells + 1),
         "filter": np.repeat(labels, [sweep.cells for sweep in plan.sweeps]),
     }

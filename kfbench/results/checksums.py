@@ -10,7 +10,7 @@ import struct
 import zlib
 from pathlib import Path
 
-SEALED = (".md", ".svg", ".png")
+SUFFIXES = (".md", ".svg", ".png")
 _COMMENT = re.compile(rb"(<!--|/\*|#) Written by kfbench \w+( -->| \*/)?\n\Z")
 _SOURCES = {".c": b"/* %s */\n", ".h": b"/* %s */\n", ".py": b"# %s\n"}  # exported filters
 _CHUNK = re.compile(rb"(?s).{4}tEXtSoftware\0kfbench \w{16}.{4}(?=.{12}\Z)")
@@ -35,5 +35,5 @@ def is_intact(content: bytes, name: str) -> bool:
 
 
 def add_checksum(path: Path) -> None:
-    if path.suffix in SEALED:
+    if path.suffix in SUFFIXES:
         path.write_bytes(with_checksum(path.read_bytes(), path.name))

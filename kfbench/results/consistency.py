@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.results.tables import Table
+from kfbench.results.tables import Columns
 from kfbench.runner.blocks import Scores
 from kfbench.runner.tracing import Run
 from kfbench.tuning.innovations import Verdict, judge
@@ -62,7 +62,7 @@ def judge_runs(scores: Scores) -> dict[str, np.ndarray]:
     }
 
 
-def judge_cells(scores: Scores, outcomes: np.ndarray, repeats: int = 1) -> Table:
+def judge_cells(scores: Scores, outcomes: np.ndarray, repeats: int = 1) -> Columns:
     """The outcome of the pooled tests, and how many runs pass their own.
 
     Runs of one series add no evidence, so each of `repeats` counts for that much less.
@@ -93,7 +93,7 @@ def judge_cells(scores: Scores, outcomes: np.ndarray, repeats: int = 1) -> Table
     (high, low), (nees_high, nees_low) = outside(nis, values, level), outside(nees, states, level)
     untested = ~tested.any(axis=1)
     faults = [untested, high | (nees_high & ~low), low | nees_low, white < level]
-    table: Table = {
+    table: Columns = {
         "consistency": np.array([*OUTCOMES, ""], dtype=object)[np.select(faults, [4, 1, 2, 3], 0)],
         "consistent": np.where(untested, np.nan, (outcomes == "consistent").sum(axis=1)),
     }

@@ -138,7 +138,7 @@ class Workspace:
         shutil.rmtree(self._ready, ignore_errors=True)
 
     @contextmanager
-    def held(self) -> Iterator["Workspace"]:
+    def locked(self) -> Iterator["Workspace"]:
         """The folder for this process alone, with an empty stage."""
         self.check()
         created = not self.folder.exists()

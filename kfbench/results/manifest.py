@@ -71,7 +71,7 @@ def _digest(path: Path, *state: int) -> str:
 
 
 def is_ours(path: Path, manifest: Manifest) -> bool:
-    """Whether the manifest beside it, or its seal, proves that kfbench wrote this very file."""
+    """Whether the manifest beside it, or its checksum, proves that kfbench wrote this very file."""
     if path.is_symlink() or not path.is_file():
         return False
     if path.name == MANIFEST:
@@ -80,7 +80,7 @@ def is_ours(path: Path, manifest: Manifest) -> bool:
         recorded = manifest.get("sha256", {}).get(path.name)
         if recorded is None or recorded == digest(path):  # version 0.1 lists names alone
             return True
-    return path.suffix in checksums.SEALED and checksums.is_intact(path.read_bytes(), path.name)
+    return path.suffix in checksums.SUFFIXES and checksums.is_intact(path.read_bytes(), path.name)
 
 
 def refuse_unless_ours(path: Path, manifest: Manifest) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from kfbench.basics.values import Array
 from kfbench.results.summary import median
-from kfbench.results.tables import Table
+from kfbench.results.tables import Columns
 from kfbench.runner.blocks import Scores
 
 LEVEL = 0.05
@@ -14,7 +14,7 @@ ROUNDING = 1e-9
 NEARLY_ALL, NO_CHANCE = 0.9, 2.0**-15
 
 
-def deciding_score(summary: Table, criterion: str) -> str:
+def deciding_score(summary: Columns, criterion: str) -> str:
     """If no cell converges, the final error decides."""
     undecided = criterion == "steps_to_converge" and np.isnan(summary[criterion]).all()
     return "final_rmse" if undecided else criterion
@@ -44,7 +44,7 @@ def _common(scores: Scores, name: str) -> Array:
     return np.where(np.isnan(scores["common_observed"]), own, scores[f"common_{name}"])
 
 
-def standing(scores: Scores, score: str, series: int) -> Array:
+def ranking_losses(scores: Scores, score: str, series: int) -> Array:
     """(2, cell): what ranks a likelihood, for each value scored; and the mean loss."""
     loss = losses(scores, score)
     with np.errstate(all="ignore"):
@@ -55,7 +55,7 @@ def standing(scores: Scores, score: str, series: int) -> Array:
         return np.array([overall if series > 1 else median(loss / count), overall])
 
 
-def ranks(summary: Table, score: str, standings: Array) -> np.ndarray:
+def ranks(summary: Columns, score: str, standings: Array) -> np.ndarray:
     """1 for the best: by the median, or the sum over separate series; then by the mean."""
     loss = standings[0] if score == "log_likelihood" else summary[score]
     lost = 2 * summary["diverged"] > summary["replicates"]
@@ -72,7 +72,7 @@ def _rounded(values: Array) -> Array:
     return np.asarray(np.ldexp(fraction.round(11), exponent))
 
 
-def gaps(scores: Scores, best: Scores, score: str) -> Array:
+def loss_differences(scores: Scores, best: Scores, score: str) -> Array:
     """How far each run is behind that of `best` on the same series."""
     ours, theirs = losses(scores, score, best), losses(best, score)
     with np.errstate(invalid="ignore"):
@@ -80,7 +80,7 @@ def gaps(scores: Scores, best: Scores, score: str) -> Array:
         return np.where(same, 0.0, ours - theirs)
 
 
-def behind(gaps: Array, level: float) -> np.ndarray:
+def significantly_worse(gaps: Array, level: float) -> np.ndarray:
     """Whether each row of paired gaps lies above 0 by more than noise, at this one-sided level.
 
     A few huge gaps blind the t test, so it is made of their signed logarithms too, beside a test
@@ -107,22 +107,24 @@ def behind(gaps: Array, level: float) -> np.ndarray:
         return np.where(lost == 0, found & (gaps.mean(axis=1) > 0), lost > 0)
 
 
-def paired_difference(scores: Scores, best: Scores, score: str, cells: int) -> Table:
+def paired_difference(scores: Scores, best: Scores, score: str, cells: int) -> Columns:
     """The mean difference on the same series, with its t interval.
 
     Luck could have put any of the cells ahead of any other, so a tie allows for all such pairs.
     """
     from scipy.special import stdtrit
 
-    found = gaps(scores, best, score)
+    found = loss_differences(scores, best, score)
     count = found.shape[1]
     with np.errstate(all="ignore"):
         half = stdtrit(count - 1, 1 - LEVEL / 2) * found.std(axis=1, ddof=1) / np.sqrt(count)
         mean = found.mean(axis=1)
-    return _columns(mean, half, ~behind(found, LEVEL / max(cells * (cells - 1), 2)))
+    return _columns(mean, half, ~significantly_worse(found, LEVEL / max(cells * (cells - 1), 2)))
 
 
-def single_difference(scores: Scores, best: Scores, score: str, freedom: int, series: int) -> Table:
+def single_difference(
+    scores: Scores, best: Scores, score: str, freedom: int, series: int
+) -> Columns:
     """On one set of data: a likelihood-ratio test, with `freedom` parameters chosen by the grid.
 
     No number of cells can beat the best of all values between them, so it holds for any grid.
@@ -131,7 +133,7 @@ def single_difference(scores: Scores, best: Scores, score: str, freedom: int, se
 
     bound, observed, tied = chdtri(freedom, LEVEL), best["observed"], None
     with np.errstate(all="ignore"):
-        found = gaps(scores, best, score)
+        found = loss_differences(scores, best, score)
         mean = found.mean(axis=1) * (series if score == "log_likelihood" else 1)
         if score == "log_likelihood":
             tied = 2 * mean <= bound
@@ -143,7 +145,7 @@ def single_difference(scores: Scores, best: Scores, score: str, freedom: int, se
     return _columns(mean, np.full_like(mean, np.nan), tied)
 
 
-def _columns(mean: Array, half: Array, tied: np.ndarray | None) -> Table:
+def _columns(mean: Array, half: Array, tied: np.ndarray | None) -> Columns:
     answers = np.array(["no", "yes", ""], dtype=object)
     mean = np.where(np.isfinite(mean), mean, np.nan)
     return {

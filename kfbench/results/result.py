@@ -15,7 +15,7 @@ from kfbench.results.axes import cell_columns
 from kfbench.results.folder import WORK
 from kfbench.results.manifest import read_manifest
 from kfbench.results.summary import cell_summary, run_columns
-from kfbench.results.tables import Table
+from kfbench.results.tables import Columns
 from kfbench.results.writing import inputs_hash
 from kfbench.runner.blocks import Block, Scores, run_block
 from kfbench.runner.forecast import forecast
@@ -35,7 +35,7 @@ class Result:
         folder: Path,
         manifest: dict[str, Any],
         plan: Plan | None = None,
-        summary: Table | None = None,
+        summary: Columns | None = None,
     ) -> None:
         self.folder, self.manifest = folder, manifest
         self._plan, self._summary = plan, summary
@@ -63,9 +63,9 @@ class Result:
         summary |= cell_summary(scores, run_columns(scores), plan.series)
         return cls(folder, {}, plan, summary | {"rank": np.ones(1, int)})
 
-    def conclude(self) -> None:
+    def write_summary(self) -> None:
         """Judge the best cell's innovations, and write summary.csv."""
-        if found := self.innovations:
+        if found := self.innovations_verdict:
             self.summary["consistency"][self.best_index] = consistency.on_file(self.best, found[0])
         tables.write(self.folder / "summary.csv", self.summary)
 
@@ -79,24 +79,24 @@ class Result:
         return f"<Result of {len(self.summary['cell'])} cells in {self.folder}>"
 
     @property
-    def summary(self) -> Table:
+    def summary(self) -> Columns:
         """A row for each cell."""
         if self._summary is None:
             self._summary = self._read("summary.csv")
         return self._summary
 
     @cached_property
-    def runs(self) -> Table:
+    def runs(self) -> Columns:
         """A row for each cell and replicate."""
         return self._read("runs.csv")
 
     @cached_property
-    def traces(self) -> Table:
+    def traces(self) -> Columns:
         """A row for each run and step, if the spec had `traces: true`."""
         return self._read("traces.csv", "Set `traces: true`, or call `trace(cell)`.")
 
     @cached_property
-    def forecast(self) -> Table:
+    def forecast(self) -> Columns:
         """A row for each step ahead, if the spec had `forecast`."""
         return self._read("forecast.csv", "Set `forecast`.")
 
@@ -105,7 +105,7 @@ class Result:
         """The summary row of the best cell."""
         return {name: column.item(self.best_index) for name, column in self.summary.items()}
 
-    def trace(self, cell: int | None = None, replicate: int = 1) -> Table:
+    def trace(self, cell: int | None = None, replicate: int = 1) -> Columns:
         """The steps of one run, recomputed. Cells count from 1; the default is the best."""
         index = self.best_index if cell is None else cell - 1
         cells, replicates = len(self.summary["cell"]), self.plan.replicates
@@ -142,12 +142,12 @@ class Result:
         return next(int(c) for c in self.summary["rank"].argsort() if self.plan.can_forecast(c))
 
     @cached_property
-    def ahead(self) -> Table:
+    def best_forecast(self) -> Columns:
         """The forecast of that cell, from the last of the separate series."""
         return forecast(self.plan, self.run(self.forecast_cell, self.plan.series - 1))
 
     @cached_property
-    def innovations(self) -> tuple[Verdict, Run] | None:
+    def innovations_verdict(self) -> tuple[Verdict, Run] | None:
         """On a file, the verdict on the best cell's innovations, and the run that shows it."""
         if not (self.plan.on_file and self.best.get("consistency")):
             return None
@@ -158,7 +158,7 @@ class Result:
         runs = trace_runs(self.plan, cell, range(series), only=("standardised", "outlier"))
         return consistency.judge_innovations(runs, series)
 
-    def probe(self, changes: Sequence[Change], score: str, most: int) -> list[Scores | None]:
+    def run_trials(self, changes: Sequence[Change], score: str, most: int) -> list[Scores | None]:
         key = repr((changes, score, most))
         if key not in self._trials:
             self._trials[key] = run_trials(self.plan, changes, score, most)
@@ -184,7 +184,7 @@ class Result:
             self._recent[key] = next(trace_runs(self.plan, int(cell), only, clouds))
         return self._recent[key]
 
-    def _read(self, name: str, fix: str = "") -> Table:
+    def _read(self, name: str, fix: str = "") -> Columns:
         if fix and name not in self.manifest["files"]:
             raise InputError(f"{self.folder} has no {name}. {fix}")
         return tables.read(self.folder / name, self.manifest["text_axes"])

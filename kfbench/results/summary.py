@@ -7,7 +7,7 @@ import numpy as np
 
 from kfbench.basics.values import Array
 from kfbench.results import consistency
-from kfbench.results.tables import Table
+from kfbench.results.tables import Columns
 from kfbench.runner.blocks import Scores
 
 ALWAYS = ("rmse", "final_rmse", "prediction_mse", "log_likelihood", "nis", "nees")
@@ -29,7 +29,7 @@ def choose(conditions: dict[str, Any], default: str) -> np.ndarray:
     ]
 
 
-def run_columns(scores: Scores) -> Table:
+def run_columns(scores: Scores) -> Columns:
     """(cell, replicate) arrays."""
     blank = np.full_like(scores["diverged"], np.nan)
     diverged, steps = scores["diverged"] > 0, scores.get("steps_to_converge", blank)
@@ -38,7 +38,7 @@ def run_columns(scores: Scores) -> Table:
         "ok": np.isnan(scores.get("slow", blank)),
         "converged": steps > 0,
     }
-    table: Table = {"status": choose(status, "not_converged"), "steps_to_converge": steps}
+    table: Columns = {"status": choose(status, "not_converged"), "steps_to_converge": steps}
     for name in score_columns(scores):
         values = scores.get(name, blank)
         table[name] = np.where(diverged & ~np.isfinite(values), np.nan, values)
@@ -49,7 +49,7 @@ def run_columns(scores: Scores) -> Table:
     return table
 
 
-def cell_summary(scores: Scores, runs: Table, series: int = 1, repeats: int = 1) -> Table:
+def cell_summary(scores: Scores, runs: Columns, series: int = 1, repeats: int = 1) -> Columns:
     """`series` counts a file's separate ones, and `repeats` the replicates of each of them."""
     cells, replicates = scores["diverged"].shape
     diverged = scores["diverged"] > 0
@@ -68,7 +68,7 @@ def cell_summary(scores: Scores, runs: Table, series: int = 1, repeats: int = 1)
         "diverged": 2 * lost >= replicates - converged,
         "too_slow": 2 * ((slow > 0) & ~diverged).sum(axis=1) > replicates - lost,
     }
-    table: Table = {
+    table: Columns = {
         "replicates": np.full(cells, replicates),
         "converged": np.where(targeted, converged, np.nan),
         "steps_to_converge": quantile(0.5),

@@ -15,7 +15,7 @@ from pydantic_core import to_json
 
 from kfbench.basics.errors import InputError
 
-Table = dict[str, NDArray[Any]]
+Columns = dict[str, NDArray[Any]]
 """Columns by name. A number that does not apply is NaN, and such a text is empty."""
 
 COUNTS = {"cell", "replicate", "replicates", "step", "rank", "diverged"}
@@ -47,7 +47,7 @@ class Writer:
         self.file, self.header = file, header
         file.write(",".join(map(_text, header)) + "\n")
 
-    def write(self, table: Table) -> None:
+    def write(self, table: Columns) -> None:
         """Append rows. Columns that the table lacks stay empty."""
         count = len(next(iter(table.values())))
         for start in range(0, count, ROWS_AT_ONCE):
@@ -67,12 +67,12 @@ def writer(path: Path, header: Sequence[str]) -> Iterator[Writer]:
         yield Writer(file, header)
 
 
-def write(path: Path, table: Table) -> None:
+def write(path: Path, table: Columns) -> None:
     with writer(path, list(table)) as out:
         out.write(table)
 
 
-def read(path: Path, texts: Sequence[str] = ()) -> Table:
+def read(path: Path, texts: Sequence[str] = ()) -> Columns:
     """`texts` names the axes whose values are not all numbers."""
 
     def parse(name: str, cells: Sequence[str]) -> NDArray[Any]:

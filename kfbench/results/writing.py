@@ -19,7 +19,7 @@ from kfbench.results.axes import cell_columns
 from kfbench.results.folder import safe_name
 from kfbench.results.journal import Journal
 from kfbench.results.summary import cell_summary, run_columns
-from kfbench.results.tables import Table
+from kfbench.results.tables import Columns
 from kfbench.runner.blocks import Block
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import Run, in_order, numbered
@@ -101,7 +101,7 @@ def write_scores(
     journal: Journal,
     stage: Path,
     advance: Callable[[int], None],
-) -> Table:
+) -> Columns:
     """Write runs.csv a page at a time, and return the summary."""
     cells, replicates = cell_columns(plan), plan.replicates
     summary, standings = dict(cells), np.empty((2, plan.cells))
@@ -110,7 +110,7 @@ def write_scores(
         start = plan.sweeps[page[0].sweep].start
         return slice(start + page[0].cells.start, start + page[0].cells.stop)
 
-    def fill(page: list[Block], part: Table) -> None:
+    def fill(page: list[Block], part: Columns) -> None:
         for name, column in part.items():
             if name not in summary:
                 summary[name] = np.empty(plan.cells, column.dtype)
@@ -122,7 +122,7 @@ def write_scores(
             scores = journal.page(page)
             runs = run_columns(scores)
             fill(page, cell_summary(scores, runs, plan.series, plan.repeats))
-            standings[:, rows(page)] = ranking.standing(scores, plan.criterion, plan.series)
+            standings[:, rows(page)] = ranking.ranking_losses(scores, plan.criterion, plan.series)
             table = {
                 name: np.repeat(column[rows(page)], replicates) for name, column in cells.items()
             }

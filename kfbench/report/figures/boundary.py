@@ -5,24 +5,25 @@ import numpy as np
 
 from kfbench.basics.components import param, register
 from kfbench.engine import numbers
-from kfbench.report import style, wording
-from kfbench.report.figure import CellKind, Numbers
+from kfbench.report.drawing import style
+from kfbench.report.drawing.kinds import CellFigure, Numbers
 from kfbench.report.figures.data import draw_classes
 from kfbench.report.figures.particles import draw_cloud, draw_weights
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
 
 
 @register("boundary")
-class Boundary(CellKind):
+class BoundaryFigure(CellFigure):
     """The decision boundary at chosen steps; for a particle filter, its cloud and weights too."""
 
-    most = 1
+    most_cells = 1
 
     steps: Numbers = param(None, "Up to 12 steps; 0 is the start. Default: five, evenly spaced.")
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         if not info.system.density or len(info.system.regressors) != 2:
             return "it needs the logistic model with two regressors."
         if self.steps and (
@@ -32,7 +33,7 @@ class Boundary(CellKind):
         return None
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1, clouds=True)
+        run = result.run(self.chosen_cells(result)[0], self.replicate - 1, clouds=True)
         last = run.steps
         steps = self.steps or sorted({round(last * k / 4) for k in range(5)})
         steps = [min(step, last) for step in steps]  # separate series differ in length

@@ -3,25 +3,27 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.components import register
-from kfbench.report import style, table, wording
-from kfbench.report.figure import CellKind
+from kfbench.report.documents import table
+from kfbench.report.drawing import style
+from kfbench.report.drawing.kinds import CellFigure
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 
 
 @register("comparison")
-class Comparison(CellKind):
+class ComparisonFigure(CellFigure):
     """How far each cell is behind the best, on the same replicates, with its 95% interval."""
 
-    most = 16
+    most_cells = 16
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         enough = plan.paired and plan.cells > 1
         return None if enough else "it needs several cells, and several replicates of a generator."
 
     def draw(self, result: Result, figure: Any) -> None:
         summary = result.summary
-        cells = np.array(sorted(self.chosen(result), key=lambda cell: summary["rank"][cell]))
+        cells = np.array(sorted(self.chosen_cells(result), key=lambda cell: summary["rank"][cell]))
         axes = style.panels(figure, 1, height=0.3 + 0.36 * len(cells))[0, 0]
         mean, rows = summary["difference"][cells], np.arange(len(cells))
         half = summary["difference_high"][cells] - mean

@@ -5,8 +5,9 @@ import numpy as np
 from kfbench.basics.components import register
 from kfbench.basics.values import Array
 from kfbench.engine import numbers
-from kfbench.report import paths, style, wording
-from kfbench.report.figure import CellKind
+from kfbench.report.drawing import curves, style
+from kfbench.report.drawing.kinds import CellFigure
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
@@ -15,22 +16,22 @@ MOST_PARTS = 8
 
 
 @register("components")
-class Components(CellKind):
+class ComponentsFigure(CellFigure):
     """The series taken apart: its level, slope, seasons and regressors, and what they leave."""
 
-    most = 1
+    most_cells = 1
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return None if info.system.components else "it needs the structural model."
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1)
+        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
         mean = "smooth" if "smooth" in run.trace else "state"
-        parts, rest = taken_apart(run, mean)
+        parts, rest = decompose(run, mean)
         names = list(parts)[:MOST_PARTS]
         column = style.panels(figure, len(names) + 1, height=1.55, sharex=True)[:, 0]
         x, label = style.time_axis(run)
-        y, usual = run.trace["y"][:, 0], ~paths.wild(run, 0)
+        y, usual = run.trace["y"][:, 0], ~curves.is_outlier(run, 0)
         look = {"color": style.colour(0), "linewidth": 1.1, "zorder": 3}
         for axes, name in zip(column, names, strict=False):
             values, deviation, first = parts[name]
@@ -43,15 +44,17 @@ class Components(CellKind):
             if deviation is not None:
                 edges = [values - 2 * deviation, values + 2 * deviation]
                 style.band(axes, x, *edges, color=look["color"], label="± 2 standard deviations")
-            anchors = [style.bulk(values)]
+            anchors = [style.bulk_range(values)]
             if axes is column[0] and not run.system.regressors:  # they would shift y off the level
-                style.points(axes, x, y)
-                anchors.append(style.bulk(y[usual]))
-            style.show(axes, style.limits(anchors, whole=edges))
+                style.observations(axes, x, y)
+                anchors.append(style.bulk_range(y[usual]))
+            style.set_limits(axes, style.limits(anchors, whole=edges))
             axes.set_ylabel(style.wrap(name, 1.3))
-        style.points(column[-1], x, rest, label="")
+        style.observations(column[-1], x, rest, label="")
         column[-1].axhline(0, color=style.INK, linewidth=0.6)
-        style.show(column[-1], style.limits([style.bulk(rest[usual])], whole=[rest[usual]]))
+        style.set_limits(
+            column[-1], style.limits([style.bulk_range(rest[usual])], whole=[rest[usual]])
+        )
         column[-1].set(xlabel=label, ylabel="remainder")
         cell = f" ({wording.cell_name(result, run.cell)})" * (result.plan.cells > 1)
         column[0].set_title(style.wrap(run.series.names[0] + cell, 7), loc="left")
@@ -59,7 +62,7 @@ class Components(CellKind):
         style.legend(figure)
 
 
-def taken_apart(run: Run, mean: str) -> tuple[dict[str, tuple[Array, Array | None, int]], Array]:
+def decompose(run: Run, mean: str) -> tuple[dict[str, tuple[Array, Array | None, int]], Array]:
     """What each component adds to y, its standard deviation and its first known step; the rest.
 
     A slope adds nothing, and is given as it is. A sum of harmonics has no standard deviation,
@@ -69,13 +72,13 @@ def taken_apart(run: Run, mean: str) -> tuple[dict[str, tuple[Array, Array | Non
     for name, states in run.system.components:
         adding = [state for state in states if C[:, state].any()]
         terms = [
-            (C[:, state] if adding else 1.0, *paths.estimate(run, state, mean))
+            (C[:, state] if adding else 1.0, *curves.estimate(run, state, mean))
             for state in adding or states
         ]
         weight, _, deviation = terms[0]
         parts[f"effect of {name}" if states[0] in run.system.regressors else name] = (
             np.sum([weight * values for weight, values, _ in terms], axis=0),
             None if terms[1:] or deviation is None else np.abs(weight) * deviation,
-            max(paths.known_from(run, deviation) for *_, deviation in terms),
+            max(curves.known_from(run, deviation) for *_, deviation in terms),
         )
     return parts, run.batch.y[0, :, 0] - (C * run.trace[mean]).sum(axis=1)

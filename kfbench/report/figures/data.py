@@ -3,23 +3,23 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.components import param, register
-from kfbench.report import paths, style
-from kfbench.report.figure import CellKind
+from kfbench.report.drawing import curves, style
+from kfbench.report.drawing.kinds import CellFigure
 from kfbench.results.result import Result
 from kfbench.runner.tracing import Run
 
 
 @register("data")
-class Data(CellKind):
+class DataFigure(CellFigure):
     """The data, with its excitation and true states where they are known."""
 
-    most = 1
+    most_cells = 1
 
     excitation: bool = param(True, "Show the noise that drove the series.")
     truth: bool = param(True, "Show the true states.")
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1)
+        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
         series, system = run.series, run.system
         if system.density and series.x is not None and series.x.shape[2] == 2:
             axes = style.panels(figure, 1, height=4.2, width=5.5)[0, 0]
@@ -49,11 +49,13 @@ class Data(CellKind):
         for i, axes in enumerate(column[:shown]):
             y, look = series.y[0, :, i], {"color": style.colour(0), "gid": style.OBSERVED}
             style.line(axes, every, y, linewidth=0.9, **look)
-            anchors = [style.bulk(y[system.lags :][~paths.wild(run, i)])]
+            anchors = [style.bulk_range(y[system.lags :][~curves.is_outlier(run, i)])]
             if (state := picks[i]) is not None and state in known:
-                anchors.append(paths.beside(known[state], y, paths.period_of(system.periods, i)))
+                anchors.append(
+                    curves.unwrapped_near(known[state], y, curves.period_of(system.periods, i))
+                )
                 style.line(axes, x, anchors[-1], color=style.TRUTH, label="truth")
-            style.show(axes, style.limits(anchors, whole=[y]))
+            style.set_limits(axes, style.limits(anchors, whole=[y]))
             axes.set_ylabel(style.series_name(run, i))
         for axes, states in zip(column[shown:], groups, strict=True):
             for state, dashes in zip(states, style.DASHES, strict=False):

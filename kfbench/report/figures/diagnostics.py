@@ -4,8 +4,8 @@ import numpy as np
 
 from kfbench.basics.components import register
 from kfbench.basics.values import Array
-from kfbench.report import paths, style
-from kfbench.report.figure import CellKind
+from kfbench.report.drawing import curves, style
+from kfbench.report.drawing.kinds import CellFigure
 from kfbench.results import consistency
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
@@ -19,26 +19,26 @@ BOUNDS = {
 
 
 @register("diagnostics")
-class Diagnostics(CellKind):
+class DiagnosticsFigure(CellFigure):
     """The standardised innovations: their size, their autocorrelation and their distribution."""
 
-    most = 1
+    most_cells = 1
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         gaussian = "prediction_var" in info.traces and not info.system.density
         return None if gaussian else "it needs a filter with variances, and a y that is not 0 or 1."
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1)
+        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
         (path, size), (memory, shape) = style.panels(figure, 2, 2, 2.3)
         x, label = style.time_axis(run)
         errors = run.trace["standardised"].copy()
         errors[: result.plan.spec.burn_in] = np.nan
-        for i, z in enumerate(style.tame(errors).T[:4]):
+        for i, z in enumerate(style.plottable(errors).T[:4]):
             look = {"color": style.colour(i)}
             name = style.series_name(run, i) if errors.shape[1] > 1 else ""
             style.line(path, x, z, linewidth=0.8, label=name, **look)
-            seen = ~np.isnan(z) & ~paths.wild(run, i)  # a few would swamp each test
+            seen = ~np.isnan(z) & ~curves.is_outlier(run, i)  # a few would swamp each test
             if seen.sum() > 3:
                 _draw_size(size, x[seen], z[seen], i == 0, **look)
                 _draw_memory(memory, z[seen], i, **look)
@@ -51,7 +51,7 @@ class Diagnostics(CellKind):
         )
         size.set(xlabel=label)
         for axes in (path, size):
-            style.few_times(axes, x)
+            style.fewer_time_ticks(axes, x)
         if "outlier" in run.trace:
             for axes in (size, memory, shape):
                 axes.set_title("without wild values", loc="left", fontsize=8.5)

@@ -5,8 +5,9 @@ import numpy as np
 
 from kfbench.basics.components import register
 from kfbench.basics.values import Array
-from kfbench.report import style, wording
-from kfbench.report.figure import CellKind
+from kfbench.report.drawing import style
+from kfbench.report.drawing.kinds import CellFigure
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
@@ -16,18 +17,18 @@ MOST_BANDS = 2  # more would cover each other
 
 
 @register("errors")
-class Errors(CellKind):
+class ErrorsFigure(CellFigure):
     """The error against the step: its median over replicates, and the 10%-90% spread.
 
     Of more than two cells, only the best has its spread shaded. Where the generator has a matched
     filter, its error is drawn as the floor.
     """
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return "there is no target. Set `convergence.target`." if info.target == "none" else None
 
     def draw(self, result: Result, figure: Any) -> None:
-        plan, cells = result.plan, self.chosen(result)
+        plan, cells = result.plan, self.chosen_cells(result)
         axes = style.panels(figure, 1, height=3.4)[0, 0]
         cost = max(plan.info(cell).cost for cell in cells)
         replicates = int(min(plan.replicates, MOST_REPLICATES, max(10, MOST_WORK / cost)))

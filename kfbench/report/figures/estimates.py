@@ -5,8 +5,9 @@ from typing import Any
 from kfbench.basics.components import param, register
 from kfbench.basics.values import Variance
 from kfbench.models.base import System
-from kfbench.report import paths, style, wording
-from kfbench.report.figure import CellKind, Picks, places, unknown
+from kfbench.report.drawing import curves, style
+from kfbench.report.drawing.kinds import CellFigure, NamesOrNumbers, indices_of, why_unknown
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
@@ -14,38 +15,40 @@ from kfbench.runner.tracing import Run
 TARGETS = {"truth": "truth", "batch": "batch fit", "vector": "target"}
 
 
-class StateKind(CellKind):
-    states: Picks = param(None, "States to show, by name or from 1. Default: the first few.")
+class StateFigure(CellFigure):
+    states: NamesOrNumbers = param(
+        None, "States to show, by name or from 1. Default: the first few."
+    )
     sigmas: Variance = param(2.0, "Half-width of the band, in standard deviations; 0 for none.")
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
-        return unknown(self.states, info.system.state_names, "states")
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        return why_unknown(self.states, info.system.state_names, "states")
 
-    def picked(self, system: System, most: int = 4) -> list[int]:
+    def chosen_states(self, system: System, most: int = 4) -> list[int]:
         """By default without the harmonics of a season, which mean little one by one."""
         waves = {state for _, states in system.components if states[1:] for state in states}
         plain = [state for state in range(system.states) if state not in waves]
-        return places(self.states, system.state_names) or plain[:most]
+        return indices_of(self.states, system.state_names) or plain[:most]
 
-    def common(self, runs: list[Run], most: int = 4) -> list[int]:
-        return self.picked(min((run.system for run in runs), key=lambda s: s.states), most)
+    def common_states(self, runs: list[Run], most: int = 4) -> list[int]:
+        return self.chosen_states(min((run.system for run in runs), key=lambda s: s.states), most)
 
-    def extents(self, run: Run, state: int, means: Sequence[str] = ("state",)) -> list[Any]:
+    def band_edges(self, run: Run, state: int, means: Sequence[str] = ("state",)) -> list[Any]:
         """The edges of the bands, once the start is known."""
         edges = []
         for mean in means:
-            values, deviation = paths.estimate(run, state, mean)
+            values, deviation = curves.estimate(run, state, mean)
             half = 0 if deviation is None else self.sigmas * deviation
             edges += [
-                edge[paths.known_from(run, deviation) :] for edge in (values - half, values + half)
+                edge[curves.known_from(run, deviation) :] for edge in (values - half, values + half)
             ]
         return edges
 
-    def view(
+    def limits(
         self, anchors: list[Any], runs: list[Run], state: int, means: Sequence[str] = ("state",)
     ) -> tuple[float, float]:
         """A lone run is shown whole; of several, one must not flatten the others."""
-        edges = [edge for run in runs for edge in self.extents(run, state, means)]
+        edges = [edge for run in runs for edge in self.band_edges(run, state, means)]
         return style.limits(anchors, edges, edges if len(runs) == 1 else ())
 
     def draw_estimate(
@@ -58,7 +61,7 @@ class StateKind(CellKind):
         mean: str = "state",
         banded: bool = True,
     ) -> None:
-        x, (values, deviation) = style.time_axis(run)[0], paths.estimate(run, state, mean)
+        x, (values, deviation) = style.time_axis(run)[0], curves.estimate(run, state, mean)
         style.line(axes, x, values, color=colour, label=label, zorder=3, linewidth=1.1)
         if banded and self.sigmas and deviation is not None:
             label = f"± {self.sigmas:g} standard deviation{'s' * (self.sigmas != 1)}"
@@ -70,11 +73,11 @@ def draw_reference(axes: Any, result: Result, run: Run, state: int) -> list[Any]
     """The target, its tolerance band and the observations. Returns what must stay in view."""
     x, anchors, picks = style.time_axis(run)[0], [], run.system.h.picks()
     for series in [series for series, pick in enumerate(picks) if pick == state]:
-        period = paths.period_of(run.system.periods, series)
-        y = paths.beside(run.trace["y"][:, series], run.trace["state"][:, state], period)
-        style.points(axes, x, y)
-        anchors.append(style.bulk(y[~paths.wild(run, series)]))
-    if (path := paths.reference(run, state)) is not None:
+        period = curves.period_of(run.system.periods, series)
+        y = curves.unwrapped_near(run.trace["y"][:, series], run.trace["state"][:, state], period)
+        style.observations(axes, x, y)
+        anchors.append(style.bulk_range(y[~curves.is_outlier(run, series)]))
+    if (path := curves.reference(run, state)) is not None:
         label = TARGETS.get(run.target_kind, "truth")
         style.line(axes, x, path, color=style.TRUTH, label=label, zorder=4, linewidth=1.1)
         anchors.append(path)
@@ -101,24 +104,24 @@ def mark_convergence(axes: Any, result: Result, run: Run) -> str:
 
 
 @register("estimates")
-class Estimates(StateKind):
+class EstimatesFigure(StateFigure):
     """Estimates against the target, cell by cell, with the tolerance and the convergence step."""
 
-    most = 24
+    most_cells = 24
 
     by_state: bool | None = param(
         None, "A panel for each state. Default: for up to three cells, or states in unlike units."
     )
 
     def draw(self, result: Result, figure: Any) -> None:
-        cells = self.chosen(result)
+        cells = self.chosen_cells(result)
         if len(cells) < len(self.candidates(result.plan)) and self.cells != "best":
-            cells = self.chosen(result, 12)  # a sample need not fill the page
+            cells = self.chosen_cells(result, 12)  # a sample need not fill the page
         first = result.run(cells[0], self.replicate - 1)
         alike = first.system.states == 1 or first.system.alike
         by_state = self.by_state if self.by_state is not None else len(cells) <= 3 or not alike
         if by_state and first.system.states > 1:
-            cells = self.chosen(result, 6)
+            cells = self.chosen_cells(result, 6)
         runs = [result.run(cell, self.replicate - 1) for cell in cells]
         if by_state and first.system.states > 1:
             self._draw_by_state(result, runs, figure)
@@ -127,7 +130,7 @@ class Estimates(StateKind):
         style.legend(figure)
 
     def _draw_by_state(self, result: Result, runs: list[Run], figure: Any) -> None:
-        states = self.common(runs, 6 if len(runs) == 1 else 4)
+        states = self.common_states(runs, 6 if len(runs) == 1 else 4)
         stacked = len(runs) == 1 and len(states) > 2
         if stacked:
             grid = style.panels(figure, len(states), height=1.5, sharex=True).T
@@ -147,11 +150,11 @@ class Estimates(StateKind):
                     name = style.wrap(wording.cell_name(result, run.cell), room)
                     axes.set_title(f"{name}\n{outcome}", loc="left")
             for axes in column:
-                style.show(axes, self.view(anchors, runs, state))
+                style.set_limits(axes, self.limits(anchors, runs, state))
             if not stacked or state == states[-1]:
                 column[-1].set_xlabel(style.time_axis(runs[0])[1])
             if not stacked and len(states) > 1:
-                style.few_times(column[-1], style.time_axis(runs[0])[0])
+                style.fewer_time_ticks(column[-1], style.time_axis(runs[0])[0])
         figure.align_ylabels()
 
     def _draw_by_cell(self, result: Result, runs: list[Run], figure: Any) -> None:
@@ -162,7 +165,7 @@ class Estimates(StateKind):
         estimates: list[Any] = []
         for axes, run in zip(grid.flat, runs, strict=False):
             names = run.system.state_names
-            states = self.picked(
+            states = self.chosen_states(
                 run.system, min(4, len(names) - (names[1:][-1:] == ("intercept",)))
             )
             for k, state in enumerate(states):
@@ -171,7 +174,9 @@ class Estimates(StateKind):
                     axes, run, state, style.colour(k), label, banded=len(states) == 1
                 )
                 estimates += (
-                    self.extents(run, state) if len(states) == 1 else [run.trace["state"][:, state]]
+                    self.band_edges(run, state)
+                    if len(states) == 1
+                    else [run.trace["state"][:, state]]
                 )
             for state in states:
                 anchors += draw_reference(axes, result, run, state)
@@ -182,7 +187,7 @@ class Estimates(StateKind):
         limits = style.limits(anchors, estimates, estimates if len(runs) == 1 else ())
         for i, axes in enumerate(grid.flat):
             # Panels have the same limits, so only the outer ones carry numbers.
-            style.show(axes, limits)
+            style.set_limits(axes, limits)
             axes.set_visible(i < len(runs))
             if i % columns:
                 axes.set_yticks([])

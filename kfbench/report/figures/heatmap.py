@@ -4,8 +4,9 @@ import numpy as np
 
 from kfbench.basics.components import param, register
 from kfbench.basics.errors import InputError, suggest
-from kfbench.report import style, wording
-from kfbench.report.figure import Kind
+from kfbench.report.drawing import style
+from kfbench.report.drawing.kinds import FigureKind
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
 from kfbench.spec.schema import Criterion
@@ -25,7 +26,7 @@ def varying(sweep: Sweep) -> list[str]:
 
 
 @register("heatmap")
-class Heatmap(Kind):
+class HeatmapFigure(FigureKind):
     """The score across the grid, with the best cell marked.
 
     Two axes give a map, in which failed cells show their reason. One axis gives a curve.
@@ -97,7 +98,7 @@ def _label_ticks(axis: Any, labels: list[str]) -> None:
     axis.set_ticks(ticks, texts, **({"rotation": 35, "ha": "right"} if crowded else {}))
 
 
-def near_the_best(shades: np.ndarray, far: float) -> float:
+def colour_limit(shades: np.ndarray, far: float) -> float:
     """Where the colours end: short of cells that lie `far` off, or well behind most.
 
     The best tenth, and the three best, always have colours of their own.
@@ -128,7 +129,7 @@ def _draw_map(
     if finite.size:
         low = max(finite.min(), 0.3) if score == "log_likelihood" else finite.min()
         high = max(
-            near_the_best(finite, 100 if score == "log_likelihood" else 3 * low),
+            colour_limit(finite, 100 if score == "log_likelihood" else 3 * low),
             low * (1.5 if score == "steps_to_converge" else 1.01),
             1e-300,
         )
@@ -242,7 +243,7 @@ def _draw_curve(
     result: Result, figure: Any, cells: np.ndarray, best: int, score: str, name: str
 ) -> Any:
     axes = style.panels(figure, 1, height=3)[0, 0]
-    x, values = result.summary[name][cells], style.tame(result.summary[score][cells])
+    x, values = result.summary[name][cells], style.plottable(result.summary[score][cells])
     few = x.dtype == object or len(x) <= MOST_LABELS
     if few and x.dtype != object and _leave_room(distinct := np.unique(x)):
         axes.set_xticks(distinct, [wording.setting(value) for value in distinct])

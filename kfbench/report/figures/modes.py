@@ -1,23 +1,24 @@
 from typing import Any
 
 from kfbench.basics.components import register
-from kfbench.report import style, wording
-from kfbench.report.figure import CellKind
+from kfbench.report.drawing import style
+from kfbench.report.drawing.kinds import CellFigure
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 
 
 @register("modes")
-class Modes(CellKind):
+class ModesFigure(CellFigure):
     """The chance of each mode of an `imm` filter, step by step."""
 
-    most = 1
+    most_cells = 1
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return None if info.traces.get("mode") else "it needs `imm`."
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1)
+        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
         axes, (x, label) = style.panels(figure, 1, height=2.4)[0, 0], style.time_axis(run)
         chances = run.trace["mode"]
         settings = getattr(run.batch.filter, "modes", [None] * chances.shape[1])

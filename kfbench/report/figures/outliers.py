@@ -3,41 +3,50 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.components import param, register
-from kfbench.report import paths, style, wording
-from kfbench.report.figure import CellKind, Picks, places, series_names, unknown
+from kfbench.report.drawing import curves, style
+from kfbench.report.drawing.kinds import (
+    CellFigure,
+    NamesOrNumbers,
+    indices_of,
+    series_names,
+    why_unknown,
+)
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 
 
 @register("outliers")
-class Outliers(CellKind):
+class OutliersFigure(CellFigure):
     """The values that the filter took for wild, and the chance that it gave to each being so."""
 
-    most = 1
+    most_cells = 1
 
-    series: Picks = param(None, "Series to show, by name or from 1. Default: the first three.")
+    series: NamesOrNumbers = param(
+        None, "Series to show, by name or from 1. Default: the first three."
+    )
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         if not info.traces.get("outlier"):
             return "it needs a filter with `outliers`."
-        return unknown(self.series, series_names(info), "series")
+        return why_unknown(self.series, series_names(info), "series")
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1)
+        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
         names = series_names(result.plan.info(run.cell))
-        shown = places(self.series, names) or list(range(min(run.system.series, 3)))
+        shown = indices_of(self.series, names) or list(range(min(run.system.series, 3)))
         column = style.panels(figure, len(shown) + 1, height=1.7, sharex=True)[:, 0]
         x, label = style.time_axis(run)
         for axes, i in zip(column, shown, strict=False):
-            y, wild = run.trace["y"][:, i], paths.wild(run, i)
-            prediction, deviation = paths.prediction(run, i)
-            style.points(axes, x, np.where(wild, np.nan, y))
+            y, wild = run.trace["y"][:, i], curves.is_outlier(run, i)
+            prediction, deviation = curves.prediction(run, i)
+            style.observations(axes, x, np.where(wild, np.nan, y))
             style.line(axes, x, prediction, color=style.colour(0), label="prediction", zorder=3)
-            usual = prediction[paths.known_from(run, deviation) :]
-            limits = style.limits([style.bulk(y[~wild])], [usual], [y])
+            usual = prediction[curves.known_from(run, deviation) :]
+            limits = style.limits([style.bulk_range(y[~wild])], [usual], [y])
             look = {"color": style.colour(1), "markersize": 4.5, "gid": style.OBSERVED}
             axes.plot(x[wild], y[wild], "x", label="taken for wild", **look)
-            style.show(axes, limits)
+            style.set_limits(axes, limits)
             axes.set_ylabel(style.series_name(run, i))
             share = f"{wild.sum():,} of {wording.count(int(np.isfinite(y).sum()), 'value')}"
             axes.set_title(f"{share} taken for wild", loc="left")

@@ -3,8 +3,8 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.components import register
-from kfbench.report import style
-from kfbench.report.figures.estimates import StateKind, draw_reference
+from kfbench.report.drawing import style
+from kfbench.report.figures.estimates import StateFigure, draw_reference
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
@@ -13,21 +13,21 @@ MOST_ROWS, MOST_COLUMNS = 200, 1000
 
 
 @register("particles")
-class Particles(StateKind):
+class ParticlesFigure(StateFigure):
     """A particle filter's clouds, its weights and effective sample size, and its estimates."""
 
-    most = 1
+    most_cells = 1
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return (
-            super().unsuited(plan, cell, info)
+            super().why_unsuited(plan, cell, info)
             if "ess" in info.traces
             else "it needs `sis` or `sir`."
         )
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1, clouds=True)
-        states = self.picked(run.system)[:2]
+        run = result.run(self.chosen_cells(result)[0], self.replicate - 1, clouds=True)
+        states = self.chosen_states(run.system)[:2]
         figure.set_size_inches(style.WIDTH, 7.6)
         lower = [f"state {state}" for state in (states[0], states[-1])]
         panel = figure.subplot_mosaic([["first", "last"], ["weights", "ess"], lower])
@@ -41,7 +41,9 @@ class Particles(StateKind):
         for state in states:
             axes = panel[f"state {state}"]
             self.draw_estimate(axes, run, state, style.colour(0), "estimate")
-            style.show(axes, self.view(draw_reference(axes, result, run, state), [run], state))
+            style.set_limits(
+                axes, self.limits(draw_reference(axes, result, run, state), [run], state)
+            )
             axes.set(xlabel=label, ylabel=style.state_name(run, state))
         style.legend(figure)
 
@@ -56,7 +58,9 @@ def draw_cloud(axes: Any, run: Run, step: int, states: list[int]) -> None:
     x, y = cloud[:, states[0]], cloud[:, states[1]] if paired else weights
     area = 4 + min(60, 3000 / len(weights)) * weights / (weights.max() or 1)
     look = {"color": style.colour(2), "alpha": 0.7, "linewidths": 0}
-    axes.scatter(style.tame(x), style.tame(y), s=area, label="particle, sized by weight", **look)
+    axes.scatter(
+        style.plottable(x), style.plottable(y), s=area, label="particle, sized by weight", **look
+    )
     truth = run.trace.get("truth")
     if paired and truth is not None and truth.shape[1] > max(states):
         axes.plot(

@@ -4,51 +4,60 @@ import numpy as np
 
 from kfbench.basics.components import param, register
 from kfbench.basics.values import Window
-from kfbench.report import paths, style, wording
-from kfbench.report.figure import CellKind, Picks, places, series_names, unknown
+from kfbench.report.drawing import curves, style
+from kfbench.report.drawing.kinds import (
+    CellFigure,
+    NamesOrNumbers,
+    indices_of,
+    series_names,
+    why_unknown,
+)
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 
 
 @register("predictions")
-class Predictions(CellKind):
+class PredictionsFigure(CellFigure):
     """One-step predictions of a series, and their squared error, across cells."""
 
-    most = 4
+    most_cells = 4
 
     window: Window | None = param(None, "Steps to average the error over. Default: a twentieth.")
-    series: Picks = param(None, "The series, by name or from 1. Default: the first.")
+    series: NamesOrNumbers = param(None, "The series, by name or from 1. Default: the first.")
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         if self.series and self.series[1:]:
             return "`series` takes one series. Add a figure for another."
-        return unknown(self.series, series_names(info), "series")
+        return why_unknown(self.series, series_names(info), "series")
 
     def draw(self, result: Result, figure: Any) -> None:
-        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen(result)]
+        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen_cells(result)]
         top, bottom = style.panels(figure, 2, height=2.1, sharex=True)[:, 0]
         first = runs[0]
-        (i,) = places(self.series or [1], series_names(result.plan.info(first.cell)))
+        (i,) = indices_of(self.series or [1], series_names(result.plan.info(first.cell)))
         y, window = first.trace["y"][:, i], min(self.window or first.steps // 20 or 1, first.steps)
-        style.points(top, style.time_axis(first)[0], y)
+        style.observations(top, style.time_axis(first)[0], y)
         # What one cell sets aside is left out for all, so that their errors stay comparable.
-        wild = np.any([paths.wild(run, i) for run in runs if run.steps == first.steps], axis=0)
+        wild = np.any(
+            [curves.is_outlier(run, i) for run in runs if run.steps == first.steps], axis=0
+        )
         predictions, means = [], []
         for k, run in enumerate(runs):
-            x, (prediction, deviation) = style.time_axis(run)[0], paths.prediction(run, i)
-            mse = wording.measure(run.scores["prediction_mse"])
+            x, (prediction, deviation) = style.time_axis(run)[0], curves.prediction(run, i)
+            mse = wording.rounded(run.scores["prediction_mse"])
             outcome = f"MSE {mse}" + " over all series" * (run.system.series > 1)
             label = f"{wording.cell_name(result, run.cell)} ({outcome if mse else 'diverged'})"
             look = {"color": style.colour(k), "zorder": 3 - k / 10}
             style.line(top, x, prediction, linewidth=0.9, label=label, **look)
-            predictions.append(prediction[paths.known_from(run, deviation) :])
+            predictions.append(prediction[curves.known_from(run, deviation) :])
             squared = run.misses()[:, i] ** 2
-            squared[: max(result.plan.spec.burn_in, paths.known_from(run, deviation))] = np.nan
+            squared[: max(result.plan.spec.burn_in, curves.known_from(run, deviation))] = np.nan
             if run.steps == first.steps:
                 squared[wild] = np.nan
             means.append(trailing_mean(squared, window))
             style.line(bottom, x, means[-1], **look)
-        style.show(top, style.limits([style.bulk(y[~wild])], predictions, [y[~wild]]))
+        style.set_limits(top, style.limits([style.bulk_range(y[~wild])], predictions, [y[~wild]]))
         top.set_ylabel(style.series_name(first, i))
         settled = [mean[2 * window :] for mean in means]
         highest = style.limits([], settled)[1]
@@ -69,7 +78,7 @@ def trailing_mean(values: np.ndarray, window: int) -> np.ndarray:
 
     No sums are subtracted, so a huge value spoils only the windows that hold it.
     """
-    values = style.tame(values)
+    values = style.plottable(values)
     both = np.stack([np.nan_to_num(values), ~np.isnan(values)])
     blocks = np.pad(both, ((0, 0), (window, -len(values) % window))).reshape(2, -1, window)
     sums = blocks[:, 1:].cumsum(axis=2)

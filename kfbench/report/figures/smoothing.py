@@ -1,23 +1,23 @@
 from typing import Any
 
 from kfbench.basics.components import register
-from kfbench.report import style
-from kfbench.report.figures.estimates import StateKind, draw_reference
+from kfbench.report.drawing import style
+from kfbench.report.figures.estimates import StateFigure, draw_reference
 from kfbench.results.result import Result
 
 STAGES = {"predicted": "predicted", "state": "filtered", "smooth": "smoothed"}
 
 
 @register("smoothing")
-class Smoothing(StateKind):
+class SmoothingFigure(StateFigure):
     """The predicted, the filtered and, with `smooth: true`, the smoothed state, with bands."""
 
-    most = 1
+    most_cells = 1
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1)
+        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
         stages = [name for name in STAGES if name in run.trace]
-        states = self.picked(run.system, 2)
+        states = self.chosen_states(run.system, 2)
         grid = style.panels(figure, len(stages), len(states), 1.8, sharex=True, sharey="col")
         for column, state in zip(grid.T, states, strict=True):
             for axes, stage in zip(column, stages, strict=True):
@@ -26,6 +26,6 @@ class Smoothing(StateKind):
                 axes.set_title(STAGES[stage], loc="left")
                 axes.set_ylabel(style.state_name(run, state))
             for axes in column:
-                style.show(axes, self.view(anchors, [run], state, stages))
+                style.set_limits(axes, self.limits(anchors, [run], state, stages))
             column[-1].set_xlabel(style.time_axis(run)[1])
         style.legend(figure)

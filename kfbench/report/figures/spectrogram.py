@@ -4,8 +4,9 @@ import numpy as np
 
 from kfbench.basics.components import param, register
 from kfbench.basics.values import Array, Number
-from kfbench.report import style, wording
-from kfbench.report.figure import CellKind
+from kfbench.report.drawing import style
+from kfbench.report.drawing.kinds import CellFigure
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 
@@ -19,18 +20,18 @@ def ar_spectrum(coefficients: Array, cycles: Array) -> Array:
 
 
 @register("spectrogram")
-class Spectrogram(CellKind):
+class SpectrogramFigure(CellFigure):
     """The spectrum that the estimated AR coefficients imply, over time."""
 
-    most = 4
+    most_cells = 4
 
     sample_rate: Number | None = param(None, "Samples a second. Default: the generator's.", gt=0)
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return None if info.system.lags else "it needs the ar model."
 
     def draw(self, result: Result, figure: Any) -> None:
-        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen(result)]
+        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen_cells(result)]
         column = style.panels(figure, len(runs), height=2.2, sharex=True)[:, 0]
         rate = self.sample_rate or runs[0].series.sample_rate
         cycles = np.linspace(0, 0.5, 201)

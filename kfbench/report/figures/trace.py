@@ -6,8 +6,9 @@ from pydantic import BeforeValidator
 from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import suggest
 from kfbench.basics.values import listed, schema
-from kfbench.report import style, wording
-from kfbench.report.figure import CellKind
+from kfbench.report.drawing import style
+from kfbench.report.drawing.kinds import CellFigure
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run, numbered
@@ -28,7 +29,7 @@ OF_STATES |= {"smooth", "smooth_var", "predicted", "predicted_var"}
 
 
 @register("trace")
-class Trace(CellKind):
+class TraceFigure(CellFigure):
     """Columns of the trace against the step: a panel for each column, a line for each cell."""
 
     show: Annotated[list[str], BeforeValidator(listed), schema("names", "string", "array")] = param(
@@ -41,7 +42,7 @@ class Trace(CellKind):
     separate: bool = param(False, "A panel for each cell too.")
     log: bool = param(False, "A logarithmic scale.")
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         known = ["error", "squared_error", *info.traces]
         known += ["state_error"] * (info.target != "none")
         every = known + [column for item in info.traces.items() for column in numbered(*item)]
@@ -52,7 +53,7 @@ class Trace(CellKind):
         return None
 
     def draw(self, result: Result, figure: Any) -> None:
-        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen(result)]
+        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen_cells(result)]
         groups = [[run] for run in runs] if self.separate else [runs]
         panels = [(name, group) for name in self.show for group in groups]
         height = 2.6 if len(panels) == 1 else 1.7
@@ -72,7 +73,7 @@ class Trace(CellKind):
             # The limits are the same for every cell, so that their panels compare.
             if self.log and any((values > 0).any() for values in drawn):
                 style.log_scale(axes, "y")
-                every = style.tame(np.concatenate(drawn))
+                every = style.plottable(np.concatenate(drawn))
                 axes.set_ylim(np.exp(style.limits([np.log(every[every > 0])])))
             elif drawn:
                 axes.set_ylim(style.limits(drawn))

@@ -7,8 +7,9 @@ from kfbench.basics.components import param, register
 from kfbench.basics.values import Array
 from kfbench.engine import numbers
 from kfbench.models.base import System
-from kfbench.report import paths, style, wording
-from kfbench.report.figure import CellKind, Picks, places, unknown
+from kfbench.report.drawing import curves, style
+from kfbench.report.drawing.kinds import CellFigure, NamesOrNumbers, indices_of, why_unknown
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
@@ -19,7 +20,7 @@ AXES = (("x", "y"), ("east", "north"), ("e", "n"), ("easting", "northing"))
 DECORATION = re.compile(r"^(position|pos|p)_?|_?(position|pos)$|_m$")
 
 
-def plane(system: System) -> list[int]:
+def map_states(system: System) -> list[int]:
     """The states that are a position on a map, across and up, if there are such."""
     names = [DECORATION.sub("", name.lower()) for name in system.state_names]
     for pair in AXES:
@@ -29,40 +30,43 @@ def plane(system: System) -> list[int]:
 
 
 @register("track")
-class Track(CellKind):
+class TrackFigure(CellFigure):
     """One state against another, with the measurements, the truth and 95% ellipses."""
 
-    most = 4
+    most_cells = 4
 
-    states: Picks = param(
+    states: NamesOrNumbers = param(
         None,
         "The states across and up, by name or from 1. Default: the positions, or the first two.",
     )
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         names = info.system.state_names
         if len(names) < 2:
             return "it needs a model with two states or more."
-        if why := unknown(self.states, names, "states"):
+        if why := why_unknown(self.states, names, "states"):
             return why
-        if self.states and (len(self.states) != 2 or len(set(places(self.states, names))) != 2):
+        if self.states and (len(self.states) != 2 or len(set(indices_of(self.states, names))) != 2):
             return "`states` takes two states: across, and up."
         return None
 
     def draw(self, result: Result, figure: Any) -> None:
-        cells = self.chosen(result)
+        cells = self.chosen_cells(result)
         if self.cells is None:  # the best of each filter
-            cells = self.chosen(result, min(self.most, len(result.plan.sweeps)))
+            cells = self.chosen_cells(result, min(self.most_cells, len(result.plan.sweeps)))
         cells.sort(key=lambda cell: result.summary["rank"][cell])
         runs = [result.run(cell, self.replicate - 1, clouds=cell == cells[0]) for cell in cells]
         best, pair = runs[0], self._pair(runs[0].system)
         tracks = {
             wording.cell_name(result, run.cell): _track(run, self._pair(run.system)) for run in runs
         }
-        seen, truths = measured(best, pair), [paths.reference(best, state) for state in pair]
+        seen, truths = (
+            observed_positions(best, pair),
+            [curves.reference(best, state) for state in pair],
+        )
         known = [path for path in truths if path is not None]
         truth = np.column_stack(known) if len(known) == 2 else None
-        first = max(paths.known_from(best, paths.estimate(best, state)[1]) for state in pair)
+        first = max(curves.known_from(best, curves.estimate(best, state)[1]) for state in pair)
         middle = max(first, (best.steps - CLOSE_STEPS) // 2)
         stretches = [np.arange(first, best.steps)]
         if best.steps > 3 * CLOSE_STEPS:
@@ -81,14 +85,14 @@ class Track(CellKind):
             rings = _ellipses(best, pair, centres, steps[:: -(-len(steps) // ELLIPSES)])
             for ring in rings:
                 look = {"color": style.colour(0), "alpha": 0.55, "linewidth": 0.7}
-                axes.plot(*style.tame(ring).T, label="95% ellipse", **look)
+                axes.plot(*style.plottable(ring).T, label="95% ellipse", **look)
             shown = [centres[steps], seen[steps], rings.reshape(-1, 2)]
             _frame(axes, None if truth is None else truth[steps], shown)
             axes.set(xlabel=style.state_name(best, pair[0]), ylabel=style.state_name(best, pair[1]))
-            if set(pair) == set(plane(best.system)):
+            if set(pair) == set(map_states(best.system)):
                 _to_scale(axes)
         row[0].plot(
-            *style.tame(centres[first]), "o", color=style.INK, ms=5, label="start", zorder=4
+            *style.plottable(centres[first]), "o", color=style.INK, ms=5, label="start", zorder=4
         )
         if best.series.label:
             row[0].set_title(style.wrap(f"series {best.series.label}", 4), loc="left")
@@ -100,11 +104,11 @@ class Track(CellKind):
         style.legend(figure)
 
     def _pair(self, system: System) -> list[int]:
-        return places(self.states, system.state_names) or plane(system) or [0, 1]
+        return indices_of(self.states, system.state_names) or map_states(system) or [0, 1]
 
 
 def _track(run: Run, pair: list[int]) -> Array:
-    return np.column_stack([paths.estimate(run, state)[0] for state in pair])
+    return np.column_stack([curves.estimate(run, state)[0] for state in pair])
 
 
 def _draw_path(axes: Any, points: Array, form: str, **look: Any) -> None:
@@ -116,7 +120,7 @@ def _draw_path(axes: Any, points: Array, form: str, **look: Any) -> None:
 def _frame(axes: Any, truth: Array | None, others: list[Array]) -> None:
     """About the truth, or else about the tamer of the first two others."""
     for i, set_limits in enumerate((axes.set_xlim, axes.set_ylim)):
-        spans = [span for each in others if (span := style.bulk(each[:, i])).size]
+        spans = [span for each in others if (span := style.bulk_range(each[:, i])).size]
         anchors = sorted(spans[:2], key=np.ptp)[:1] if truth is None else [truth[:, i]]
         set_limits(style.limits(anchors, whole=spans))
 
@@ -143,7 +147,7 @@ def _ellipses(run: Run, pair: list[int], centres: Array, steps: np.ndarray) -> A
     return np.asarray(centres[steps][usable, None] + offsets.swapaxes(1, 2))
 
 
-def measured(run: Run, pair: list[int]) -> Array:
+def observed_positions(run: Run, pair: list[int]) -> Array:
     """Where each row's values alone put the two states, or NaN if they do not settle both.
 
     A range and a bearing become a point: Gauss-Newton steps solve h for it, from the estimate.

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from kfbench.report import style, wording
+from kfbench.report.drawing import style
+from kfbench.report.words import wording
 from kfbench.tuning.fit import Tuned
 
 DROP_95 = {1: 1.9207, 2: 2.9957}  # half the 95% point of chi-square, by degrees of freedom
@@ -18,7 +19,7 @@ def draw(tuned: Tuned, figure: Any) -> None:
 def _draw_surface(tuned: Tuned, figure: Any) -> None:
     *names, score = tuned.path
     axes = style.panels(figure, 1, height=4 if names[1:] else 2.8, width=6.5)[0, 0]
-    values, likely = style.tame(tuned.path[score]), score == "log_likelihood"
+    values, likely = style.plottable(tuned.path[score]), score == "log_likelihood"
     best = tuned.log_likelihood if likely else tuned.objective["tuned"]
     learnt = dict(wording.entries(tuned.parameters))
     peak = [max(learnt[name], tuned.path[name].min()) for name in reversed(names)]
@@ -26,8 +27,10 @@ def _draw_surface(tuned: Tuned, figure: Any) -> None:
         values, best = values - (best or 0), 0
     if names[1:]:
         side = round(len(values) ** 0.5)
-        y, x = (style.steady(tuned.path[name]).reshape(side, side) for name in names)
-        _draw_contours(figure, axes, x, y, style.steady(values).reshape(side, side), score)
+        y, x = (style.without_last_digits(tuned.path[name]).reshape(side, side) for name in names)
+        _draw_contours(
+            figure, axes, x, y, style.without_last_digits(values).reshape(side, side), score
+        )
         axes.set_ylabel(style.wrap(names[0], 3))
     else:
         _draw_curve(axes, tuned.path[names[0]], values, score)

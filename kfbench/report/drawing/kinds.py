@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator, ConfigDict, PlainValidator
 
 from kfbench.basics.components import FIGURES, Component, param
 from kfbench.basics.errors import InputError, brief, suggest
@@ -34,7 +34,7 @@ Formats = Annotated[
 Numbers = Annotated[
     Any, PlainValidator(lambda value: vector(value, whole)), schema("numbers", "integer", "array")
 ]
-Picks = Annotated[
+NamesOrNumbers = Annotated[
     Any,
     PlainValidator(lambda value: vector(value, lambda v: v if isinstance(v, str) else whole(v))),
     schema("names or numbers", "string", "integer", "array"),
@@ -47,12 +47,12 @@ def series_names(info: SetupInfo) -> list[str]:
     return [str(name) for name in given] or [str(i + 1) for i in range(info.system.series)]
 
 
-def places(picks: list[str | int] | None, names: Sequence[str]) -> list[int]:
+def indices_of(picks: list[str | int] | None, names: Sequence[str]) -> list[int]:
     """From 0, of those that are given by name or by a number from 1."""
     return [names.index(pick) if isinstance(pick, str) else pick - 1 for pick in picks or ()]
 
 
-def unknown(picks: list[str | int] | None, names: Sequence[str], key: str) -> str | None:
+def why_unknown(picks: list[str | int] | None, names: Sequence[str], key: str) -> str | None:
     """Why they have no places, if they have none."""
     for pick in picks or ():
         if isinstance(pick, str) and pick not in names:
@@ -62,8 +62,10 @@ def unknown(picks: list[str | int] | None, names: Sequence[str], key: str) -> st
     return None
 
 
-class Kind(Component):
+class FigureKind(Component):
     registry = FIGURES
+    # The JSON Schema titles a kind without the suffix of its class.
+    model_config = ConfigDict(model_title_generator=lambda c: c.__name__.removesuffix("Figure"))
 
     title: str | None = param(None, "Drawn above the figure.")
     caption: str | None = param(None, "Shown with it in the report and the gallery.")
@@ -77,10 +79,10 @@ class Kind(Component):
         raise NotImplementedError
 
 
-class CellKind(Kind):
+class CellFigure(FigureKind):
     """A figure of some cells, on one replicate."""
 
-    most: ClassVar[int] = 6
+    most_cells: ClassVar[int] = 6
 
     cells: Selection = param(
         None,
@@ -89,7 +91,7 @@ class CellKind(Kind):
     )
     replicate: Integer = param(1, "The replicate to show.", ge=1)
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         """Why this cell cannot be shown, if it cannot."""
         return None
 
@@ -101,7 +103,7 @@ class CellKind(Kind):
     def candidates(self, plan: Plan) -> np.ndarray:
         """The cells, from 0, that match `cells` and can be shown."""
         leaders = plan.leaders()
-        reasons = {cell: self.unsuited(plan, cell, info) for cell, info in plan.infos.items()}
+        reasons = {cell: self.why_unsuited(plan, cell, info) for cell, info in plan.infos.items()}
         asked = self._matching(plan)
         suited = np.isin(leaders[asked], [cell for cell, why in reasons.items() if not why])
         if not suited.any() or (isinstance(self.cells, list) and not suited.all()):
@@ -113,8 +115,10 @@ class CellKind(Kind):
         if isinstance(self.cells, list):
             if not all(1 <= cell <= total for cell in self.cells):
                 raise InputError(f"cells are numbered from 1 to {total}.", "cells")
-            if len(self.cells) > self.most:
-                raise InputError(f"this kind shows up to {self.most} cells. Add a figure.", "cells")
+            if len(self.cells) > self.most_cells:
+                raise InputError(
+                    f"this kind shows up to {self.most_cells} cells. Add a figure.", "cells"
+                )
             return np.array(self.cells) - 1
         if not isinstance(self.cells, dict):
             return np.arange(total)
@@ -129,9 +133,9 @@ class CellKind(Kind):
                 raise InputError(f"no cell has {name} = {as_text(wanted)}. {fix}", "cells")
         return np.flatnonzero(match)
 
-    def chosen(self, result: Result, most: int | None = None) -> list[int]:
+    def chosen_cells(self, result: Result, most: int | None = None) -> list[int]:
         cells = self.candidates(result.plan)
-        most = 1 if self.cells == "best" else most or self.most
+        most = 1 if self.cells == "best" else most or self.most_cells
         if len(cells) <= most or isinstance(self.cells, list):
             return [int(cell) for cell in cells]
         summary = result.summary

@@ -14,8 +14,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from kfbench.report import findings, table, tuning, wording
-from kfbench.report.wording import printable
+from kfbench.report import tuning
+from kfbench.report.documents import table
+from kfbench.report.words import findings, wording
+from kfbench.report.words.wording import printable
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
@@ -43,10 +45,10 @@ def say(text: str, style: str = "", stderr: bool = False, wrap: bool = True) -> 
     out.print(Text("\n".join(lines), style), soft_wrap=True)
 
 
-def show_table(columns: list[table.Column], best: int | None = None) -> None:
+def show_table(columns: list[table.TableColumn], best: int | None = None) -> None:
     out = console()
 
-    def width(column: table.Column) -> int:
+    def width(column: table.TableColumn) -> int:
         return max(map(cell_len, [*column.heading.split(), *column.cells]))
 
     columns = list(columns)
@@ -105,7 +107,7 @@ def show_plan(plan: Plan, folder: Path) -> None:
     say(f"{plan.name}: {describe(plan)}", "bold")
     show_table(
         [
-            table.Column(name, [wording.setting(v) for v in values[:MOST_ROWS]], None, 0)
+            table.TableColumn(name, [wording.setting(v) for v in values[:MOST_ROWS]], None, 0)
             for name, values in cell_columns(plan).items()
         ]
     )

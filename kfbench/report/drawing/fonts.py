@@ -5,7 +5,7 @@ import unicodedata
 from contextlib import suppress
 from typing import Any
 
-from kfbench.report import wording
+from kfbench.report.words import wording
 
 GENERIC = r"^font\.(serif|sans-serif|cursive|fantasy|monospace)$"
 

@@ -6,16 +6,17 @@ from pathlib import Path
 from urllib.parse import quote
 
 from kfbench.basics.errors import InputError
-from kfbench.report import documents, findings, table, wording
-from kfbench.report.documents import markdown_text
-from kfbench.report.drawing import describe_figures
+from kfbench.report.documents import markup, table
+from kfbench.report.documents.markup import markdown_text
+from kfbench.report.drawing.saving import describe_figures
+from kfbench.report.words import findings, wording
 from kfbench.results import checksums
 from kfbench.results.folder import WORK, Workspace, flush
 from kfbench.results.result import Result
 
 MOST_ROWS, BEST_ROWS = 20, 5
-SEAL = "a gallery"
-FIRST_MARK = b"# Gallery\n\nWritten by `kfbench run --gallery`.\n"  # version 0.1 has no seal
+CHECKSUM_NAME = "a gallery"
+FIRST_MARK = b"# Gallery\n\nWritten by `kfbench run --gallery`.\n"  # version 0.1 has no checksum
 
 
 def check_gallery(page: Path, spaces: list[Workspace]) -> None:
@@ -24,7 +25,10 @@ def check_gallery(page: Path, spaces: list[Workspace]) -> None:
         raise InputError(f"{page} is one of the results. Give --gallery another name.")
     if os.path.lexists(page):
         text = page.read_bytes() if page.is_file() and not page.is_symlink() else b""
-        if not (checksums.is_intact(text, SEAL) or text.replace(b"\r", b"").startswith(FIRST_MARK)):
+        if not (
+            checksums.is_intact(text, CHECKSUM_NAME)
+            or text.replace(b"\r", b"").startswith(FIRST_MARK)
+        ):
             raise InputError(
                 f"{page} is not a gallery as kfbench wrote it, and would be overwritten. "
                 "Move it, or give --gallery another name."
@@ -46,7 +50,9 @@ def write_gallery(results: list[Result], page: Path) -> None:
     page.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=WORK, dir=page.parent) as stage:
         draft = Path(stage, page.name)
-        draft.write_bytes(checksums.with_checksum(("\n\n".join(parts) + "\n").encode(), SEAL))
+        draft.write_bytes(
+            checksums.with_checksum(("\n\n".join(parts) + "\n").encode(), CHECKSUM_NAME)
+        )
         flush(draft)
         os.replace(draft, page)
 
@@ -68,9 +74,9 @@ def _section(result: Result, home: Path) -> list[str]:
     ]
     if caption := result.plan.spec.table_caption:
         parts.append(markdown_text(caption))
-    parts.append(documents.markdown_table(table.build(result, MOST_ROWS, BEST_ROWS)))
+    parts.append(markup.markdown_table(table.build(result, MOST_ROWS, BEST_ROWS)))
     if caption:
-        parts.append(documents.markdown_settings(result))
+        parts.append(markup.markdown_settings(result))
     for figure in describe_figures(result.plan):
         if figure.image and figure.image in result.manifest["files"]:
             text = markdown_text(figure.caption)

@@ -3,8 +3,9 @@
 import re
 import unicodedata
 
-from kfbench.report import findings, table, wording
-from kfbench.report.drawing import Drawn
+from kfbench.report.documents import table
+from kfbench.report.drawing.saving import PlannedFigure
+from kfbench.report.words import findings, wording
 from kfbench.results.result import Result
 
 MOST_ROWS, ROWS_ON_A_PAGE = 500, 45
@@ -59,7 +60,7 @@ def latex_text(text: str) -> str:
     return "".join(map(one, unicodedata.normalize("NFC", wording.one_line(text))))
 
 
-def markdown_table(shown: table.Table) -> str:
+def markdown_table(shown: table.CellTable) -> str:
     rows = [[markdown_text(cell) for cell in row] for row in shown.rows]
     rows[shown.best] = [f"**{cell}**" if cell else "" for cell in rows[shown.best]]
     header = [markdown_text(column.heading) for column in shown.columns]
@@ -74,7 +75,7 @@ def markdown_settings(result: Result) -> str:
     return "\n".join(["| setting | value |", "| --- | --- |", *rows])
 
 
-def markdown(result: Result, figures: list[Drawn]) -> str:
+def markdown(result: Result, figures: list[PlannedFigure]) -> str:
     shown = table.build(result, MOST_ROWS)
     said = findings.findings(result) + findings.warnings(result)
     parts = [

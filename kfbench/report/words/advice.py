@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kfbench.report import trials, wording
-from kfbench.report.trials import number_of, scaled, setting
+from kfbench.report.words import trials, wording
+from kfbench.report.words.trials import number_of, scaled, setting
 from kfbench.results import ranking
 from kfbench.results.result import Result
 from kfbench.runner.trials import Change
@@ -55,7 +55,7 @@ def gain(result: Result, cells: np.ndarray, score: str = "final_rmse") -> str:
                 levers[cell] = name
                 changes += [(cell, {}), *((cell, {name: value}) for value in values)]
                 break
-    found = iter(result.probe(changes, score, trials.REPLICATES // 2))
+    found = iter(result.run_trials(changes, score, trials.REPLICATES // 2))
     helped: dict[tuple[str, str], list[int]] = {}
     for cell, name in levers.items():
         base = next(found)
@@ -88,7 +88,9 @@ def edge(result: Result, idle: list[str]) -> Edge | None:
     moves = [{name: value} for name, (_, values) in found.items() for value in values]
     if len(found) > 1:
         moves += [{name: each[1][i] for name, each in found.items()} for i in (0, -1)]
-    base, *others = result.probe([(cell, move) for move in [{}, *moves]], score, trials.REPLICATES)
+    base, *others = result.run_trials(
+        [(cell, move) for move in [{}, *moves]], score, trials.REPLICATES
+    )
     won = [trials.gain(result, base, other, score) for other in others]
     move = moves[int(np.argmax(won))] if max(won) else found
     places = " and ".join(f"the {found[name][0]} {name}" for name in move)
@@ -139,7 +141,9 @@ def start(result: Result) -> str:
     if score != "steps_to_converge" or "P0" in result.plan.axis_names or not number_of(P0) > 0:
         return ""
     moves = [{"P0": scaled(P0, factor)} for factor in (1e2, 1e4, 1e6, 1e8)]
-    base, *others = result.probe([(cell, move) for move in [{}, *moves]], score, trials.REPLICATES)
+    base, *others = result.run_trials(
+        [(cell, move) for move in [{}, *moves]], score, trials.REPLICATES
+    )
     won = np.array([trials.gain(result, base, other, score) for other in others])
     if won.max() < 0.2:
         return ""
@@ -155,7 +159,7 @@ def few_replicates(result: Result) -> str:
     if plan.on_file or plan.cells == 1 or count > FRESH / 2 or score == "log_likelihood":
         return ""
     text = f"Too few replicates ({count}) to trust the best cell's own figure"
-    (found,) = result.probe([(result.best_index, {})], score, count + FRESH)
+    (found,) = result.run_trials([(result.best_index, {})], score, count + FRESH)
     fresh = ranking.losses(found, score)[0, count:] if found else np.empty(0)
     if len(fresh) < 20:
         return f"{text}: it may owe much to luck. Use more." * (count < 20)

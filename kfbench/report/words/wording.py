@@ -35,17 +35,17 @@ def one_line(text: str) -> str:
     return " ".join(printable(text).split())
 
 
-def compact(text: str) -> str:
+def short_exponent(text: str) -> str:
     """1e-05 as 1e-5."""
     return re.sub(r"e\+?(-?)0*(\d)", r"e\1\2", text)
 
 
-def measure(value: float, digits: int = 3) -> str:
+def rounded(value: float, digits: int = 3) -> str:
     if math.isnan(value):
         return ""
     if 10 ** (digits - 1) <= abs(value) < 1e6:
         return f"{value:.0f}"
-    return compact(f"{value:#.{digits}g}") if value else "0"
+    return short_exponent(f"{value:#.{digits}g}") if value else "0"
 
 
 def score(name: str, value: float) -> str:
@@ -55,7 +55,7 @@ def score(name: str, value: float) -> str:
         return f"{value:.2%}"
     if name.endswith("log_likelihood") and abs(value) < 1e7:
         return f"{value:z.1f}"
-    return f"{value:.0f}" if name == "steps_to_converge" else measure(value)
+    return f"{value:.0f}" if name == "steps_to_converge" else rounded(value)
 
 
 def setting(value: Any) -> str:
@@ -65,7 +65,7 @@ def setting(value: Any) -> str:
         return re.sub(long, lambda match: setting(float(match[0])), value)
     if math.isnan(value):
         return ""
-    return compact(
+    return short_exponent(
         f"{value:.7g}" if float(f"{value:.7g}") == value else f"{float(f'{value:.3g}'):g}"
     )
 
@@ -75,14 +75,14 @@ def typed(given: Any) -> str:
     return setting(given if type(given) in (int, float) else as_text(given))
 
 
-def share(count: float, total: float) -> str:
+def percent(count: float, total: float) -> str:
     """A percentage that says 0% or 100% only when it is so."""
     if math.isnan(count):
         return ""
-    percent = 100 * count / total
-    if count in (0, total) or 1 <= percent <= 99:
-        return f"{percent:.0f}%"
-    return f"{min(max(percent, 0.1), 99.9):.1f}%"
+    value = 100 * count / total
+    if count in (0, total) or 1 <= value <= 99:
+        return f"{value:.0f}%"
+    return f"{min(max(value, 0.1), 99.9):.1f}%"
 
 
 def count(number: int, noun: str) -> str:
@@ -96,7 +96,7 @@ def cells(indices: Sequence[int], most: int = 8) -> str:
     return f"cell{'s' * (len(indices) > 1)} {listed}{more}"
 
 
-def shown_score(result: Result, name: str) -> str:
+def score_column(result: Result, name: str) -> str:
     """The column that people see of a score: separate series add up their likelihoods."""
     return f"total_{name}" if f"total_{name}" in result.summary else name
 

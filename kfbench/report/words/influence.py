@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from kfbench.report import trials
-from kfbench.report.trials import number_of, scaled, setting
-from kfbench.report.wording import SCORES
+from kfbench.report.words import trials
+from kfbench.report.words.trials import number_of, scaled, setting
+from kfbench.report.words.wording import SCORES
 from kfbench.results.result import Result
 from kfbench.runner.trials import Change
 
@@ -72,7 +72,7 @@ def ratio_text(result: Result, idle: list[str]) -> str:
         for end in (R.min(), R.max(), own):
             moved = {name: setting(result, cell, name) for name in (*numbers, "R")}
             changes.append((cell, {k: scaled(v, float(end / own)) for k, v in moved.items()}))
-    found = result.probe(changes, score, trials.REPLICATES // 2)
+    found = result.run_trials(changes, score, trials.REPLICATES // 2)
     if not all(found):
         return ""
     figures = np.reshape([trials.figure(each, score) for each in found if each], (-1, 3))

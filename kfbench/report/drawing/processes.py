@@ -14,7 +14,7 @@ Task = Callable[[], list[str]]
 """Writes its files, and returns its complaints."""
 
 
-def share_out(tasks: Sequence[Task], jobs: int, advance: Callable[[int], None]) -> list[str]:
+def run_in_processes(tasks: Sequence[Task], jobs: int, advance: Callable[[int], None]) -> list[str]:
     """Helpers are forks, which start at once, with the result in memory.
 
     Whatever fails there is done again here, where the error can be told. Forking is safe only on

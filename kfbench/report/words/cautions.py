@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kfbench.engine.outliers import PATIENCE
-from kfbench.report import wording
-from kfbench.report.verdicts import rows_text
+from kfbench.report.words import wording
+from kfbench.report.words.verdicts import rows_text
 from kfbench.results.result import Result
 from kfbench.runner.tracing import Run
 
@@ -34,7 +34,7 @@ def _integration(result: Result) -> Iterator[str]:
     shift = result.shift_on_refining(result.best_index)
     if shift and shift.size > MATTERS:
         substeps = result.plan.info(result.best_index).setup.model.substeps or 1
-        moves = f"moves by {wording.measure(shift.size, 2)} standard deviations"
+        moves = f"moves by {wording.rounded(shift.size, 2)} standard deviations"
         if math.isinf(shift.size):
             moves = "no longer diverges"
         yield (

@@ -6,8 +6,9 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 
-from kfbench.report import findings, table, wording
-from kfbench.report.drawing import Drawn, leading
+from kfbench.report.documents import table
+from kfbench.report.drawing.saving import PlannedFigure, leading
+from kfbench.report.words import findings, wording
 from kfbench.results.result import Result
 from kfbench.spec.parsing import dump
 
@@ -15,7 +16,7 @@ MOST_ROWS = 2000
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 
 
-def page(result: Result, figures: list[Drawn], folder: Path) -> str:
+def page(result: Result, figures: list[PlannedFigure], folder: Path) -> str:
     """`folder` holds the figures."""
     shown, title = table.build(result, MOST_ROWS), escape(wording.heading(result))
     best, *others = findings.findings(result)
@@ -56,8 +57,8 @@ def page(result: Result, figures: list[Drawn], folder: Path) -> str:
 """
 
 
-def _table(shown: table.Table) -> str:
-    def cell(column: table.Column, row: int) -> str:
+def _table(shown: table.CellTable) -> str:
+    def cell(column: table.TableColumn, row: int) -> str:
         if column.order is None:
             return f"<td>{escape(column.cells[row])}</td>"
         key = column.order[row]
@@ -79,7 +80,7 @@ def _table(shown: table.Table) -> str:
     return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
 
 
-def _figure(figure: Drawn, folder: Path) -> str:
+def _figure(figure: PlannedFigure, folder: Path) -> str:
     caption = escape(figure.caption)
     if figure.image is None:
         return f'<p class="note">{caption} See {escape(figure.files[0])}.</p>\n'

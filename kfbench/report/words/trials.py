@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.values import is_column, is_relative
-from kfbench.report import wording
+from kfbench.report.words import wording
 from kfbench.results import ranking
 from kfbench.results.result import Result
 from kfbench.runner.blocks import Scores
@@ -62,11 +62,11 @@ def gain(result: Result, base: Scores | None, trial: Scores | None, score: str) 
     """What a trial wins: a share of the score, or log-likelihood. 0 if little, or maybe luck."""
     if base is None or trial is None:
         return 0.0
-    plan, gaps = result.plan, ranking.gaps(base, trial, score)
+    plan, gaps = result.plan, ranking.loss_differences(base, trial, score)
     paired = not plan.on_file and gaps.size >= FEWEST
     if paired:  # it must also show on the replicates that the spec asks for
         own = gaps[0, : plan.replicates]
-        if not ranking.behind(gaps, LEVEL)[0] or (own > 0).sum() < (own < 0).sum():
+        if not ranking.significantly_worse(gaps, LEVEL)[0] or (own > 0).sum() < (own < 0).sum():
             return 0.0
     if score == "log_likelihood":
         with np.errstate(invalid="ignore"):
@@ -78,5 +78,5 @@ def gain(result: Result, base: Scores | None, trial: Scores | None, score: str) 
 
 def gain_text(score: str, won: float) -> str:
     if score == "log_likelihood":
-        return f"raises the log-likelihood by {wording.measure(won, 2)}"
-    return f"lowers the {wording.SCORES[score]} by {wording.share(min(won, 0.999), 1)}"
+        return f"raises the log-likelihood by {wording.rounded(won, 2)}"
+    return f"lowers the {wording.SCORES[score]} by {wording.percent(min(won, 0.999), 1)}"

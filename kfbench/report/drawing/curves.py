@@ -26,7 +26,7 @@ def known_from(run: Run, deviation: Array | None) -> int:
     return max(start_up, int(np.argmax(deviation <= VAGUE * np.median(finite))))
 
 
-def beside(values: Array, guide: Array, period: float) -> Array:
+def unwrapped_near(values: Array, guide: Array, period: float) -> Array:
     """Angles, moved by whole turns to lie nearest to the guide, or to its last value."""
     if not period or not (known := np.isfinite(guide)).any():
         return values
@@ -44,10 +44,10 @@ def reference(run: Run, state: int) -> Array | None:
     if target is None or state >= target.shape[1] or np.isnan(target[:, state]).all():
         return None
     period = period_of(run.system.state_periods, state)
-    return beside(target[:, state], run.trace["state"][:, state], period)
+    return unwrapped_near(target[:, state], run.trace["state"][:, state], period)
 
 
-def wild(run: Run, series: int) -> np.ndarray:
+def is_outlier(run: Run, series: int) -> np.ndarray:
     """Where the filter took the value for an outlier."""
     if "outlier" not in run.trace:
         return np.zeros(run.steps, dtype=bool)
@@ -58,6 +58,6 @@ def prediction(run: Run, series: int) -> tuple[Array, Array | None]:
     """As `estimate`. An angle wraps where its observations do, with a gap at the jump."""
     values, deviation = estimate(run, series, "prediction")
     if period := period_of(run.system.periods, series):
-        values = beside(values, run.trace["y"][:, series], period)
+        values = unwrapped_near(values, run.trace["y"][:, series], period)
         values = np.where(np.abs(np.diff(values, prepend=values[0])) > period / 2, np.nan, values)
     return values, deviation

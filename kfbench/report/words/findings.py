@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from kfbench.report import advice, influence, table, wording
-from kfbench.report.cautions import cautions
-from kfbench.report.verdicts import verdict_text
-from kfbench.report.wording import SCORES, cell_name, count
+from kfbench.report.documents import table
+from kfbench.report.words import advice, influence, wording
+from kfbench.report.words.cautions import cautions
+from kfbench.report.words.verdicts import verdict_text
+from kfbench.report.words.wording import SCORES, cell_name, count
 from kfbench.results import consistency
 from kfbench.results.result import Result
 
@@ -104,12 +105,12 @@ def _best(result: Result) -> str:
     start = f"Best: cell {cell + 1} ({cell_name(result, cell)})"
     if score != "steps_to_converge":
         none = "No cell converges. " * (score != result.plan.criterion)
-        score = wording.shown_score(result, score)
+        score = wording.score_column(result, score)
         return f"{none}{start}, with {SCORES[score]} {wording.score(score, best[score])}."
     text = f"{start} converges in {count(int(best[score]), 'step')}"
     if best["replicates"] == 1:
         return f"{text}."
-    share = wording.share(best["converged"], best["replicates"])
+    share = wording.percent(best["converged"], best["replicates"])
     facts = [f"10%-90% of runs: {table.spread(result, cell)}"]
     if not np.isnan([best.get("steps_lower", np.nan), best.get("steps_upper", np.nan)]).any():
         facts.insert(0, f"95% interval: {best['steps_lower']:.0f}-{best['steps_upper']:.0f}")
@@ -160,7 +161,7 @@ def _other_winner(result: Result) -> str:
         return ""
     return (
         f"Lowest RMSE: cell {cell + 1} ({cell_name(result, cell)}), with "
-        f"{wording.measure(summary['rmse'][cell])} against {wording.measure(own)}. To rank by "
+        f"{wording.rounded(summary['rmse'][cell])} against {wording.rounded(own)}. To rank by "
         "that, set `rank_by: rmse`."
     )
 
@@ -171,8 +172,8 @@ def floor(result: Result) -> str:
     if np.isnan(least := best.get("matched_rmse", np.nan)):
         return ""
     text = (
-        f"The filter that knows the generator has RMSE {wording.measure(least)}, against the best "
-        f"cell's {wording.measure(best['rmse'])}."
+        f"The filter that knows the generator has RMSE {wording.rounded(least)}, against the best "
+        f"cell's {wording.rounded(best['rmse'])}."
     )
     if (
         not table.judges_convergence(result)
@@ -195,8 +196,8 @@ def tuning_verdict(result: Result) -> str:
     if not (outcome := best.get("consistency")):
         return ""
     more = ""
-    if result.innovations:
-        verdict, run = result.innovations
+    if result.innovations_verdict:
+        verdict, run = result.innovations_verdict
         outcome = consistency.on_file(best, verdict)  # an older folder's table has not seen it
         if verdict.name == outcome != "consistent":
             return verdict_text(verdict, run)
@@ -210,18 +211,20 @@ def _facts(result: Result) -> list[str]:
     white = best.get("pooled_whiteness_p", best["whiteness_p"])
     has_nees = bool(best.get("nees_check"))
     if "pooled_nis" in best:
-        facts = [f"NIS {wording.measure(best['pooled_nis'])} over all runs"]
+        facts = [f"NIS {wording.rounded(best['pooled_nis'])} over all runs"]
     else:
         level = consistency.test_level(not np.isnan(white), has_nees)
         low, high = consistency.bounds(best["observed"], level)
-        facts = [f"NIS {wording.measure(best['nis'])}, expected {low:.2f} to {high:.2f}"]
+        facts = [f"NIS {wording.rounded(best['nis'])}, expected {low:.2f} to {high:.2f}"]
     if not np.isnan(white):
         facts.append("whiteness p < 0.001" if white < 0.001 else f"whiteness p = {white:.2g}")
     if has_nees:
         place = {"inside": "inside", "low": "below", "high": "above"}.get(best["nees_check"])
         facts += [f"NEES at the last step {place} its bounds"] if place else []
     if best["replicates"] > 1:
-        facts.append(f"{wording.share(best['consistent'], best['replicates'])} of runs pass alone")
+        facts.append(
+            f"{wording.percent(best['consistent'], best['replicates'])} of runs pass alone"
+        )
     return facts
 
 

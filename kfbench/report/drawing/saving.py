@@ -13,10 +13,10 @@ import numpy as np
 
 from kfbench.basics.components import FIGURES
 from kfbench.basics.errors import InputError
-from kfbench.report import fonts, style
-from kfbench.report.figure import Kind
-from kfbench.report.figures.track import plane
-from kfbench.report.sharing import Task, share_out
+from kfbench.report.drawing import fonts, style
+from kfbench.report.drawing.kinds import FigureKind
+from kfbench.report.drawing.processes import Task, run_in_processes
+from kfbench.report.figures.track import map_states
 from kfbench.results.folder import safe_name
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
@@ -32,8 +32,8 @@ OPTIONS: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Drawn:
-    kind: Kind
+class PlannedFigure:
+    kind: FigureKind
     files: list[str]
 
     @property
@@ -46,9 +46,9 @@ class Drawn:
         return next((name for name in self.files if not name.endswith(".pdf")), None)
 
 
-def figures_of(plan: Plan) -> dict[str, Kind]:
+def figures_of(plan: Plan) -> dict[str, FigureKind]:
     """The figures to draw by file stem, each checked against the experiment."""
-    chosen: dict[str, Kind] = {}
+    chosen: dict[str, FigureKind] = {}
     if plan.spec.figures is None:
         return {kind.name: kind for kind in _defaults(plan)}
     for i, kind in enumerate(plan.figures):
@@ -72,10 +72,10 @@ def _stem(file: str) -> str:
     return safe_name(file[:-4] if file.lower().endswith((".png", ".pdf", ".svg")) else file)
 
 
-def _defaults(plan: Plan) -> Iterator[Kind]:
+def _defaults(plan: Plan) -> Iterator[FigureKind]:
     several = len(plan.sweeps) > 1
     wanted = {
-        "track": all(plane(info.system) for info in plan.infos.values()),
+        "track": all(map_states(info.system) for info in plan.infos.values()),
         "components": True,
         "estimates": True,
         "heatmap": True,
@@ -98,14 +98,14 @@ def _defaults(plan: Plan) -> Iterator[Kind]:
         yield kind
 
 
-def describe_figures(plan: Plan) -> list[Drawn]:
+def describe_figures(plan: Plan) -> list[PlannedFigure]:
     return [
-        Drawn(kind, [f"{stem}.{extension}" for extension in dict.fromkeys(kind.format)])
+        PlannedFigure(kind, [f"{stem}.{extension}" for extension in dict.fromkeys(kind.format)])
         for stem, kind in figures_of(plan).items()
     ]
 
 
-def leading(figures: list[Drawn], plan: Plan) -> Drawn | None:
+def leading(figures: list[PlannedFigure], plan: Plan) -> PlannedFigure | None:
     """The picture that best shows the finding: why that cell is the best, or else what it does."""
     order = ["heatmap", "comparison"][:: -1 if len(plan.sweeps) > 1 else 1]
     order += ["overlay", "track", "components", "boundary", "estimates", "smoothing", "predictions"]
@@ -116,7 +116,7 @@ def leading(figures: list[Drawn], plan: Plan) -> Drawn | None:
 
 def draw_all(
     result: Result, folder: Path, jobs: int, advance: Callable[[int], None]
-) -> list[Drawn]:
+) -> list[PlannedFigure]:
     drawn = describe_figures(result.plan)
     tasks = [
         partial(
@@ -132,7 +132,7 @@ def save_all(tasks: Sequence[Task], jobs: int, advance: Callable[[int], None]) -
     if tasks:
         import matplotlib.backends.backend_agg  # noqa: F401  (once, before the processes part)
 
-        complaints = dict.fromkeys(share_out(tasks, jobs, advance))
+        complaints = dict.fromkeys(run_in_processes(tasks, jobs, advance))
         if lacking := sorted(text for text in complaints if len(text) == 1):
             complaints[fonts.advice(lacking)] = None
         for complaint in (text for text in complaints if len(text) > 1):

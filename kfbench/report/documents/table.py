@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from kfbench.basics.values import listed
-from kfbench.report import wording
-from kfbench.report.wording import FAILURES, SCORES
+from kfbench.report.words import wording
+from kfbench.report.words.wording import FAILURES, SCORES
 from kfbench.results.axes import as_text, parameter_column
 from kfbench.results.result import Result
 
@@ -15,7 +15,7 @@ LONG = 24  # characters
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     heading: str
     cells: list[str]
     order: list[float] | None  # what to sort by; None for text
@@ -23,8 +23,8 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
-    columns: list[Column]
+class CellTable:
+    columns: list[TableColumn]
     best: int  # row
     notes: list[str]
 
@@ -33,7 +33,7 @@ class Table:
         return list(zip(*(column.cells for column in self.columns), strict=True))
 
 
-def build(result: Result, most: int, shown: int | None = None) -> Table:
+def build(result: Result, most: int, shown: int | None = None) -> CellTable:
     """All cells in order; or, of more than `most`, the best `shown` by rank."""
     summary, plan = result.summary, result.plan
     cells = np.arange(len(summary["cell"]))
@@ -43,14 +43,14 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
         notes.append(
             f"The best {len(cells)} of {len(summary['cell']):,} cells; summary.csv has all."
         )
-    columns: list[Column] = []
+    columns: list[TableColumn] = []
 
     def add(heading: str, need: int, text: Callable[[int], str], order: np.ndarray | None) -> None:
         texts = [text(int(cell)) for cell in cells]
         if any(texts):
             numeric = order is not None and order.dtype != object
             keys = order[cells].tolist() if order is not None and numeric else None
-            columns.append(Column(heading, texts, keys, need))
+            columns.append(TableColumn(heading, texts, keys, need))
 
     def add_setting(name: str, values: np.ndarray, need: int) -> None:
         add(name, need, lambda cell: wording.setting(values[cell]), values)
@@ -58,7 +58,7 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
     def add_score(name: str, need: int) -> None:
         if name in summary:
             need = 0 if name == result.deciding_score else need
-            name = wording.shown_score(result, name)
+            name = wording.score_column(result, name)
             add(
                 SCORES[name],
                 need,
@@ -70,7 +70,7 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
         add(
             name,
             need,
-            lambda c: wording.share(summary[name][c], plan.replicates),
+            lambda c: wording.percent(summary[name][c], plan.replicates),
             summary[name],
         )
 
@@ -111,7 +111,7 @@ def build(result: Result, most: int, shown: int | None = None) -> Table:
         need = 1 if len(sweeps) > 1 or not by_steps else 5
         add("behind best", need, lambda cell: gap(result, cell), summary["difference"])
         notes.append(gap_note(result))
-    return Table(columns, int(np.flatnonzero(cells == result.best_index)[0]), notes)
+    return CellTable(columns, int(np.flatnonzero(cells == result.best_index)[0]), notes)
 
 
 def _on_track(result: Result) -> bool:
@@ -148,16 +148,16 @@ def gap(result: Result, cell: int) -> str:
     summary = result.summary
     if cell == result.best_index or np.isnan(mean := summary["difference"][cell]):
         return ""
-    text = wording.measure(mean, 2 if result.plan.paired else 3)
+    text = wording.rounded(mean, 2 if result.plan.paired else 3)
     if result.plan.paired:
-        text += f" ± {wording.measure(summary['difference_high'][cell] - mean, 2)}"
+        text += f" ± {wording.rounded(summary['difference_high'][cell] - mean, 2)}"
     if mean < 0:
         return f"{text} (ahead)"
     return f"{text} (tie)" if summary["as_good_as_best"][cell] == "yes" else text
 
 
 def gap_note(result: Result) -> str:
-    name = SCORES[wording.shown_score(result, result.deciding_score)]
+    name = SCORES[wording.score_column(result, result.deciding_score)]
     if not result.plan.paired:
         return f"Behind best: in {name}. A tie passes a likelihood-ratio test at 95%."
     note = f"Behind best: mean difference in {name} on the same series, with its 95% interval."
@@ -183,7 +183,7 @@ def rule(result: Result) -> str:
     elif spec.replicates > 1:
         parts.append(f"Figures are medians over {spec.replicates:,} replicates (seed {spec.seed}).")
     common = ", on the values that all of them score" * result.plan.common
-    score = SCORES[wording.shown_score(result, result.deciding_score)]
+    score = SCORES[wording.score_column(result, result.deciding_score)]
     parts.append(f"Cells rank by {score}{common}.")
     if spec.burn_in:
         parts.append(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kfbench.report import wording
+from kfbench.report.words import wording
 from kfbench.runner.tracing import Run
 from kfbench.tuning import innovations
 

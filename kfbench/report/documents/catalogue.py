@@ -17,7 +17,7 @@ from kfbench.basics.components import (
 )
 from kfbench.basics.errors import InputError, suggest
 from kfbench.data.file import DataFile
-from kfbench.report.figure import Kind
+from kfbench.report.drawing.kinds import FigureKind
 from kfbench.results.axes import as_text
 from kfbench.spec.schema import Convergence, Parameter, Spec, Tune
 
@@ -101,7 +101,7 @@ def _in_brief(name: str, cls: Any) -> str:
     keys = [
         key
         for key, *_ in parameters(cls)
-        if key not in Kind.model_fields or cls.registry is not FIGURES
+        if key not in FigureKind.model_fields or cls.registry is not FIGURES
     ]
     lines = [_wrap(cls.summary(), f"  {name:<15} ", 18)]
     return "\n".join(lines + [_wrap(f"({', '.join(keys)})", " " * 18, 18)] * bool(keys))
@@ -135,8 +135,8 @@ def markdown() -> str:
         ]
     for registry in REGISTRIES:
         parts.append(f"## {registry.noun.title()}s")
-        shared = Kind.model_fields if registry is FIGURES else {}
-        parts += ["Every kind has these keys.", table(Kind)] if shared else []
+        shared = FigureKind.model_fields if registry is FIGURES else {}
+        parts += ["Every kind has these keys.", table(FigureKind)] if shared else []
         for name, cls in registry.items():
             parts += [f"### `{name}`", cls.summary(), table(cls, shared)]
     return "\n\n".join(filter(None, parts)) + "\n"

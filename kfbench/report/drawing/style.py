@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.report import wording
+from kfbench.report.words import wording
 from kfbench.runner.tracing import Run
 
 # After Okabe and Ito, without the vermilion that would pass for the truth's red.
@@ -17,7 +17,7 @@ TRUTH, DATA, INK = "#D7191C", "#8C8C8C", "#222222"
 DASHES = ("-", "--", "-.", ":")
 WIDTH = 8.0  # inches
 MOST_POINTS = 4000
-OBSERVED = "observed"  # the gid of the lines that `show` looks after
+OBSERVED = "observed"  # the gid of the lines that `set_limits` looks after
 RC = {
     "font.size": 9.5,
     "axes.titlesize": 9.5,
@@ -104,7 +104,7 @@ def time_axis(run: Run, later: Any = None) -> tuple[Any, str]:
     return shown, wrap(name + f", in series {run.series.label}" * bool(run.series.label), 5)
 
 
-def few_times(axes: Any, x: Any) -> None:
+def fewer_time_ticks(axes: Any, x: Any) -> None:
     """For a narrow panel, where long numbers would run together."""
     if x.dtype.kind != "M":
         axes.locator_params(axis="x", nbins=5 if np.abs(x).max() < 1e4 else 3)
@@ -119,12 +119,12 @@ def state_name(run: Run, index: int) -> str:
     return wrap(f"coefficient of {name}" if index in run.system.regressors else name, 1.7)
 
 
-def tame(values: Array) -> Array:
+def plottable(values: Array) -> Array:
     """What cannot be placed on an axis becomes a gap."""
     return np.where(np.abs(values) < 1e150, values, np.nan)
 
 
-def steady(values: Array) -> Array:
+def without_last_digits(values: Array) -> Array:
     """Rounded to a millionth of their size or their range, whichever is less.
 
     A search's last digits differ between processors. Where points lie in a straight line, or close
@@ -138,7 +138,7 @@ def steady(values: Array) -> Array:
 
 def line(axes: Any, x: Any, y: Array, **options: Any) -> None:
     """A long series is drawn through the extremes of short stretches, which looks the same."""
-    y = tame(y)
+    y = plottable(y)
     if len(y) > MOST_POINTS:
         starts = np.linspace(0, len(y), MOST_POINTS // 2, endpoint=False).astype(int)
         y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
@@ -155,16 +155,16 @@ def line(axes: Any, x: Any, y: Array, **options: Any) -> None:
     axes.plot(x, y, **options)
 
 
-def points(axes: Any, x: Any, y: Array, label: str = "observed") -> None:
+def observations(axes: Any, x: Any, y: Array, label: str = "observed") -> None:
     seen = ~np.isnan(y)
     x, y, look = x[seen], y[seen], {"color": DATA, "label": label, "gid": OBSERVED}
     if len(y) > MOST_POINTS:
         line(axes, x, y, linewidth=0.5, zorder=1, **look)
     else:
-        axes.plot(x, tame(y), ".", markersize=4.5 if len(y) <= 300 else 2, zorder=1.5, **look)
+        axes.plot(x, plottable(y), ".", markersize=4.5 if len(y) <= 300 else 2, zorder=1.5, **look)
 
 
-def show(axes: Any, limits: tuple[float, float]) -> None:
+def set_limits(axes: Any, limits: tuple[float, float]) -> None:
     """Set the vertical limits, and point from the edge to each observation beyond them."""
     axes.set_ylim(limits)
     for drawn in [each for each in axes.lines if each.get_gid() == OBSERVED]:
@@ -180,7 +180,7 @@ def show(axes: Any, limits: tuple[float, float]) -> None:
 def band(axes: Any, x: Any, low: Array, high: Array, **options: Any) -> None:
     stride = slice(None, None, max(1, len(low) // MOST_POINTS))
     options = {"alpha": 0.2, "linewidth": 0} | options
-    axes.fill_between(x[stride], tame(low[stride]), tame(high[stride]), **options)
+    axes.fill_between(x[stride], plottable(low[stride]), plottable(high[stride]), **options)
 
 
 def limits(
@@ -216,7 +216,7 @@ def limits(
     return float(low - margin), float(high + margin)
 
 
-def bulk(values: Array) -> Array:
+def bulk_range(values: Array) -> Array:
     """The ends of the values, without any that are wild."""
     return np.array(_bulk(values))
 
@@ -243,7 +243,7 @@ def log_scale(axes: Any, which: str) -> None:
 
 def log_ticks(axis: Any) -> None:
     def major(value: float, _: Any) -> str:
-        return wording.compact(f"{value:.3g}" if not 1e3 <= value < 1e5 else f"{value:.0f}")
+        return wording.short_exponent(f"{value:.3g}" if not 1e3 <= value < 1e5 else f"{value:.0f}")
 
     def minor(value: float, _: Any) -> str:
         low, high = sorted(axis.get_view_interval())

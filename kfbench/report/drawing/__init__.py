@@ -1,0 +1,1 @@
+"""What the kinds of figure are built from, and how they are chosen and saved."""

@@ -1,0 +1,1 @@
+"""Sentences, and how numbers and cells are written in them."""
