@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import re
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.data.series import Series, stack
-from kfbench.report.words import advice, findings, influence
+from kfbench.judging import advice, cautions, influence
 from kfbench.results.journal import Journal
 from kfbench.results.result import Result
 from kfbench.results.writing import write_scores
@@ -21,8 +20,8 @@ from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
 
 Spec = dict[str, Any]
-Trial = Callable[[int], bool | None]
-"""From a seed, whether it is a hit; None if the sentence was not said."""
+Check = Callable[[int], bool | None]
+"""From a seed, whether it is a hit; None if the claim was not made."""
 
 RARE, MOSTLY, COVERS = "at most 7%", "at least 90%", "92% to 98%"
 FRESH = 10**6  # added to a seed, for series that the run did not see
@@ -115,9 +114,8 @@ def winners_figure(replicates: int, seed: int) -> bool:
 
 
 def pooled(replicates: int, scale: float, seed: int) -> bool:
-    outcome = run(level(seed, replicates, 100, Q=0.1 * scale, R=scale, P0=scale)).best[
-        "consistency"
-    ]
+    spec = level(seed, replicates, 100, Q=0.1 * scale, R=scale, P0=scale)
+    outcome = run(spec).best["consistency"]
     return bool(outcome != "consistent" if scale == 1 else outcome == "overconfident")
 
 
@@ -153,8 +151,8 @@ def ar_order(seed: int) -> bool:
 
 def gain_advice(seed: int) -> bool | None:
     Q = 10 ** np.random.default_rng(seed).uniform(-4, 2)
-    said = advice.gain(run(level(seed, 10, 400, Q=Q)), np.arange(1))
-    return said.startswith("More") == (Q < 0.1) if said else None
+    advised = advice.gain(run(level(seed, 10, 400, Q=Q)), np.arange(1))
+    return advised[0].more == (Q < 0.1) if advised else None
 
 
 def edge_advice(settled: bool, seed: int) -> bool | None:
@@ -165,16 +163,15 @@ def edge_advice(settled: bool, seed: int) -> bool | None:
         return None
     if settled:  # then not even the true Q wins 5%
         return steady_error(0.1) > 0.95 * min(map(steady_error, values))
-    advised = float(re.findall(r"Q = (\S+)", edge.text)[0])
-    return steady_error(advised) < min(map(steady_error, values))
+    return steady_error(edge.better.settings["Q"]) < min(map(steady_error, values))
 
 
 def start_advice(seed: int) -> bool | None:
     filter = SLOW_START | {"P0": 10 ** np.random.default_rng(seed).uniform(-4, 0)}
     spec = {"seed": seed, "replicates": 20, "data": AR, "filter": filter}
-    if not (said := advice.start(run(spec))):
+    if not (trial := advice.higher_P0(run(spec))):
         return None
-    grid = {"P0": [filter["P0"], float(re.findall(r"P0 = (\S+)", said)[0])]}
+    grid = {"P0": [filter["P0"], trial.settings["P0"]]}
     return run(spec | {"seed": seed + FRESH, "replicates": 100, "grid": grid}).best_index == 1
 
 
@@ -182,7 +179,7 @@ def out_of_reach(seed: int) -> bool | None:
     rng = np.random.default_rng(seed)
     tolerance = rng.uniform(0.3, 1.2)
     spec = level(seed, 50, 200, Q=0.01) | {"convergence": {"tolerance": tolerance}}
-    if "out of reach" not in findings.floor(run(spec)):
+    if not cautions.tolerance_out_of_reach(run(spec)):
         return None
     # The errors of the best filter, by its own recursion.
     error, P, streak, longest = rng.standard_normal(1000), 1.0, np.zeros(1000), np.zeros(1000)
@@ -198,7 +195,8 @@ def only_the_ratio(seed: int) -> bool | None:
     rng, values = np.random.default_rng(seed), [0.01, 0.1, 1, 10]
     spec = level(seed, 20, int(rng.choice([30, 300])), P0=10 ** rng.uniform(-2, 4))
     spec |= {"grid": {"Q": values, "R": values}, "rank_by": "rmse"}
-    if not influence.ratio_text(run(spec), []).startswith("Only Q / R"):
+    only = influence.only_ratios(run(spec), [])
+    if not (only and only.everywhere):
         return None
     rmse = run(spec | {"seed": seed + FRESH, "replicates": 200}).summary["rmse"].reshape(4, 4)
     return all(np.ptp(rmse.diagonal(k)) < 0.05 * rmse.diagonal(k).min() for k in range(-2, 3))
@@ -213,7 +211,7 @@ def idle_axis(seed: int) -> bool | None:
     return bool((np.ptp(rmse, axis=1) < 0.02 * rmse.min(axis=1)).all())
 
 
-def claims() -> Iterator[tuple[str, str, Trial, str]]:
+def claims() -> Iterator[tuple[str, str, Check, str]]:
     of = functools.partial
     for cells, replicates in ((2, 10), (8, 10), (8, 100)):
         setting = f"{cells} cells, {replicates} replicates"
@@ -257,8 +255,8 @@ def rows(series: int) -> Iterator[tuple[str, str, int, int, str]]:
     """(claim, setting, hits, trials, aim). Advice is sought until it has come `series` times."""
     for claim, setting, trial, aim in claims():
         outcomes = (trial(seed) for seed in range(1, 20 * series + 1))
-        said = list(itertools.islice((each for each in outcomes if each is not None), series))
-        yield claim, setting, sum(said), len(said), aim
+        hits = list(itertools.islice((each for each in outcomes if each is not None), series))
+        yield claim, setting, sum(hits), len(hits), aim
 
 
 if __name__ == "__main__":

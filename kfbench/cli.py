@@ -89,10 +89,11 @@ out_option = click.option(
 
 
 def _load_plugins(context: click.Context, _: click.Parameter, paths: tuple[Path, ...]) -> None:
-    for path in () if context.resilient_parsing else paths:
+    if paths and not context.resilient_parsing:
         from kfbench.basics.plugins import load_plugin
 
-        load_plugin(path)
+        for path in paths:
+            load_plugin(path)
 
 
 def _example_names(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
@@ -174,21 +175,21 @@ def run(
         if folders.count(folder) > 1:
             raise InputError(f"{spec} and another spec would both write {folder}. Change a `name`.")
     spaces = [api.workspace(plan, out, not no_figures) for plan in plans]
-    for space in () if dry_run else spaces:
-        space.check()
-    if gallery and not dry_run:
-        check_gallery(gallery, spaces)
+    if not dry_run:
+        for space in spaces:
+            space.check()
+        if gallery:
+            check_gallery(gallery, spaces)
     results = []
-    for i, (plan, folder) in enumerate(zip(plans, folders, strict=True)):
-        if i:
+    for plan, folder in zip(plans, folders, strict=True):
+        if plan is not plans[0]:
             terminal.say("")
         if dry_run:
             terminal.show_plan(plan, folder)
-            continue
-        results.append(
-            api.execute(plan, folder, jobs, not no_figures, scheduler, terminal.progress)
-        )
-        terminal.show(results[-1])
+        else:
+            result = api.execute(plan, folder, jobs, not no_figures, scheduler, terminal.progress)
+            terminal.show(result)
+            results.append(result)
     if gallery and results:
         write_gallery(results, gallery)
 
@@ -267,11 +268,10 @@ def init(name: str | None, data: Path | None, out: Path | None, overrides: tuple
 
     if (name and data) or (overrides and not data):
         raise InputError("give either an EXAMPLE, or --data FILE with any --set.")
-    written = (
-        starters.from_data(data, out, overrides)
-        if data
-        else starters.from_example(name or "ar2_grid", out)
-    )
+    if data:
+        written = starters.from_data(data, out, overrides)
+    else:
+        written = starters.from_example(name or "ar2_grid", out)
     terminal.say(f"Wrote {' and '.join(map(str, written))}.", wrap=False)
     terminal.say(f"Next: kfbench run {shlex.quote(str(written[0]))}", wrap=False)
 
@@ -286,10 +286,8 @@ def validate(specs: tuple[Path, ...], overrides: tuple[str, ...]) -> None:
     from kfbench.report.documents import terminal
 
     for spec in specs:
-        terminal.say(
-            f"{spec} is valid: {terminal.describe(api.prepare(spec, overrides))}.",
-            wrap=False,
-        )
+        size = terminal.describe(api.prepare(spec, overrides))
+        terminal.say(f"{spec} is valid: {size}.", wrap=False)
 
 
 @main.command(name="list", epilog=example("list filters", "list kalman"))

@@ -168,7 +168,8 @@ def test_every_public_name_exists():
 # Each may import from those before it.
 LAYERS = [
     *("basics", "symbolic", "maths", "data", "models", "engine", "filters", "spec", "runner"),
-    *("tuning", "results", "report", "export", "starters", "api", "cli", "__main__", "__init__"),
+    *("tuning", "results", "judging", "report", "export", "starters", "api", "cli"),
+    *("__main__", "__init__"),
 ]
 
 

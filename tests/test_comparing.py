@@ -1,6 +1,7 @@
 """Ranks, ties, the matched filter and advice, against independent answers."""
 
 import importlib.util
+import re
 
 import numpy as np
 import pytest
@@ -8,11 +9,13 @@ from conftest import ROOT, ar_spec
 from scipy import stats
 
 import kfbench
-from kfbench.report.documents import table
-from kfbench.report.words import findings
-from kfbench.report.words.trials import scaled
+from kfbench.judging.trials import scaled
+from kfbench.report.documents.markup import markdown
+from kfbench.report.words.cautions import warnings
+from kfbench.report.words.findings import findings
 from kfbench.results import ranking
 from kfbench.results.summary import cell_summary, run_columns
+from kfbench.runner.tracing import matched_errors
 
 LEVEL = {"generator": "local_level", "Q": 1, "R": 1, "length": 200}
 
@@ -33,8 +36,8 @@ def run(tmp_path):
     return run
 
 
-def said(result):
-    return " ".join(findings.findings(result) + findings.warnings(result))
+def sentences(result):
+    return " ".join([*findings(result), *warnings(result)])
 
 
 def walk(seed, rows, step=0.3):
@@ -72,7 +75,7 @@ def test_separate_series_rank_by_their_sum(run):
     assert (result.summary["log_likelihood"].argmax(), result.best["cell"]) == (0, 2)
     assert result.summary["total_log_likelihood"] == pytest.approx(sums)
     assert result.summary["difference"][0] == pytest.approx(sums[1] - sums[0])
-    assert f"total log-likelihood {sums[1]:.1f}" in said(result)
+    assert f"total log-likelihood {sums[1]:.1f}" in sentences(result)
 
 
 def test_a_wild_spread_makes_no_tie():
@@ -96,10 +99,10 @@ def test_a_cell_that_is_ahead_on_average_is_called_so(run):
     result = run(ar_spec(replicates=3, grid={"R": [1, 2]}))
     other = 1 - result.best_index
     result.summary["difference"][other], result.summary["as_good_as_best"][other] = -1, "yes"
-    assert table.gap(result, other).endswith("(ahead)")
-    assert f"cell {other + 1} is ahead" in said(result)
-    assert "cannot tell" not in said(result)
-    assert "worse by" not in said(result)
+    assert re.search(rf"(?m)^\| {other + 1} \|.* \(ahead\) \|$", markdown(result, []))
+    assert f"cell {other + 1} is ahead" in sentences(result)
+    assert "cannot tell" not in sentences(result)
+    assert "worse by" not in sentences(result)
 
 
 @pytest.mark.parametrize("count", [5, 6, 31, 400])
@@ -124,13 +127,13 @@ def test_a_tolerance_out_of_reach_and_cells_that_need_more_gain(run):
     spec = {"replicates": 50, "data": LEVEL, "filter": {"type": "kalman", "R": 1}}
     result = run(spec | {"grid": {"Q": [0.01, 0.1]}})
     assert result.summary["matched_rmse"] == pytest.approx([0.618**0.5] * 2, rel=0.03)
-    text = said(result)
+    text = sentences(result)
     assert all(part in text for part in ("out of reach", "More gain helps", "Extend the grid"))
     assert "Less gain" not in text
-    assert said(kfbench.load(result.folder)) == text
+    assert sentences(kfbench.load(result.folder)) == text
     wide = run(spec | {"grid": {"Q": [0.01, 1]}, "convergence": {"tolerance": 2}})
-    assert "out of reach" not in said(wide)
-    assert "Extend" not in said(wide)
+    assert "out of reach" not in sentences(wide)
+    assert "Extend" not in sentences(wide)
 
 
 PENDULUM = {
@@ -154,7 +157,8 @@ DRIFTING = {
 def test_the_matched_filter_is_the_cell_that_has_the_true_values(run, spec):
     result = run(spec | {"replicates": 5})
     assert result.summary["matched_rmse"] == pytest.approx([result.summary["rmse"][1]] * 2)
-    assert next(result.matched_errors(0, range(2, 3))) == pytest.approx(result.run(1, 2).errors())
+    errors = next(matched_errors(result.plan, 0, range(2, 3)))
+    assert errors == pytest.approx(result.run(1, 2).errors())
 
 
 def test_each_setting_of_the_data_has_its_own_floor_and_constants_have_none(run):
@@ -166,12 +170,12 @@ def test_each_setting_of_the_data_has_its_own_floor_and_constants_have_none(run)
 
 def test_what_matters_is_said(run):
     spec = {"replicates": 10, "data": LEVEL, "filter": "kalman", "rank_by": "final_rmse"}
-    text = said(run(spec | {"grid": {"Q": [0.1, 1, 10], "R": [0.1, 1, 10]}}))
+    text = sentences(run(spec | {"grid": {"Q": [0.1, 1, 10], "R": [0.1, 1, 10]}}))
     assert "Only Q / R matters" in text
     rls = {"data": ar_spec()["data"], "filter": "rls", "grid": {"P0": [0.1, 1], "R": [1, 10]}}
-    assert "Only P0 / R matters" in said(run(spec | rls))
+    assert "Only P0 / R matters" in sentences(run(spec | rls))
     idle = {"parameters": {"unused": 1}, "grid": {"Q": [0.1, 1], "R": [1], "unused": [1, 2]}}
-    text = said(run(spec | idle))
+    text = sentences(run(spec | idle))
     assert "unused makes no difference" in text
     assert "lowest unused" not in text
 
@@ -180,8 +184,8 @@ def test_a_slow_start_is_put_down_to_p0_and_not_to_the_edge(run):
     data = {"generator": "ar", "coefficients": [1.2, -0.4], "length": 1000}
     filter = {"type": "kalman", "m0": "random", "P0": 0.001, "Q": 1}
     spec = {"data": data, "filter": filter, "grid": {"R": [100, 1e4]}}
-    assert "Too few replicates (10)" in said(run(spec | {"replicates": 10}))
-    text = said(run(spec | {"replicates": 200}))
+    assert "Too few replicates (10)" in sentences(run(spec | {"replicates": 10}))
+    text = sentences(run(spec | {"replicates": 200}))
     assert "A higher P0 / R helps" in text
     assert "Extend" not in text
     assert "Too few" not in text
@@ -190,8 +194,8 @@ def test_a_slow_start_is_put_down_to_p0_and_not_to_the_edge(run):
 def test_a_trial_that_is_invalid_or_too_costly_is_left_out(run):
     result = run(ar_spec(filter={"type": "sir", "Q": 0.01, "R": 1, "particles": 20}))
     moves = [{"particles": 40}, {"particles": 10**6}, {"ess_threshold": 2.0}]
-    found = result.run_trials([(0, move) for move in moves], "rmse", 2)
-    assert [each is None for each in found] == [False, True, True]
+    outcomes = result.run_trials([(0, move) for move in moves], "rmse", 2)
+    assert [each is None for each in outcomes] == [False, True, True]
 
 
 def test_a_covariance_is_scaled_however_it_is_written():
@@ -206,7 +210,7 @@ def test_the_best_cell_on_a_file_faces_the_tests_of_its_innovations(run):
     filter = {"type": "kalman", "Q": 0.1, "R": 1.25, "P0": "diffuse"}
     result = run({"model": "local_level", "filter": filter}, y=y)
     assert kfbench.load(result.folder).best["consistency"] == "heavy_tailed"
-    assert "101, 301" in said(result)
+    assert "101, 301" in sentences(result)
     robust = filter | {"R": 1, "outliers": 0.01}
     assert run({"model": "local_level", "filter": robust}, y=y).best["consistency"] == "consistent"
 
@@ -218,8 +222,8 @@ def test_the_step_at_which_a_run_left_its_domain(run):
     result = run(spec | {"grid": {"fall": [0, 1, 2]}}, y=walk(1, 20))
     np.testing.assert_equal(result.runs["diverged_at"], [np.nan, 7, 4])
     np.testing.assert_equal(result.summary["diverged_at"], [np.nan, 7, 4])
-    assert "the earliest at step 4 (cell 3)" in said(result)
-    assert "domain" in said(result)
+    assert "the earliest at step 4 (cell 3)" in sentences(result)
+    assert "domain" in sentences(result)
 
 
 def test_the_calibration_on_a_few_series():

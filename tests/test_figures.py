@@ -47,7 +47,7 @@ def lines(axes, label):
 
 
 def defaults(result):
-    return list(saving.figures_of(result.plan))
+    return [figure.stem for figure in saving.figures_of(result.plan)]
 
 
 def test_a_track_turns_ranges_and_bearings_into_points_and_its_ellipses_hold_95_percent(run):

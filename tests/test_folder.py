@@ -226,9 +226,9 @@ def test_resuming_reuses_work_only_if_nothing_changed(cli, monkeypatch, small_bl
         Path("flow.csv").write_text(Path("flow.csv").read_text().replace("1120", "1121"))
     elif change == "version":
         monkeypatch.setattr(writing, "__version__", "99")
-    said = cli("run", spec, "--no-figures").stderr
+    stderr = cli("run", spec, "--no-figures").stderr
     done = {"nothing": 12, "a damaged block": 8}.get(change)
-    assert f"Continuing: {done} of 24" in said if done else "Continuing" not in said
+    assert f"Continuing: {done} of 24" in stderr if done else "Continuing" not in stderr
     cli("run", spec, "--no-figures", "--out", "unbroken")
     assert contents(OUT)["runs.csv"] == contents("unbroken")["runs.csv"]
 

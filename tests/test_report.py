@@ -95,24 +95,24 @@ def svg_of(cli, *titles):
 
 
 def test_control_characters_leave_a_valid_svg(cli):
-    svg, said = svg_of(cli, "a\x01b\x1b--\ufffe")
+    svg, stderr = svg_of(cli, "a\x01b\x1b--\ufffe")
     assert ElementTree.fromstring(svg).tag.endswith("svg")
-    assert "Warning" not in said
+    assert "Warning" not in stderr
 
 
 def test_a_character_takes_any_font_that_has_it_or_is_named_once(cli):
-    svg, said = svg_of(cli, "\u2312 \U0010fffd", "\U0010fffd", "\U0010fffd")  # an arc; nobody's
-    assert said.count("Warning") == said.count("U+10FFFD") == 1
-    assert "U+2312" not in said
+    svg, stderr = svg_of(cli, "\u2312 \U0010fffd", "\U0010fffd", "\U0010fffd")  # an arc; nobody's
+    assert stderr.count("Warning") == stderr.count("U+10FFFD") == 1
+    assert "U+2312" not in stderr
     assert not fonts._characters("DejaVu Sans", {"\u2312"})
     assert len(set(re.findall(r'<path id="([A-Za-z]+)[\w-]*-[0-9a-f]+"', svg))) >= 2
 
 
 def test_a_matplotlibrc_chooses_the_font_and_nothing_else(cli):
     with matplotlib.rc_context({"font.family": ["Absent", "serif"], "figure.facecolor": "#123456"}):
-        svg, said = svg_of(cli, "title")
+        svg, stderr = svg_of(cli, "title")
     assert ("DejaVuSerif" in svg, "DejaVuSans" in svg, "#123456" in svg) == (True, False, False)
-    assert said.count("'Absent'") == 1
+    assert stderr.count("'Absent'") == 1
 
 
 @pytest.mark.parametrize("jobs", [1, 3])

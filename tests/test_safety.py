@@ -211,9 +211,9 @@ def test_a_folder_named_input_does_not_break_plot(cli):
 
 def test_a_plugins_missing_file_is_blamed_on_the_plugin(cli):
     Path("mine.py").write_text(PLUGIN.replace("BODY", "open('calibration.txt')"))
-    said = cli("run", level(filter="mine"), "--plugin", "mine.py").stderr
-    assert "mine.py, line 8: FileNotFoundError" in said
-    assert "calibration.txt" in said
+    stderr = cli("run", level(filter="mine"), "--plugin", "mine.py").stderr
+    assert "mine.py, line 8: FileNotFoundError" in stderr
+    assert "calibration.txt" in stderr
 
 
 @pytest.mark.parametrize(
@@ -224,10 +224,10 @@ def test_only_a_full_disk_is_called_one(cli, monkeypatch, code, fix):
         raise OSError(code, os.strerror(code), "somewhere")
 
     monkeypatch.setattr(writing, "write_scores", fail)
-    said = cli("run", level()).stderr
-    assert f"somewhere: {os.strerror(code)}" in said
-    assert fix in said
-    assert ("Make room" in said) == (code == errno.ENOSPC)
+    stderr = cli("run", level()).stderr
+    assert f"somewhere: {os.strerror(code)}" in stderr
+    assert fix in stderr
+    assert ("Make room" in stderr) == (code == errno.ENOSPC)
 
 
 @pytest.mark.parametrize("edited", [False, True])

@@ -11,7 +11,7 @@ from conftest import CONFIGS, ROOT
 import kfbench
 from kfbench import api
 from kfbench.engine.numbers import equations
-from kfbench.report.drawing.saving import describe_figures
+from kfbench.report.drawing.saving import figures_of
 from kfbench.report.figures.spectrogram import ar_spectrum
 
 RESULTS = ROOT / "results"
@@ -196,6 +196,6 @@ def test_the_gallery_lacks_no_figure():
     assert len(re.findall(r"(?m)^Table 1\.", gallery)) == 2
     assert all((RESULTS / name / "tuned_estimates.png").exists() for name in ("ar2_tuned", "tank"))
     for config in set(CONFIGS.glob("*.yaml")) - {CONFIGS / "ar2_tuned.yaml"}:
-        for figure in describe_figures(api.prepare(config)):
+        for figure in figures_of(api.prepare(config)):
             assert f"({config.stem}/{figure.image})" in gallery
     assert all((RESULTS / link).exists() for link in re.findall(r"\]\(([^#)]+)\)", gallery))

@@ -11,8 +11,9 @@ from typing import Any
 
 from kfbench.basics.errors import KfbenchError
 from kfbench.report import tuning as tuning_report
-from kfbench.report.drawing import saving
+from kfbench.report.drawing.saving import figures_of
 from kfbench.report.publishing import report_files, write_report
+from kfbench.report.words.tuning import tuning_findings
 from kfbench.results import tables, writing
 from kfbench.results.folder import Workspace, safe_name
 from kfbench.results.journal import Journal
@@ -50,7 +51,7 @@ def prepare(spec: SpecLike, overrides: Overrides = ()) -> Plan:
         for assignment in overrides:
             document.override(assignment)
     plan = Plan(document)
-    saving.figures_of(plan)
+    figures_of(plan)  # checks them
     return plan
 
 
@@ -60,7 +61,7 @@ def default_folder(plan: Plan) -> Path:
 
 def workspace(plan: Plan, out: PathLike | None, figures: bool) -> Workspace:
     """Where a run will write, and what."""
-    names = [*writing.run_files(plan), *report_files(plan, figures)]
+    names = [*writing.run_files(plan), *report_files(figures_of(plan) if figures else [])]
     return Workspace(Path(out or default_folder(plan)), names, writing.sources(plan))
 
 
@@ -88,15 +89,16 @@ def execute(
     scheduler: str | None,
     progress: Progress = silent,
 ) -> Result:
-    space, began = workspace(plan, out, figures), time.perf_counter()
+    began = time.perf_counter()
+    space = workspace(plan, out, figures)
     jobs = jobs or threads.available_cores()
-    pages, runs = blocks.pages(plan), plan.cells * plan.replicates
+    pages = blocks.pages(plan)
+    runs = plan.cells * plan.replicates
     with ExitStack() as stack:
         executor: Executor = partial(threads.execute, jobs=jobs)
         if scheduler:
-            executor = partial(
-                cluster.execute, client=stack.enter_context(cluster.connect(scheduler))
-            )
+            client = stack.enter_context(cluster.connect(scheduler))
+            executor = partial(cluster.execute, client=client)
         stack.enter_context(space.locked())
         writing.write_spec(plan, space.stage / "spec.yaml", plan.resolved())
         origin = writing.provenance(plan)
@@ -113,14 +115,14 @@ def execute(
         result = Result(space.stage, manifest, plan, summary)
         result.write_summary()
         if plan.spec.traces:
-            cells, replicates = range(plan.cells), range(plan.replicates)
-            traced = (run for cell in cells for run in result.replay(cell, replicates))
             with progress("Tracing", runs) as advance:
-                writing.write_traces(plan, traced, space.stage, advance)
+                writing.write_traces(plan, space.stage, advance)
         if plan.spec.forecast:
             tables.write(space.stage / "forecast.csv", result.best_forecast)
-        with progress("Drawing", len(saving.figures_of(plan))) as advance:
-            manifest["report_files"] = write_report(result, space.stage, figures, jobs, advance)
+        planned = figures_of(plan) if figures else []
+        with progress("Drawing", len(planned)) as advance:
+            write_report(result, space.stage, planned, jobs, advance)
+        manifest["report_files"] = report_files(planned)
         manifest["seconds"] = {"filtering": filtered - began, "total": time.perf_counter() - began}
         manifest["files"] = sorted(path.name for path in space.stage.iterdir())
         tuning = {key: value for key, value in space.previous().items() if key == "tune"}
@@ -153,22 +155,23 @@ def plot(folder: PathLike, *, jobs: int | None = None, progress: Progress = sile
 
     To change the figures, edit `figures` in its spec.yaml first.
     """
-    folder, jobs = Path(folder), jobs or threads.available_cores()
+    folder = Path(folder)
+    jobs = jobs or threads.available_cores()
     read_manifest(folder)
     with Workspace(folder).locked():
         pass  # ends a swap that was cut off
     manifest = read_manifest(folder)
     result = Result.open(folder) if "files" in manifest else None
     tuning = (read_tuned(folder), tuned_result(folder)) if "tune" in manifest else None
-    names = report_files(result.plan, True) if result else []
-    names += tuning_report.report_files(tuning[1].plan, True) if tuning else []
+    figures = figures_of(result.plan) if result else []
+    written = report_files(figures) if result else []
+    names = written + (tuning_report.report_files(tuning[1].plan, True) if tuning else [])
     with Workspace(folder, names, [folder / "spec.yaml"] if result else []).locked() as space:
         if read_manifest(folder) != manifest:
             raise KfbenchError(f"another kfbench has just written to {folder}. Plot it again.")
-        written = []
         if result:
-            with progress("Drawing", len(saving.figures_of(result.plan))) as advance:
-                written = write_report(result, space.stage, True, jobs, advance)
+            with progress("Drawing", len(figures)) as advance:
+                write_report(result, space.stage, figures, jobs, advance)
             kept = set(manifest["files"]) - set(manifest["report_files"])
             manifest |= {"files": sorted(kept | set(written)), "report_files": written}
         if tuning:
@@ -191,11 +194,12 @@ def execute_tuning(plan: Plan, out: PathLike | None, figures: bool) -> tuple[Tun
     names = [*tuned_files(plan), *tuning_report.report_files(plan, figures)]
     space = Workspace(Path(out or default_folder(plan)), names, writing.sources(plan))
     with space.locked():
-        began, tuned = time.perf_counter(), fit(plan, surface=True)
+        began = time.perf_counter()
+        tuned = fit(plan, surface=True)
         write_tuned(plan, tuned, tuned_spec(plan, tuned), space.stage)
         result = tuned_result(space.stage)
         tuning_report.write_report(tuned, result, space.stage, figures, threads.available_cores())
-        verdicts = tuning_report.verdicts(tuned, result, plan.cells > 1)
+        verdicts = tuning_findings(tuned, result, from_grid=plan.cells > 1)
         record = {
             **writing.provenance(plan),
             "seconds": time.perf_counter() - began,

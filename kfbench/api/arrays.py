@@ -80,8 +80,8 @@ def tune_series(
 
     `settings` are as for `filter_series`, and also `filter`, `truth` and the keys of `tune`.
     """
-    own = Tune.model_fields.keys() & settings.keys()
-    tune = {"method": method, "parameters": list(parameters)} | {k: settings.pop(k) for k in own}
+    tune = {"method": method, "parameters": list(parameters)}
+    tune |= {key: settings.pop(key) for key in Tune.model_fields.keys() & settings.keys()}
     filter, truth = settings.pop("filter", "kalman"), settings.pop("truth", None)
     starts = {name: 1 for name in "QR" if name in FILTERS.find(filter).model_fields}
     return fit(plan_of(y, filter, model, x, truth, starts | {"tune": tune} | settings))
@@ -96,7 +96,8 @@ def plan_of(
     if isinstance(y, Mapping) and isinstance(settings.get("observe"), Mapping):
         columns |= {name: values for name, values in y.items() if name not in settings["observe"]}
         y = {name: y[name] for name in settings["observe"] if name in y}
-    (y, y_names), (truth, truth_states) = _table("y", y), _table("truth", truth)
+    y, y_names = _named_numbers("y", y)
+    truth, truth_states = _named_numbers("truth", truth)
     samples = len(y)
     spec: dict[str, Any] = {
         "data": {"file": "arrays", "y": "y"},
@@ -134,13 +135,13 @@ def plan_of(
 
 
 def _default_model(settings: dict[str, Any], x: Any) -> str:
-    telling = {"A": "linear", "order": "ar", "observe": "equations"}
-    telling |= {"seasons": "structural", "slope": "structural"}
+    by_key = {"A": "linear", "order": "ar", "observe": "equations"}
+    by_key |= {"seasons": "structural", "slope": "structural"}
     otherwise = "local_level" if x is None else "regression"
-    return next((model for key, model in telling.items() if key in settings), otherwise)
+    return next((model for key, model in by_key.items() if key in settings), otherwise)
 
 
-def _table(name: str, values: Any) -> tuple[Any, tuple[str, ...]]:
+def _named_numbers(name: str, values: Any) -> tuple[Any, tuple[str, ...]]:
     """The numbers, and the columns' names if they have any."""
     if not isinstance(values, Mapping):
         return None if values is None else _numbers(name, values), ()
@@ -149,7 +150,8 @@ def _table(name: str, values: Any) -> tuple[Any, tuple[str, ...]]:
 
 
 def _clock(samples: int, time: Any = None, time_unit: str = "s", dt: Any = None) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    """The fields of a `Series` that say when its samples were taken."""
+    fields: dict[str, Any] = {}
     if time is not None:
         time = np.asarray(time)
         ordered = time.shape == (samples,) and time.dtype.kind in "iufM"
@@ -157,10 +159,13 @@ def _clock(samples: int, time: Any = None, time_unit: str = "s", dt: Any = None)
             raise InputError(f"time must be {samples} numbers or datetime64 values, oldest first.")
         if time_unit not in clock.PER_SECOND:
             raise InputError(f"time_unit is not known. {suggest(time_unit, clock.PER_SECOND)}")
-        found = dict(zip(("dt", "t"), clock.seconds(time, time_unit), strict=True), time=time)
-    if dt is not None and (np.ndim(dt) or not 0 < dt < np.inf):
-        raise InputError("dt must be one number above 0. For uneven steps, give `time`.")
-    return found | ({} if dt is None else {"dt": float(dt)})
+        fields["time"] = time
+        fields["dt"], fields["t"] = clock.seconds(time, time_unit)
+    if dt is not None:
+        if np.ndim(dt) or not 0 < dt < np.inf:
+            raise InputError("dt must be one number above 0. For uneven steps, give `time`.")
+        fields["dt"] = float(dt)
+    return fields
 
 
 def _numbers(name: str, values: Any, samples: int | None = None) -> Array:

@@ -52,11 +52,11 @@ def export_filter(
         replay = Replay(recording)
         sources = LANGUAGES[to](recording, replay)
     written = _write(Path(out or Path("export", file_stem(subject.name))), sources)
-    said = list(notes(subject, replay))
-    for note in said:
+    remarks = list(notes(subject, replay))
+    for note in remarks:
         if note.startswith("Warning"):
             log.warning(note)
-    return Exported(written, said, replay.drift.distance if replay.drift else None)
+    return Exported(written, remarks, replay.drift.distance if replay.drift else None)
 
 
 def _write(folder: Path, sources: dict[str, str]) -> list[Path]:
@@ -65,8 +65,8 @@ def _write(folder: Path, sources: dict[str, str]) -> list[Path]:
         raise InputError(f"{folder} is a file. Give --out a folder.")
     paths = [folder / name for name in sources]
     for path in filter(os.path.lexists, paths):
-        plain = path.is_file() and not path.is_symlink()
-        if not (plain and checksums.is_intact(path.read_bytes(), path.name)):
+        content = path.read_bytes() if checksums.is_plain_file(path) else b""
+        if not checksums.is_intact(content, path.name):
             raise InputError(
                 f"{path} is not as kfbench exported it, and would be overwritten. "
                 "Move it, or choose another --out."

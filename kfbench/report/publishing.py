@@ -1,28 +1,33 @@
 """Everything in a result folder that is made for people."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from kfbench.report.documents import markup
 from kfbench.report.documents.page import page
-from kfbench.report.drawing import saving
+from kfbench.report.drawing.saving import PlannedFigure, save, save_all
 from kfbench.results.result import Result
-from kfbench.runner.plan import Plan
 
 DOCUMENTS = ("convergence.md", "convergence.tex", "report.html")
 
 
-def report_files(plan: Plan, figures: bool) -> list[str]:
-    drawn = saving.describe_figures(plan) if figures else []
-    return [*DOCUMENTS, *(name for figure in drawn for name in figure.files)]
+def report_files(figures: list[PlannedFigure]) -> list[str]:
+    return [*DOCUMENTS, *(name for figure in figures for name in figure.files)]
 
 
 def write_report(
-    result: Result, folder: Path, figures: bool, jobs: int, advance: Callable[[int], None]
-) -> list[str]:
-    """Returns the names of the files."""
-    drawn = saving.draw_all(result, folder, jobs, advance) if figures else []
-    texts = markup.markdown(result, drawn), markup.latex(result), page(result, drawn, folder)
+    result: Result,
+    folder: Path,
+    figures: list[PlannedFigure],
+    jobs: int,
+    advance: Callable[[int], None],
+) -> None:
+    tasks = []
+    for figure in figures:
+        paths = [folder / name for name in figure.files]
+        tasks.append(partial(save, partial(figure.kind.draw, result), paths, figure.kind.title))
+    save_all(tasks, jobs, advance)
+    texts = markup.markdown(result, figures), markup.latex(result), page(result, figures, folder)
     for name, text in zip(DOCUMENTS, texts, strict=True):
         (folder / name).write_text(text, encoding="utf-8", newline="\n")
-    return report_files(result.plan, figures)

@@ -35,7 +35,7 @@ def _distinct(plan: Plan, sweep: Sweep, name: str) -> tuple[list[Any], NDArray[n
     values: list[Any] = [None]
     index = np.zeros(sweep.cells, dtype=np.int64)
     if name in FILTERS[sweep.filter_name].model_fields:
-        values = [getattr(plan.info(sweep.start).setup.filter, name)]
+        values = [plan.info(sweep.start).setup.filter.value_of(name)]
     elif name in plan.spec.parameters:
         values = [plan.spec.parameters[name].value]
     for axis, column in zip(sweep.axes, sweep.index.T, strict=True):

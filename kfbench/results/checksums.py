@@ -34,6 +34,10 @@ def is_intact(content: bytes, name: str) -> bool:
     return content == with_checksum(content[:-100] + mark.sub(b"", content[-100:]), name)
 
 
+def is_plain_file(path: Path) -> bool:
+    return path.is_file() and not path.is_symlink()
+
+
 def add_checksum(path: Path) -> None:
     if path.suffix in SUFFIXES:
         path.write_bytes(with_checksum(path.read_bytes(), path.name))

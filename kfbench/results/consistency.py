@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.results.tables import Columns
+from kfbench.results.tables import Columns, choose
 from kfbench.runner.blocks import Scores
 from kfbench.runner.tracing import Run
 from kfbench.tuning.innovations import Verdict, judge
 
 LEVEL = 0.05
-OUTCOMES = ("consistent", "overconfident", "underconfident", "correlated")
 SLACK = 0.03  # a pooled NIS or NEES this close to 1 is right, however many runs there are
 # On a file, the best cell's innovations take over the share of whiteness.
 INNOVATIONS_LEVEL, WHITENESS_LEVEL = 0.02, 0.005
@@ -36,30 +35,37 @@ def test_level(has_whiteness: Any, has_nees: Any) -> Any:
     return LEVEL / (1.0 + has_whiteness + has_nees)
 
 
-def judge_runs(scores: Scores) -> dict[str, np.ndarray]:
-    """Where each finding applies, the most telling first."""
+def _outside(mean: Array, freedom: Array, level: Any, slack: float = 0) -> tuple[Any, Any]:
+    """Where a mean of squared standard normals is too high, and where too low."""
     from scipy.special import chdtrc
 
-    blank = np.full_like(scores["nis"], np.nan)
-    white, nees, n = (
-        scores["whiteness_p"],
-        scores.get("final_nees", blank),
-        scores.get("states", blank),
-    )
-    level = test_level(~np.isnan(white), ~np.isnan(nees * n))
-    nis_tail = chdtrc(scores["observed"], scores["nis"] * scores["observed"])
-    nees_tail = chdtrc(n, nees * n)
-    nis_high, nis_low = nis_tail < level / 2, nis_tail > 1 - level / 2
-    # Yes-or-no outcomes are too far from Gaussian for these bounds.
-    untested = (
-        np.isnan(nis_tail) | (scores["diverged"] > 0) | ~np.isnan(scores.get("log_loss", blank))
-    )
-    return {
+    tail = chdtrc(freedom, mean * freedom)
+    return (tail < level / 2) & (mean > 1 + slack), (tail > 1 - level / 2) & (mean < 1 - slack)
+
+
+def _outcomes(untested: Any, nis: tuple[Any, Any], nees: tuple[Any, Any], correlated: Any) -> Any:
+    """The most telling of the faults. `nis` and `nees` come from `_outside`."""
+    (nis_high, nis_low), (nees_high, nees_low) = nis, nees
+    faults = {
         "": untested,
-        "overconfident": nis_high | ((nees_tail < level / 2) & ~nis_low),
-        "underconfident": nis_low | (nees_tail > 1 - level / 2),
-        "correlated": white < level,
+        "overconfident": nis_high | (nees_high & ~nis_low),
+        "underconfident": nis_low | nees_low,
+        "correlated": correlated,
     }
+    return choose(faults, "consistent")
+
+
+def judge_runs(scores: Scores) -> np.ndarray:
+    """The outcome of each run's own tests."""
+    nis, observed, whiteness_p = scores["nis"], scores["observed"], scores["whiteness_p"]
+    blank = np.full_like(nis, np.nan)
+    nees, states = scores.get("final_nees", blank), scores.get("states", blank)
+    level = test_level(~np.isnan(whiteness_p), ~np.isnan(nees * states))
+    yes_or_no = ~np.isnan(scores.get("log_loss", blank))  # too far from Gaussian for these bounds
+    untested = ~((nis >= 0) & (observed > 0)) | (scores["diverged"] > 0) | yes_or_no
+    return _outcomes(
+        untested, _outside(nis, observed, level), _outside(nees, states, level), whiteness_p < level
+    )
 
 
 def judge_cells(scores: Scores, outcomes: np.ndarray, repeats: int = 1) -> Columns:
@@ -67,9 +73,10 @@ def judge_cells(scores: Scores, outcomes: np.ndarray, repeats: int = 1) -> Colum
 
     Runs of one series add no evidence, so each of `repeats` counts for that much less.
     """
-    from scipy.special import chdtrc, ndtr
+    from scipy.special import ndtr
 
-    tested, blank = outcomes != "", np.full_like(scores["nis"], np.nan)
+    tested = outcomes != ""
+    blank = np.full_like(scores["nis"], np.nan)
 
     def pooled(values: Array, weights: Any) -> tuple[Array, Array]:
         weights = np.where(tested & ~np.isnan(values * weights), weights, 0)
@@ -77,31 +84,24 @@ def judge_cells(scores: Scores, outcomes: np.ndarray, repeats: int = 1) -> Colum
         return total / weights.sum(axis=1), weights.sum(axis=1) / repeats
 
     with np.errstate(all="ignore"):
-        nis, values = pooled(scores["nis"], scores["observed"])
+        nis, observed = pooled(scores["nis"], scores["observed"])
         nees, states = pooled(scores.get("final_nees", blank), scores.get("states", blank))
-        white, runs = pooled(scores["whiteness_p"], 1.0)
+        mean_p, runs = pooled(scores["whiteness_p"], 1.0)
         # A right filter's p-values are uniform. Their mean forgives the test's rough tails.
-        alone = runs <= 1
-        white = np.where(alone, white, ndtr((white - 0.5) * np.sqrt(12 * runs)))
-    level = test_level(~np.isnan(white), ~np.isnan(nees))
-    slack = SLACK * (outcomes.shape[1] > repeats)
-
-    def outside(mean: Array, freedom: Array, level: Any) -> tuple[Any, Any]:
-        tail = chdtrc(freedom, mean * freedom)
-        return (tail < level / 2) & (mean > 1 + slack), (tail > 1 - level / 2) & (mean < 1 - slack)
-
-    (high, low), (nees_high, nees_low) = outside(nis, values, level), outside(nees, states, level)
+        whiteness_p = np.where(runs <= 1, mean_p, ndtr((mean_p - 0.5) * np.sqrt(12 * runs)))
+    level = test_level(~np.isnan(whiteness_p), ~np.isnan(nees))
+    slack = SLACK if outcomes.shape[1] > repeats else 0
     untested = ~tested.any(axis=1)
-    faults = [untested, high | (nees_high & ~low), low | nees_low, white < level]
-    table: Columns = {
-        "consistency": np.array([*OUTCOMES, ""], dtype=object)[np.select(faults, [4, 1, 2, 3], 0)],
+    sizes = _outside(nis, observed, level, slack), _outside(nees, states, level, slack)
+    table = {
+        "consistency": _outcomes(untested, *sizes, whiteness_p < level),
         "consistent": np.where(untested, np.nan, (outcomes == "consistent").sum(axis=1)),
     }
     if outcomes.shape[1] > 1:
-        table |= {"pooled_nis": nis, "pooled_whiteness_p": white}
+        table |= {"pooled_nis": nis, "pooled_whiteness_p": whiteness_p}
     if "final_nees" in scores:
-        place = np.select([np.isnan(nees), *outside(nees, states, LEVEL)], [0, 1, 2], 3)
-        table["nees_check"] = np.array(["", "high", "low", "inside"], dtype=object)[place]
+        high, low = _outside(nees, states, LEVEL, slack)
+        table["nees_check"] = choose({"": np.isnan(nees), "high": high, "low": low}, "inside")
     return table
 
 
@@ -121,7 +121,7 @@ def on_file(row: dict[str, Any], verdict: Verdict) -> str:
     outcome: str = row["consistency"]
     if outcome not in ("consistent", "correlated") or not verdict.name:
         return outcome
-    white = row.get("pooled_whiteness_p", row["whiteness_p"])  # it may reach further back
-    return (
-        "correlated" if verdict.name == "consistent" and white < WHITENESS_LEVEL else verdict.name
-    )
+    whiteness_p = row.get("pooled_whiteness_p", row["whiteness_p"])  # it may reach further back
+    if verdict.name == "consistent" and whiteness_p < WHITENESS_LEVEL:
+        return "correlated"
+    return verdict.name

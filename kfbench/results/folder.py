@@ -62,7 +62,9 @@ class Workspace:
     def __init__(
         self, folder: Path, names: Iterable[str] = (), sources: Iterable[Path] = ()
     ) -> None:
-        self.folder, self.work, self.names = folder, folder / WORK, {*names, MANIFEST}
+        self.folder = folder
+        self.names = {*names, MANIFEST}
+        self.work = folder / WORK
         self.stage, self._ready = self.work / "stage", self.work / "ready"
         inside = (path for path in sources if path.resolve() == folder.resolve() / path.name)
         self._returned = {path.name: digest(path) for path in inside}
@@ -90,7 +92,8 @@ class Workspace:
 
     def publish(self, manifest: Manifest) -> Manifest:
         """Swap in the staged files, and drop the old ones that `manifest` no longer lists."""
-        staged, previous = sorted(self.stage.iterdir()), self.previous()
+        staged = sorted(self.stage.iterdir())
+        previous = self.previous()
         self.names |= {path.name for path in staged}
         self.check()  # again, since the work took time
         for path in staged:

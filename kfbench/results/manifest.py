@@ -23,9 +23,6 @@ class NoManifestError(InputError):
 
 
 def read_manifest(folder: Path) -> Manifest:
-    missing = NoManifestError(
-        f"{folder} has no readable {MANIFEST}. Name a folder that `kfbench run` wrote."
-    )
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
         version = int(manifest["format_version"])
@@ -34,7 +31,8 @@ def read_manifest(folder: Path) -> Manifest:
             dict(manifest.get("sha256", {}))
             str(manifest.get("tune", manifest)["versions"]["kfbench"])
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        raise missing from None
+        fix = "Name a folder that `kfbench run` wrote."
+        raise NoManifestError(f"{folder} has no readable {MANIFEST}. {fix}") from None
     if version > FORMAT_VERSION:
         raise InputError(
             f"{folder} has format {version}, and this kfbench reads up to {FORMAT_VERSION}. "
@@ -72,7 +70,7 @@ def _digest(path: Path, *state: int) -> str:
 
 def is_ours(path: Path, manifest: Manifest) -> bool:
     """Whether the manifest beside it, or its checksum, proves that kfbench wrote this very file."""
-    if path.is_symlink() or not path.is_file():
+    if not checksums.is_plain_file(path):
         return False
     if path.name == MANIFEST:
         return bool(manifest)

@@ -4,7 +4,7 @@ import numpy as np
 
 from kfbench.basics.values import Array
 from kfbench.results.summary import median
-from kfbench.results.tables import Columns
+from kfbench.results.tables import Columns, choose
 from kfbench.runner.blocks import Scores
 
 LEVEL = 0.05
@@ -18,6 +18,10 @@ def deciding_score(summary: Columns, criterion: str) -> str:
     """If no cell converges, the final error decides."""
     undecided = criterion == "steps_to_converge" and np.isnan(summary[criterion]).all()
     return "final_rmse" if undecided else criterion
+
+
+def mostly_diverged(summary: Columns) -> np.ndarray:
+    return 2 * summary["diverged"] > summary["replicates"]
 
 
 def losses(scores: Scores, score: str, like: Scores | None = None) -> Array:
@@ -38,10 +42,9 @@ def losses(scores: Scores, score: str, like: Scores | None = None) -> Array:
 
 def _common(scores: Scores, name: str) -> Array:
     """A series whose values all cells score has no separate figure for them."""
-    own = scores[name]
     if "common_observed" not in scores:
-        return own
-    return np.where(np.isnan(scores["common_observed"]), own, scores[f"common_{name}"])
+        return scores[name]
+    return np.where(np.isnan(scores["common_observed"]), scores[name], scores[f"common_{name}"])
 
 
 def ranking_losses(scores: Scores, score: str, series: int) -> Array:
@@ -55,15 +58,15 @@ def ranking_losses(scores: Scores, score: str, series: int) -> Array:
         return np.array([overall if series > 1 else median(loss / count), overall])
 
 
-def ranks(summary: Columns, score: str, standings: Array) -> np.ndarray:
-    """1 for the best: by the median, or the sum over separate series; then by the mean."""
-    loss = standings[0] if score == "log_likelihood" else summary[score]
-    lost = 2 * summary["diverged"] > summary["replicates"]
-    keys = [summary["prediction_mse"], summary["rmse"], standings[1], loss]
-    order = np.lexsort([-summary["log_likelihood"], *map(_rounded, keys), lost])
-    rank = np.empty(len(order), dtype=int)
-    rank[order] = np.arange(1, len(order) + 1)
-    return rank
+def ranks(summary: Columns, score: str, losses: Array) -> np.ndarray:
+    """1 for the best: by the median, or the sum over separate series; then by the mean.
+
+    `losses` are those of `ranking_losses`.
+    """
+    first = losses[0] if score == "log_likelihood" else summary[score]
+    keys = [summary["prediction_mse"], summary["rmse"], losses[1], first]
+    order = np.lexsort([-summary["log_likelihood"], *map(_rounded, keys), mostly_diverged(summary)])
+    return np.argsort(order) + 1
 
 
 def _rounded(values: Array) -> Array:
@@ -80,31 +83,30 @@ def loss_differences(scores: Scores, best: Scores, score: str) -> Array:
         return np.where(same, 0.0, ours - theirs)
 
 
-def significantly_worse(gaps: Array, level: float) -> np.ndarray:
-    """Whether each row of paired gaps lies above 0 by more than noise, at this one-sided level.
+def significantly_worse(differences: Array, level: float) -> np.ndarray:
+    """Whether each row of paired differences in loss lies above 0, at this one-sided level.
 
-    A few huge gaps blind the t test, so it is made of their signed logarithms too, beside a test
-    of their signs. Diverging more often is always behind, and ahead on average never.
+    A few huge ones blind the t test, so it is made of their signed logarithms too, beside a test
+    of their signs. Diverging more often is always worse, and ahead on average never.
     """
     from scipy.special import bdtrc, stdtrit
 
-    count = gaps.shape[1]
+    count = differences.shape[1]
 
-    def above(values: Array, level: float) -> np.ndarray:
+    def t_test(values: Array, level: float) -> np.ndarray:
         error = values.std(axis=1, ddof=1) / np.sqrt(count)
         return np.asarray(values.mean(axis=1) > -stdtrit(count - 1, level) * error)
 
-    lost = np.isposinf(gaps).sum(axis=1) - np.isneginf(gaps).sum(axis=1)
-    gaps = np.where(np.isfinite(gaps), gaps, 0.0)
-    worse, unequal = (gaps > 0).sum(axis=1), (gaps != 0).sum(axis=1)
+    more_diverged = np.isposinf(differences).sum(axis=1) - np.isneginf(differences).sum(axis=1)
+    d = np.where(np.isfinite(differences), differences, 0.0)
+    worse, unequal = (d > 0).sum(axis=1), (d != 0).sum(axis=1)
     with np.errstate(all="ignore"):
-        sizes = np.abs(gaps)
-        typical = np.exp(np.log(np.where(sizes > 0, sizes, 1)).sum(axis=1) / unequal)
-        tamed = np.sign(gaps) * np.log1p(sizes / typical[:, None])
-        chance = bdtrc(worse - 1, unequal, 0.5)
-        mostly = (worse >= NEARLY_ALL * unequal) & (chance <= max(level / 2, NO_CHANCE * 1.001))
-        found = above(gaps, level) | above(tamed, level / 4) | mostly
-        return np.where(lost == 0, found & (gaps.mean(axis=1) > 0), lost > 0)
+        typical = np.exp(np.log(np.where(d != 0, np.abs(d), 1)).sum(axis=1) / unequal)
+        logarithms = np.sign(d) * np.log1p(np.abs(d) / typical[:, None])
+        p = bdtrc(worse - 1, unequal, 0.5)
+        sign_test = (worse >= NEARLY_ALL * unequal) & (p <= max(level / 2, NO_CHANCE * 1.001))
+        significant = t_test(d, level) | t_test(logarithms, level / 4) | sign_test
+        return np.where(more_diverged == 0, significant & (d.mean(axis=1) > 0), more_diverged > 0)
 
 
 def paired_difference(scores: Scores, best: Scores, score: str, cells: int) -> Columns:
@@ -114,12 +116,15 @@ def paired_difference(scores: Scores, best: Scores, score: str, cells: int) -> C
     """
     from scipy.special import stdtrit
 
-    found = loss_differences(scores, best, score)
-    count = found.shape[1]
+    differences = loss_differences(scores, best, score)
+    count = differences.shape[1]
     with np.errstate(all="ignore"):
-        half = stdtrit(count - 1, 1 - LEVEL / 2) * found.std(axis=1, ddof=1) / np.sqrt(count)
-        mean = found.mean(axis=1)
-    return _columns(mean, half, ~significantly_worse(found, LEVEL / max(cells * (cells - 1), 2)))
+        margin = (
+            stdtrit(count - 1, 1 - LEVEL / 2) * differences.std(axis=1, ddof=1) / np.sqrt(count)
+        )
+        mean = differences.mean(axis=1)
+    worse = significantly_worse(differences, LEVEL / max(cells * (cells - 1), 2))
+    return _columns(mean, margin, tied=~worse)
 
 
 def single_difference(
@@ -131,26 +136,28 @@ def single_difference(
     """
     from scipy.special import chdtri
 
-    bound, observed, tied = chdtri(freedom, LEVEL), best["observed"], None
+    bound = chdtri(freedom, LEVEL)
+    observed = best["observed"]
+    tied = None  # other scores have no such test
     with np.errstate(all="ignore"):
-        found = loss_differences(scores, best, score)
-        mean = found.mean(axis=1) * (series if score == "log_likelihood" else 1)
+        differences = loss_differences(scores, best, score)
+        mean = differences.mean(axis=1) * (series if score == "log_likelihood" else 1)
         if score == "log_likelihood":
             tied = 2 * mean <= bound
         elif score == "log_loss":
-            tied = 2 * series * (found * observed).mean(axis=1) <= bound
+            tied = 2 * series * (differences * observed).mean(axis=1) <= bound
         elif score == "prediction_mse":  # Gaussian errors, each cell with its own best variance
-            excess = (found * observed).sum(axis=1) / (best[score] * observed).sum()
+            excess = (differences * observed).sum(axis=1) / (best[score] * observed).sum()
             tied = (mean <= 0) | (series * observed.mean() * np.log1p(excess) <= bound)
     return _columns(mean, np.full_like(mean, np.nan), tied)
 
 
-def _columns(mean: Array, half: Array, tied: np.ndarray | None) -> Columns:
-    answers = np.array(["no", "yes", ""], dtype=object)
+def _columns(mean: Array, margin: Array, tied: np.ndarray | None) -> Columns:
     mean = np.where(np.isfinite(mean), mean, np.nan)
+    answers = np.full(len(mean), "", dtype=object) if tied is None else choose({"yes": tied}, "no")
     return {
         "difference": mean,
-        "difference_low": mean - half,
-        "difference_high": mean + half,
-        "as_good_as_best": answers[np.full(len(mean), 2) if tied is None else tied.astype(int)],
+        "difference_low": mean - margin,
+        "difference_high": mean + margin,
+        "as_good_as_best": answers,
     }

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.errors import InputError
-from kfbench.basics.values import Array
 from kfbench.results import consistency, ranking, tables
 from kfbench.results.axes import cell_columns
 from kfbench.results.folder import WORK
@@ -21,7 +20,7 @@ from kfbench.runner.blocks import Block, Scores, run_block
 from kfbench.runner.forecast import forecast
 from kfbench.runner.integration import Shift, shift_on_refining
 from kfbench.runner.plan import Plan
-from kfbench.runner.tracing import Run, matched_errors, trace_runs
+from kfbench.runner.tracing import Run, trace_runs
 from kfbench.runner.trials import Change, run_trials
 from kfbench.spec.document import Document
 from kfbench.tuning.innovations import Verdict
@@ -38,10 +37,10 @@ class Result:
         summary: Columns | None = None,
     ) -> None:
         self.folder, self.manifest = folder, manifest
-        self._plan, self._summary = plan, summary
-        self._recent: dict[tuple[int, int, bool], Run] = {}
+        if plan is not None and summary is not None:  # else they are read when first needed
+            self.plan, self.summary = plan, summary
+        self._recent_runs: dict[tuple[int, int, bool], Run] = {}
         self._trials: dict[str, list[Scores | None]] = {}
-        self._shifts: dict[int, Shift | None] = {}
 
     @classmethod
     def open(cls, folder: str | os.PathLike[str]) -> "Result":
@@ -65,25 +64,24 @@ class Result:
 
     def write_summary(self) -> None:
         """Judge the best cell's innovations, and write summary.csv."""
-        if found := self.innovations_verdict:
-            self.summary["consistency"][self.best_index] = consistency.on_file(self.best, found[0])
+        if self.innovations_verdict:
+            verdict, _ = self.innovations_verdict
+            self.summary["consistency"][self.best_index] = consistency.on_file(self.best, verdict)
         tables.write(self.folder / "summary.csv", self.summary)
 
     def move(self, folder: Path, manifest: dict[str, Any]) -> "Result":
         """Follow the files from where they were staged, and keep what was worked out there."""
         self.folder, self.manifest = folder, manifest
-        self._recent.clear()
+        self._recent_runs.clear()
         return self
 
     def __repr__(self) -> str:
         return f"<Result of {len(self.summary['cell'])} cells in {self.folder}>"
 
-    @property
+    @cached_property
     def summary(self) -> Columns:
         """A row for each cell."""
-        if self._summary is None:
-            self._summary = self._read("summary.csv")
-        return self._summary
+        return self._read("summary.csv")
 
     @cached_property
     def runs(self) -> Columns:
@@ -115,18 +113,16 @@ class Result:
             )
         return self.run(index, replicate - 1).columns()
 
-    # What the report builds on. Here cells and replicates count from 0.
+    # What `judging` and `report` build on. Here cells and replicates count from 0.
 
-    @property
+    @cached_property
     def plan(self) -> Plan:
-        if self._plan is None:
-            if inputs_hash(self.folder, self.manifest["files"]) != self.manifest["inputs_sha256"]:
-                raise InputError(
-                    f"the spec or the data in {self.folder} no longer match its tables. Undo "
-                    "the change, or give that spec.yaml to `kfbench run`."
-                )
-            self._plan = Plan(Document.read(self.folder / "spec.yaml"), quiet=True)
-        return self._plan
+        if inputs_hash(self.folder, self.manifest["files"]) != self.manifest["inputs_sha256"]:
+            raise InputError(
+                f"the spec or the data in {self.folder} no longer match its tables. Undo "
+                "the change, or give that spec.yaml to `kfbench run`."
+            )
+        return Plan(Document.read(self.folder / "spec.yaml"), quiet=True)
 
     @cached_property
     def best_index(self) -> int:
@@ -135,6 +131,24 @@ class Result:
     @cached_property
     def deciding_score(self) -> str:
         return ranking.deciding_score(self.summary, self.plan.criterion)
+
+    def by_rank(self, cells: np.ndarray) -> np.ndarray:
+        return cells[np.argsort(self.summary["rank"][cells])]
+
+    @property
+    def mostly_diverged(self) -> np.ndarray:
+        return ranking.mostly_diverged(self.summary)
+
+    @property
+    def ahead_on_average(self) -> np.ndarray:
+        """Of each cell. The best has the best median, so others may have a better mean."""
+        return (self.summary["difference"] < 0) & (self.summary["as_good_as_best"] == "yes")
+
+    @property
+    def judges_convergence(self) -> bool:
+        """Not where the spec ranks by something else and no cell converges."""
+        asked = self.plan.spec.rank_by in (None, "steps_to_converge")
+        return asked or "converged" in self.summary["verdict"]
 
     @property
     def forecast_cell(self) -> int:
@@ -158,31 +172,29 @@ class Result:
         runs = trace_runs(self.plan, cell, range(series), only=("standardised", "outlier"))
         return consistency.judge_innovations(runs, series)
 
+    @cached_property
+    def shift_on_refining(self) -> Shift | None:
+        """Of the best cell."""
+        return shift_on_refining(self.plan, self.best_index)
+
     def run_trials(self, changes: Sequence[Change], score: str, most: int) -> list[Scores | None]:
+        """Remembered, since the terminal and each document ask for the same ones."""
         key = repr((changes, score, most))
         if key not in self._trials:
             self._trials[key] = run_trials(self.plan, changes, score, most)
-        return list(self._trials[key])
-
-    def matched_errors(self, cell: int, replicates: range) -> Iterator[Array]:
-        return matched_errors(self.plan, cell, replicates)
-
-    def shift_on_refining(self, cell: int) -> Shift | None:
-        if cell not in self._shifts:
-            self._shifts[cell] = shift_on_refining(self.plan, cell)
-        return self._shifts[cell]
+        return self._trials[key]
 
     def replay(self, cell: int, replicates: range, only: Collection[str] = ()) -> Iterator[Run]:
         return trace_runs(self.plan, cell, replicates, only=only)
 
     def run(self, cell: int, replicate: int = 0, clouds: bool = False) -> Run:
         key = (int(cell), replicate, clouds)
-        if key not in self._recent:
-            if sum(run.trace["state"].size for run in self._recent.values()) > 1e6:
-                self._recent.clear()
+        if key not in self._recent_runs:
+            if sum(run.trace["state"].size for run in self._recent_runs.values()) > 1e6:
+                self._recent_runs.clear()
             only = range(replicate, replicate + 1)
-            self._recent[key] = next(trace_runs(self.plan, int(cell), only, clouds))
-        return self._recent[key]
+            self._recent_runs[key] = next(trace_runs(self.plan, int(cell), only, clouds))
+        return self._recent_runs[key]
 
     def _read(self, name: str, fix: str = "") -> Columns:
         if fix and name not in self.manifest["files"]:

@@ -1,13 +1,12 @@
 """From the scores of runs to the rows of runs.csv and summary.csv."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
 from kfbench.basics.values import Array
 from kfbench.results import consistency
-from kfbench.results.tables import Columns
+from kfbench.results.tables import Columns, choose
 from kfbench.runner.blocks import Scores
 
 ALWAYS = ("rmse", "final_rmse", "prediction_mse", "log_likelihood", "nis", "nees")
@@ -21,18 +20,11 @@ def score_columns(names: Iterable[str]) -> list[str]:
     return [*ALWAYS, *sorted(set(names) - INTERNAL - set(ALWAYS))]
 
 
-def choose(conditions: dict[str, Any], default: str) -> np.ndarray:
-    """For each entry the first text whose condition holds."""
-    texts = np.array([*conditions, default], dtype=object)
-    return texts[
-        np.select(list(conditions.values()), list(range(len(conditions))), len(conditions))
-    ]
-
-
 def run_columns(scores: Scores) -> Columns:
     """(cell, replicate) arrays."""
     blank = np.full_like(scores["diverged"], np.nan)
-    diverged, steps = scores["diverged"] > 0, scores.get("steps_to_converge", blank)
+    diverged = scores["diverged"] > 0
+    steps = scores.get("steps_to_converge", blank)
     status = {
         "diverged": diverged,
         "ok": np.isnan(scores.get("slow", blank)),
@@ -45,7 +37,7 @@ def run_columns(scores: Scores) -> Columns:
     table["observed"] = scores["observed"]
     table["diverged_at"] = scores.get("diverged_at", blank)
     if "whiteness_p" in scores:
-        table["consistency"] = choose(consistency.judge_runs(scores), "consistent")
+        table["consistency"] = consistency.judge_runs(scores)
     return table
 
 
@@ -81,7 +73,7 @@ def cell_summary(scores: Scores, runs: Columns, series: int = 1, repeats: int = 
         "diverged_at": np.fmin.reduce(runs["diverged_at"], axis=1),
     }
     for name in score_columns(scores):
-        worst = -np.inf if name == "log_likelihood" else 0 if name == "whiteness_p" else np.inf
+        worst = {"log_likelihood": -np.inf, "whiteness_p": 0}.get(name, np.inf)
         applies = ~np.isnan(runs[name]).all(axis=1, keepdims=True)
         table[name] = median(np.where(diverged & applies, worst, runs[name]))
         table[name][(2 * lost >= replicates) & ~np.isfinite(table[name])] = np.nan
@@ -90,8 +82,8 @@ def cell_summary(scores: Scores, runs: Columns, series: int = 1, repeats: int = 
         table["total_log_likelihood"] = runs["log_likelihood"].sum(axis=1) / repeats
     if "matched_rmse" in scores:
         middle = np.sort(scores["matched_steps"], axis=1)[:, (replicates - 1) // 2]
-        found = {"matched_rmse": median(scores["matched_rmse"]), "matched_steps": middle}
-        table |= {name: np.where(np.isinf(each), np.nan, each) for name, each in found.items()}
+        matched = {"matched_rmse": median(scores["matched_rmse"]), "matched_steps": middle}
+        table |= {name: np.where(np.isinf(each), np.nan, each) for name, each in matched.items()}
     if "consistency" in runs:
         table |= consistency.judge_cells(scores, runs["consistency"], repeats)
     return table
@@ -106,9 +98,7 @@ def _order_of_bounds(count: int) -> int:
 
 def median(values: Array) -> Array:
     """Of each row, leaving out NaN."""
-    ordered, count = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1, keepdims=True)
-    low, high = (
-        np.take_along_axis(ordered, i, axis=1)[:, 0] for i in ((count - 1) // 2, count // 2)
-    )
+    ordered = np.sort(values, axis=1)
+    rows, count = np.arange(len(values)), (~np.isnan(values)).sum(axis=1)
     with np.errstate(invalid="ignore"):
-        return low / 2 + high / 2
+        return ordered[rows, (count - 1) // 2] / 2 + ordered[rows, count // 2] / 2

@@ -4,8 +4,7 @@ import csv
 import functools
 import itertools
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,12 @@ COUNTS = {"cell", "replicate", "replicates", "step", "rank", "diverged"}
 TEXTS = {"filter", "status", "verdict", "consistency", "nees_check", "as_good_as_best", "time"}
 ROWS_AT_ONCE = 20_000
 FORMULA = re.compile(r"'*(?![-+]?[\d.]+(e[-+]?\d+)?$)\s*[=+\-@\t\r]")
+
+
+def choose(conditions: dict[str, Any], default: str) -> NDArray[Any]:
+    """A column of text: for each entry the first whose condition holds."""
+    texts = np.array([*conditions, default], dtype=object)
+    return texts[np.select(list(conditions.values()), range(len(conditions)), len(conditions))]
 
 
 @functools.lru_cache(maxsize=4096)
@@ -42,34 +47,23 @@ def _cells(column: NDArray[Any]) -> list[str]:
     return text.replace(".0,", ",").replace("NaN", "").replace("Infinity", "inf").split(",")[:-1]
 
 
-class Writer:
-    def __init__(self, file: Any, header: Sequence[str]) -> None:
-        self.file, self.header = file, header
-        file.write(",".join(map(_text, header)) + "\n")
-
-    def write(self, table: Columns) -> None:
-        """Append rows. Columns that the table lacks stay empty."""
-        count = len(next(iter(table.values())))
-        for start in range(0, count, ROWS_AT_ONCE):
-            rows, blank = (
-                slice(start, start + ROWS_AT_ONCE),
-                [""] * min(ROWS_AT_ONCE, count - start),
-            )
-            columns = [
-                _cells(table[name][rows]) if name in table else blank for name in self.header
-            ]
-            self.file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
-
-
-@contextmanager
-def writer(path: Path, header: Sequence[str]) -> Iterator[Writer]:
-    with path.open("w", encoding="utf-8", newline="") as file:
-        yield Writer(file, header)
-
-
 def write(path: Path, table: Columns) -> None:
-    with writer(path, list(table)) as out:
-        out.write(table)
+    write_parts(path, [table])
+
+
+def write_parts(path: Path, parts: Iterable[Columns], header: Sequence[str] = ()) -> None:
+    """One file of many tables. The header defaults to the first; what a part lacks stays empty."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        for i, part in enumerate(parts):
+            if i == 0:
+                header = header or list(part)
+                file.write(",".join(map(_text, header)) + "\n")
+            count = len(next(iter(part.values())))
+            for start in range(0, count, ROWS_AT_ONCE):
+                rows = slice(start, min(start + ROWS_AT_ONCE, count))
+                blank = [""] * (rows.stop - start)
+                columns = [_cells(part[name][rows]) if name in part else blank for name in header]
+                file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
 
 
 def read(path: Path, texts: Sequence[str] = ()) -> Columns:

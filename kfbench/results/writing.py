@@ -5,7 +5,7 @@ import importlib.metadata
 import json
 import platform
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from kfbench.results.summary import cell_summary, run_columns
 from kfbench.results.tables import Columns
 from kfbench.runner.blocks import Block
 from kfbench.runner.plan import Plan
-from kfbench.runner.tracing import Run, in_order, numbered
+from kfbench.runner.tracing import in_order, numbered, trace_runs
 from kfbench.spec.document import Document
 from kfbench.spec.parsing import dump
 
@@ -31,8 +31,8 @@ LIBRARIES = ("numpy", "scipy", "llvmlite", "matplotlib")
 
 
 def versions() -> dict[str, str]:
-    found = {"kfbench": __version__, "python": platform.python_version()}
-    return found | {name: importlib.metadata.version(name) for name in LIBRARIES}
+    libraries = {name: importlib.metadata.version(name) for name in LIBRARIES}
+    return {"kfbench": __version__, "python": platform.python_version(), **libraries}
 
 
 def sources(plan: Plan) -> list[Path]:
@@ -51,7 +51,11 @@ def copies(plan: Plan, prefix: str = "input") -> dict[str, str]:
 
 def run_files(plan: Plan) -> list[str]:
     names = ["spec.yaml", "runs.csv", "summary.csv", *copies(plan).values()]
-    return names + ["traces.csv"] * plan.spec.traces + ["forecast.csv"] * bool(plan.spec.forecast)
+    if plan.spec.traces:
+        names.append("traces.csv")
+    if plan.spec.forecast:
+        names.append("forecast.csv")
+    return names
 
 
 def provenance(plan: Plan) -> dict[str, Any]:
@@ -61,8 +65,8 @@ def provenance(plan: Plan) -> dict[str, Any]:
 
 def fingerprint(plan: Plan, origin: dict[str, Any]) -> str:
     """A digest of all that the scores depend on. `origin` is the plan's `provenance`."""
-    theirs = [plugins.code_of(cls) for cls in plan.plugins]
-    parts = (plan.resolved(), origin, plugins.source_hash(), theirs)
+    plugin_code = [plugins.code_of(cls) for cls in plan.plugins]
+    parts = (plan.resolved(), origin, plugins.source_hash(), plugin_code)
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
@@ -103,8 +107,9 @@ def write_scores(
     advance: Callable[[int], None],
 ) -> Columns:
     """Write runs.csv a page at a time, and return the summary."""
-    cells, replicates = cell_columns(plan), plan.replicates
-    summary, standings = dict(cells), np.empty((2, plan.cells))
+    labels = cell_columns(plan)
+    summary = dict(labels)
+    losses = np.empty((2, plan.cells))
 
     def rows(page: list[Block]) -> slice:
         start = plan.sweeps[page[0].sweep].start
@@ -116,33 +121,30 @@ def write_scores(
                 summary[name] = np.empty(plan.cells, column.dtype)
             summary[name][rows(page)] = column
 
-    with (stage / "runs.csv").open("w", encoding="utf-8", newline="") as file:
-        out = None
+    def pages_of_runs() -> Iterator[Columns]:
+        """Fills the summary on the way, so that only one page of runs is in memory."""
         for page in pages:
             scores = journal.page(page)
             runs = run_columns(scores)
             fill(page, cell_summary(scores, runs, plan.series, plan.repeats))
-            standings[:, rows(page)] = ranking.ranking_losses(scores, plan.criterion, plan.series)
-            table = {
-                name: np.repeat(column[rows(page)], replicates) for name, column in cells.items()
-            }
-            table["replicate"] = np.tile(np.arange(1, replicates + 1), len(page[0].cells))
-            table |= {name: values.ravel() for name, values in runs.items()}
-            out = out or tables.Writer(file, list(table))
-            out.write(table)
+            losses[:, rows(page)] = ranking.ranking_losses(scores, plan.criterion, plan.series)
+            table = {name: labels[name][rows(page)].repeat(plan.replicates) for name in labels}
+            table["replicate"] = np.tile(np.arange(1, plan.replicates + 1), len(page[0].cells))
+            yield table | {name: values.ravel() for name, values in runs.items()}
             advance(len(table["cell"]))
+
+    tables.write_parts(stage / "runs.csv", pages_of_runs())
 
     if "matched_rmse" in summary:  # it ran beside one of the cells that share it
         leaders, which = np.unique(plan.leaders(), return_inverse=True)
         sources = np.array([plan.matched.get(leader, leader) for leader in leaders])[which]
         summary |= {name: summary[name][sources] for name in ("matched_rmse", "matched_steps")}
     score = ranking.deciding_score(summary, plan.criterion)
-    summary["rank"] = ranking.ranks(summary, score, standings)
+    summary["rank"] = ranking.ranks(summary, score, losses)
     winner = int(summary["rank"].argmin())
     page = next(page for page in pages if winner < rows(page).stop)
-    best = {
-        name: values[[winner - rows(page).start]] for name, values in journal.page(page).items()
-    }
+    row = winner - rows(page).start
+    best = {name: values[[row]] for name, values in journal.page(page).items()}
     axes = sum(len(axis.values) > 1 for axis in plan.find(winner)[0].axes)
     freedom = max(1, axes + (len(plan.sweeps) > 1))
     for page in pages:
@@ -154,16 +156,19 @@ def write_scores(
     return summary
 
 
-def write_traces(
-    plan: Plan, runs: Iterable[Run], stage: Path, advance: Callable[[int], None]
-) -> None:
+def write_traces(plan: Plan, stage: Path, advance: Callable[[int], None]) -> None:
     widths: dict[str, int] = {}
     for info in plan.infos.values():
         widths |= {name: max(width, widths.get(name, 0)) for name, width in info.traces.items()}
     header = [column for item in in_order(widths).items() for column in numbered(*item)]
-    header += ["time"] * any(info.dated for info in plan.infos.values())
-    with tables.writer(stage / "traces.csv", ["cell", "replicate", "step", *header]) as out:
-        for run in runs:
-            ones = np.ones(run.steps, dtype=int)
-            out.write({"cell": ones + run.cell, "replicate": ones + run.replicate} | run.columns())
-            advance(1)
+    if any(info.dated for info in plan.infos.values()):
+        header.append("time")
+
+    def traces() -> Iterator[Columns]:
+        for cell in range(plan.cells):
+            for run in trace_runs(plan, cell, range(plan.replicates)):
+                ones = np.ones(run.steps, dtype=int)
+                yield {"cell": ones + cell, "replicate": ones + run.replicate} | run.columns()
+                advance(1)
+
+    tables.write_parts(stage / "traces.csv", traces(), ["cell", "replicate", "step", *header])

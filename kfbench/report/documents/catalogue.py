@@ -28,11 +28,14 @@ SECTIONS: dict[str, type[Section]] = {
     "tune": Tune,
     "file": DataFile,
 }
-HEADINGS = ("key", "type", "default", "meaning")
+TYPE_NAMES = {"string": "text", "boolean": "true or false", "array": "list", "object": "mapping"}
 
 
-def parameters(cls: type[Section]) -> Iterator[tuple[str, str, str, str]]:
-    """The class's own keys first, then those it inherits."""
+def _keys(cls: type[Section], with_shared: bool = True) -> Iterator[tuple[str, str, str, str]]:
+    """Name, type, default and meaning: the class's own keys first, then those of its bases.
+
+    Without `with_shared`, a figure lacks the keys that all figures have.
+    """
     properties = cls.model_json_schema()["properties"]
     owners = [base for base in cls.__mro__ if issubclass(base, Section)]
 
@@ -40,15 +43,12 @@ def parameters(cls: type[Section]) -> Iterator[tuple[str, str, str, str]]:
         return max(i for i, owner in enumerate(owners) if name in owner.model_fields)
 
     for name in sorted(cls.model_fields, key=depth):
-        field = cls.model_fields[name]
-        shown = (
-            "required"
-            if field.is_required()
-            else ""
-            if field.default_factory
-            else as_text(field.default)
-        )
-        yield name, _type_name(properties[name]), shown, field.description or ""
+        if with_shared or not (issubclass(cls, FigureKind) and name in FigureKind.model_fields):
+            field = cls.model_fields[name]
+            default = "" if field.default_factory else as_text(field.default)
+            if field.is_required():
+                default = "required"
+            yield name, _type_name(properties[name]), default, field.description or ""
 
 
 def _type_name(schema: dict[str, Any]) -> str:
@@ -60,8 +60,8 @@ def _type_name(schema: dict[str, Any]) -> str:
         return " or ".join(map(str, schema["enum"]))
     if schema.get("type") == "array" and "enum" in schema["items"]:
         return f"list of {', '.join(schema['items']['enum'])}"
-    names = {"string": "text", "boolean": "true or false", "array": "list", "object": "mapping"}
-    return names.get(kind := schema.get("type", "mapping"), kind)
+    kind = schema.get("type", "mapping")
+    return TYPE_NAMES.get(kind, kind)
 
 
 def listing(name: str | None, examples: list[str]) -> str:
@@ -74,71 +74,56 @@ def listing(name: str | None, examples: list[str]) -> str:
             for group, registry in groups.items()
             if name in (None, group)
         ]
-        blocks += [_wrap(", ".join(examples), "Examples for `kfbench init`\n  ", 2)] * (
-            name is None
-        )
-        return "\n\n".join(
-            [*blocks, f"`kfbench list NAME` explains one of these, or: {', '.join(SECTIONS)}."]
-        )
-    found = {f"{name} ({r.noun})": r[name] for r in REGISTRIES if name in r}
-    found |= {name: SECTIONS[name]} if name in SECTIONS else {}
-    if not found:
+        if name is None:
+            blocks.append(f"Examples for `kfbench init`\n{_wrap(', '.join(examples), 2)}")
+        blocks.append(f"`kfbench list NAME` explains one of these, or: {', '.join(SECTIONS)}.")
+        return "\n\n".join(blocks)
+    blocks = [_in_full(f"{name} ({each.noun})", each[name]) for each in REGISTRIES if name in each]
+    if name in SECTIONS:
+        blocks.append(_in_full(name, SECTIONS[name]))
+    if not blocks:
         known = [*groups, *SECTIONS, *(entry for registry in REGISTRIES for entry in registry)]
         raise InputError(f"nothing is called '{name}'. {suggest(name, known)}")
-    return "\n\n".join(_in_full(title, cls) for title, cls in found.items())
+    return "\n\n".join(blocks)
 
 
-def _wrap(text: str, lead: str, indent: int) -> str:
-    return (
-        lead
-        + textwrap.fill(
-            text, 100, initial_indent=" " * indent, subsequent_indent=" " * indent
-        ).lstrip()
-    )
+def _wrap(text: str, indent: int) -> str:
+    return textwrap.indent(textwrap.fill(text, 100 - indent), " " * indent)
 
 
 def _in_brief(name: str, cls: Any) -> str:
-    keys = [
-        key
-        for key, *_ in parameters(cls)
-        if key not in FigureKind.model_fields or cls.registry is not FIGURES
-    ]
-    lines = [_wrap(cls.summary(), f"  {name:<15} ", 18)]
-    return "\n".join(lines + [_wrap(f"({', '.join(keys)})", " " * 18, 18)] * bool(keys))
+    text = f"  {name:<15} {_wrap(cls.summary(), 18).lstrip()}"
+    if keys := ", ".join(key for key, *_ in _keys(cls, with_shared=False)):
+        text += "\n" + _wrap(f"({keys})", 18)
+    return text
 
 
 def _in_full(title: str, cls: type[Section]) -> str:
     lines = [f"{title}: {inspect.getdoc(cls)}", ""]
-    for key, kind, default, meaning in parameters(cls):
-        lines += [
-            f"  {key}: {kind}{f' ({default})' if default else ''}",
-            _wrap(meaning, " " * 6, 6),
-        ]
+    for key, kind, default, meaning in _keys(cls):
+        lines.append(f"  {key}: {kind} ({default})" if default else f"  {key}: {kind}")
+        lines.append(_wrap(meaning, 6))
     return "\n".join(lines).rstrip()
 
 
 def markdown() -> str:
     """The reference page."""
 
-    def table(cls: type[Section], without: Any = ()) -> str:
-        rows = [
-            f"| `{k}` | {t} | {d} | {m} |" for k, t, d, m in parameters(cls) if k not in without
-        ]
-        return "\n".join([f"| {' | '.join(HEADINGS)} |", "| --- " * 4 + "|", *rows]) if rows else ""
+    def table(cls: type[Section], with_shared: bool = False) -> str:
+        rows = [f"| `{key}` | {' | '.join(rest)} |" for key, *rest in _keys(cls, with_shared)]
+        header = ["| key | type | default | meaning |", "| --- | --- | --- | --- |"]
+        return "\n".join(header + rows) if rows else ""
 
     parts = ["# Reference", "Every key of a spec. `kfbench list --markdown` writes this page."]
     for name, cls in SECTIONS.items():
-        parts += [
-            f"## {'Data from a file' if name == 'file' else name.title()}",
-            inspect.getdoc(cls) or "",
-            table(cls),
-        ]
+        heading = "Data from a file" if name == "file" else name.title()
+        parts += [f"## {heading}", inspect.getdoc(cls) or "", table(cls)]
     for registry in REGISTRIES:
         parts.append(f"## {registry.noun.title()}s")
-        shared = FigureKind.model_fields if registry is FIGURES else {}
-        parts += ["Every kind has these keys.", table(FigureKind)] if shared else []
+        if registry is FIGURES:
+            parts += ["Every kind has these keys.", table(FigureKind, with_shared=True)]
         for name, cls in registry.items():
-            parts += [f"### `{name}`", cls.summary(), table(cls, shared)]
+            parts += [f"### `{name}`", cls.summary(), table(cls)]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
@@ -165,7 +150,7 @@ def json_schema() -> dict[str, Any]:
         return {
             "type": "object",
             "properties": {tag: {"enum": list(registry)}},
-            "required": [tag] * required,
+            "required": [tag] if required else [],
             "allOf": cases,
         }
 
@@ -176,14 +161,12 @@ def json_schema() -> dict[str, Any]:
         one = {"$ref": f"#/$defs/{name}"}
         return {"if": {"type": "array"}, "then": {"items": one}, "else": one}
 
-    axes = {name: {} for cls in FILTERS.values() for name in cls.model_fields}  # type: ignore[var-annotated]
-    axes |= {
-        f"data.{name}": {}
-        for cls in (DataFile, *GENERATORS.values())
-        for name in ("generator", *cls.model_fields)
-    }
-    axes |= {f"model.{name}": {} for cls in MODELS.values() for name in ("type", *cls.model_fields)}
-    strict = {"type": "object", "properties": axes, "additionalProperties": False}
+    axes = [name for cls in FILTERS.values() for name in cls.model_fields]
+    for cls in (DataFile, *GENERATORS.values()):
+        axes += [f"data.{name}" for name in ("generator", *cls.model_fields)]
+    axes += [f"model.{name}" for cls in MODELS.values() for name in ("type", *cls.model_fields)]
+    properties: dict[str, Any] = {name: {} for name in axes}
+    strict = {"type": "object", "properties": properties, "additionalProperties": False}
     definitions["KnownAxes"] = strict
     definitions["Axes"] = strict | {"patternProperties": {r"^[^\s.]+$": {}}}  # any parameter
     definitions["Filter"] = by_name_or(
@@ -203,12 +186,7 @@ def json_schema() -> dict[str, Any]:
         "grid": one_or_list("Axes"),
         "figures": {"type": "array", "items": by_name_or(FIGURES, tagged(FIGURES))},
     }
-    for key, replacement in sections.items():
-        schema["properties"][key] = {
-            "description": Spec.model_fields[key].description
-        } | replacement
-    return (
-        {"$schema": "https://json-schema.org/draft/2020-12/schema"}
-        | schema
-        | {"title": "kfbench spec", "$defs": definitions}
-    )
+    for key, section in sections.items():
+        schema["properties"][key] = {"description": Spec.model_fields[key].description, **section}
+    draft = "https://json-schema.org/draft/2020-12/schema"
+    return {"$schema": draft, **schema, "title": "kfbench spec", "$defs": definitions}

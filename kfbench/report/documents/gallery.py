@@ -6,9 +6,9 @@ from pathlib import Path
 from urllib.parse import quote
 
 from kfbench.basics.errors import InputError
-from kfbench.report.documents import markup, table
-from kfbench.report.documents.markup import markdown_text
-from kfbench.report.drawing.saving import describe_figures
+from kfbench.report.documents.markup import markdown_table, markdown_text
+from kfbench.report.documents.table import cell_table, settings_table
+from kfbench.report.drawing.saving import figures_of
 from kfbench.report.words import findings, wording
 from kfbench.results import checksums
 from kfbench.results.folder import WORK, Workspace, flush
@@ -16,23 +16,22 @@ from kfbench.results.result import Result
 
 MOST_ROWS, BEST_ROWS = 20, 5
 CHECKSUM_NAME = "a gallery"
-FIRST_MARK = b"# Gallery\n\nWritten by `kfbench run --gallery`.\n"  # version 0.1 has no checksum
+# A gallery of version 0.1 has no checksum.
+OLD_OPENING = b"# Gallery\n\nWritten by `kfbench run --gallery`.\n"
 
 
 def check_gallery(page: Path, spaces: list[Workspace]) -> None:
     """Stop unless the page is new, or a gallery as kfbench wrote it."""
-    if any(page.resolve() == s.folder.resolve() / name for s in spaces for name in (*s.names, "")):
+    results = {space.folder.resolve() / name for space in spaces for name in (*space.names, "")}
+    if page.resolve() in results:
         raise InputError(f"{page} is one of the results. Give --gallery another name.")
-    if os.path.lexists(page):
-        text = page.read_bytes() if page.is_file() and not page.is_symlink() else b""
-        if not (
-            checksums.is_intact(text, CHECKSUM_NAME)
-            or text.replace(b"\r", b"").startswith(FIRST_MARK)
-        ):
-            raise InputError(
-                f"{page} is not a gallery as kfbench wrote it, and would be overwritten. "
-                "Move it, or give --gallery another name."
-            )
+    text = page.read_bytes() if checksums.is_plain_file(page) else b""
+    is_old = text.replace(b"\r", b"").startswith(OLD_OPENING)
+    if os.path.lexists(page) and not (is_old or checksums.is_intact(text, CHECKSUM_NAME)):
+        raise InputError(
+            f"{page} is not a gallery as kfbench wrote it, and would be overwritten. "
+            "Move it, or give --gallery another name."
+        )
 
 
 def write_gallery(results: list[Result], page: Path) -> None:
@@ -50,9 +49,8 @@ def write_gallery(results: list[Result], page: Path) -> None:
     page.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=WORK, dir=page.parent) as stage:
         draft = Path(stage, page.name)
-        draft.write_bytes(
-            checksums.with_checksum(("\n\n".join(parts) + "\n").encode(), CHECKSUM_NAME)
-        )
+        text = "\n\n".join(parts) + "\n"
+        draft.write_bytes(checksums.with_checksum(text.encode(), CHECKSUM_NAME))
         flush(draft)
         os.replace(draft, page)
 
@@ -72,12 +70,12 @@ def _section(result: Result, home: Path) -> list[str]:
         f"From {config}. {markdown_text(findings.findings(result)[0])} "
         f"[Full table and settings]({link(result.folder / 'convergence.md')}).",
     ]
+    table = markdown_table(cell_table(result, MOST_ROWS, BEST_ROWS))
     if caption := result.plan.spec.table_caption:
-        parts.append(markdown_text(caption))
-    parts.append(markup.markdown_table(table.build(result, MOST_ROWS, BEST_ROWS)))
-    if caption:
-        parts.append(markup.markdown_settings(result))
-    for figure in describe_figures(result.plan):
+        parts += [markdown_text(caption), table, markdown_table(settings_table(result))]
+    else:
+        parts.append(table)
+    for figure in figures_of(result.plan):
         if figure.image and figure.image in result.manifest["files"]:
             text = markdown_text(figure.caption)
             parts += [f"![{text}]({link(result.folder / figure.image)})", f"{text} ({config})"]

@@ -2,10 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 
-from kfbench.report.documents import table
+from kfbench.report.documents.table import TextTable, cell_table, settings_table
 from kfbench.report.drawing.saving import PlannedFigure
-from kfbench.report.words import findings, wording
+from kfbench.report.words import wording
+from kfbench.report.words.cautions import warnings
+from kfbench.report.words.findings import findings
 from kfbench.results.result import Result
 
 MOST_ROWS, ROWS_ON_A_PAGE = 500, 45
@@ -60,43 +63,41 @@ def latex_text(text: str) -> str:
     return "".join(map(one, unicodedata.normalize("NFC", wording.one_line(text))))
 
 
-def markdown_table(shown: table.CellTable) -> str:
-    rows = [[markdown_text(cell) for cell in row] for row in shown.rows]
-    rows[shown.best] = [f"**{cell}**" if cell else "" for cell in rows[shown.best]]
-    header = [markdown_text(column.heading) for column in shown.columns]
-    ruler = ["---:" if column.order else "---" for column in shown.columns]
+def markdown_table(table: TextTable) -> str:
+    header = [markdown_text(column.heading) for column in table.columns]
+    ruler = ["---:" if column.sort_keys else "---" for column in table.columns]
+    rows = _escaped_rows(table, markdown_text, bold="**%s**")
     return "\n".join(f"| {' | '.join(row)} |" for row in [header, ruler, *rows])
 
 
-def markdown_settings(result: Result) -> str:
-    rows = [
-        f"| {markdown_text(key)} | {markdown_text(text)} |" for key, text in table.settings(result)
-    ]
-    return "\n".join(["| setting | value |", "| --- | --- |", *rows])
+def _escaped_rows(table: TextTable, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+    rows = [[escape(cell) for cell in row] for row in table.rows]
+    if table.best_row is not None:
+        rows[table.best_row] = [bold % cell if cell else "" for cell in rows[table.best_row]]
+    return rows
 
 
 def markdown(result: Result, figures: list[PlannedFigure]) -> str:
-    shown = table.build(result, MOST_ROWS)
-    said = findings.findings(result) + findings.warnings(result)
+    table = cell_table(result, MOST_ROWS)
     parts = [
         f"# {markdown_text(wording.heading(result))}",
-        "\n".join(f"- {markdown_text(text)}" for text in said),
-        *([markdown_text(caption)] if (caption := result.plan.spec.table_caption) else []),
-        markdown_table(shown),
-        markdown_text(" ".join(shown.notes)),
-        markdown_settings(result),
-        *(f"![{markdown_text(f.caption)}]({f.image})" for f in figures if f.image),
+        "\n".join(f"- {markdown_text(text)}" for text in [*findings(result), *warnings(result)]),
     ]
+    if caption := result.plan.spec.table_caption:
+        parts.append(markdown_text(caption))
+    parts += [markdown_table(table), markdown_text(table.note)]
+    parts.append(markdown_table(settings_table(result)))
+    parts += [f"![{markdown_text(each.caption)}]({each.image})" for each in figures if each.image]
     return "\n\n".join(parts) + "\n"
 
 
 def latex(result: Result) -> str:
     """A document that compiles as it is, and a table that can be lifted from it."""
-    shown = table.build(result, MOST_ROWS)
-    rows = [[latex_text(cell) for cell in row] for row in shown.rows]
-    rows[shown.best] = [rf"\textbf{{{cell}}}" if cell else "" for cell in rows[shown.best]]
-    header = [latex_text(column.heading) for column in shown.columns]
-    width = sum(2 + max(map(len, [c.heading, *c.cells])) for c in shown.columns)
+    table = cell_table(result, MOST_ROWS)
+    header = [latex_text(column.heading) for column in table.columns]
+    rows = _escaped_rows(table, latex_text, bold=r"\textbf{%s}")
+    alignment = "".join("r" if column.sort_keys else "l" for column in table.columns)
+    width = sum(2 + max(map(len, [column.heading, *column.cells])) for column in table.columns)
     paper = f"paperwidth={min(max(21, 4 + 0.2 * width), 500):.0f}cm, paperheight=29.7cm, margin=2cm"
     environment = "tabular" if len(rows) <= ROWS_ON_A_PAGE else "longtable"
     caption = result.plan.spec.table_caption or wording.heading(result)
@@ -108,14 +109,14 @@ def latex(result: Result) -> str:
         r"\setlength{\parindent}{0pt}",
         r"\begin{document}",
         rf"\textbf{{{latex_text(caption)}}}\par\medskip",
-        rf"\begin{{{environment}}}{{{''.join('r' if c.order else 'l' for c in shown.columns)}}}",
+        rf"\begin{{{environment}}}{{{alignment}}}",
         r"\hline",
         " & ".join(header) + r" \\",
         r"\hline",
         *(" & ".join(row) + r" \\" for row in rows),
         r"\hline",
         rf"\end{{{environment}}}\par\medskip",
-        latex_text(" ".join(shown.notes)),
+        latex_text(table.note),
         r"\end{document}",
     ]
     return "\n".join(lines) + "\n"

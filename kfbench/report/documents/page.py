@@ -6,9 +6,9 @@ from html import escape
 from importlib.resources import files
 from pathlib import Path
 
-from kfbench.report.documents import table
-from kfbench.report.drawing.saving import PlannedFigure, leading
-from kfbench.report.words import findings, wording
+from kfbench.report.documents.table import TableColumn, TextTable, cell_table
+from kfbench.report.drawing.saving import PlannedFigure
+from kfbench.report.words import cautions, findings, wording
 from kfbench.results.result import Result
 from kfbench.spec.parsing import dump
 
@@ -18,19 +18,20 @@ POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-s
 
 def page(result: Result, figures: list[PlannedFigure], folder: Path) -> str:
     """`folder` holds the figures."""
-    shown, title = table.build(result, MOST_ROWS), escape(wording.heading(result))
+    title = escape(wording.heading(result))
+    table = cell_table(result, MOST_ROWS)
     best, *others = findings.findings(result)
-    warnings = findings.warnings(result) + [
-        text.removeprefix("Warning: ") for text in result.plan.notices if text.startswith("Warning")
-    ]
+    warnings, notices = list(cautions.warnings(result)), []
+    for text in result.plan.notices:
+        if text.startswith("Warning"):
+            warnings.append(text.removeprefix("Warning: "))
+        else:
+            notices.append(text)
     items = [f"<li>{escape(text)}</li>" for text in others]
     items += [f'<li class="warning">{escape(text[0].upper() + text[1:])}</li>' for text in warnings]
-    lead = leading(figures, result.plan)
+    lead = _leading_figure(result, figures)
     images = "".join(_figure(figure, folder) for figure in figures if figure is not lead)
-    versions = ", ".join(
-        f"{name} {version}" for name, version in result.manifest["versions"].items()
-    )
-    read = [text for text in result.plan.notices if not text.startswith("Warning")]
+    versions = ", ".join(map(" ".join, result.manifest["versions"].items()))
     assets = files(__package__)
     return f"""<!doctype html>
 <html lang="en">
@@ -45,39 +46,43 @@ def page(result: Result, figures: list[PlannedFigure], folder: Path) -> str:
 <h1>{title}</h1>
 <section id="finding"><p>{escape(best)}</p><ul>{"".join(items)}</ul></section>
 {_figure(lead, folder) if lead else ""}<h2>Cells</h2>
-<div class="scroll" tabindex="0">{_table(shown)}</div>
-<p class="note">{escape(" ".join(shown.notes))} Select a heading to sort.</p>
+<div class="scroll" tabindex="0">{_table(table)}</div>
+<p class="note">{escape(table.note)} Select a heading to sort.</p>
 {f"<h2>More figures</h2>{images}" if images else ""}
 <h2>Spec</h2>
 <pre>{escape(dump(result.plan.resolved()))}</pre>
-<footer class="note">{escape(" ".join(read))} Made with {escape(versions)}.</footer>
+<footer class="note">{escape(" ".join(notices))} Made with {escape(versions)}.</footer>
 <script>{assets.joinpath("page.js").read_text(encoding="utf-8")}</script>
 </body>
 </html>
 """
 
 
-def _table(shown: table.CellTable) -> str:
-    def cell(column: table.TableColumn, row: int) -> str:
-        if column.order is None:
-            return f"<td>{escape(column.cells[row])}</td>"
-        key = column.order[row]
-        return (
-            '<td class="number" '
-            f'data-key="{key if math.isfinite(key) else ""}">{escape(column.cells[row])}</td>'
-        )
+def _leading_figure(result: Result, figures: list[PlannedFigure]) -> PlannedFigure | None:
+    """The picture that best shows the finding: why that cell is the best, or else what it does."""
+    order = ["comparison", "heatmap"] if len(result.plan.sweeps) > 1 else ["heatmap", "comparison"]
+    order += ["overlay", "track", "components", "boundary", "estimates", "smoothing", "predictions"]
+    images = [figure for figure in figures if figure.image]
+    ranked = [figure for name in order for figure in images if figure.kind.name == name]
+    return next(iter(ranked + images), None)
 
-    head = "".join(
-        f'<th class="{"number" if c.order else "text"}"><button>{escape(c.heading)}</button></th>'
-        for c in shown.columns
-    )
-    body = "\n".join(
-        ('<tr class="best">' if row == shown.best else "<tr>")
-        + "".join(cell(c, row) for c in shown.columns)
-        + "</tr>"
-        for row in range(len(shown.columns[0].cells))
-    )
-    return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}\n</tbody></table>"
+
+def _table(table: TextTable) -> str:
+    def heading(column: TableColumn) -> str:
+        kind = "number" if column.sort_keys else "text"
+        return f'<th class="{kind}"><button>{escape(column.heading)}</button></th>'
+
+    def cell(column: TableColumn, row: int) -> str:
+        if column.sort_keys is None:
+            return f"<td>{escape(column.cells[row])}</td>"
+        key = column.sort_keys[row] if math.isfinite(column.sort_keys[row]) else ""
+        return f'<td class="number" data-key="{key}">{escape(column.cells[row])}</td>'
+
+    lines = [f"<table><thead><tr>{''.join(map(heading, table.columns))}</tr></thead><tbody>"]
+    for row in range(len(table.rows)):
+        opening = '<tr class="best">' if row == table.best_row else "<tr>"
+        lines.append(f"{opening}{''.join(cell(column, row) for column in table.columns)}</tr>")
+    return "\n".join([*lines, "</tbody></table>"])
 
 
 def _figure(figure: PlannedFigure, folder: Path) -> str:

@@ -15,8 +15,8 @@ from rich.table import Table
 from rich.text import Text
 
 from kfbench.report import tuning
-from kfbench.report.documents import table
-from kfbench.report.words import findings, wording
+from kfbench.report.documents.table import TableColumn, TextTable, cell_table
+from kfbench.report.words import cautions, findings, wording
 from kfbench.report.words.wording import printable
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
@@ -37,51 +37,52 @@ def console(stderr: bool = False) -> Console:
 
 def say(text: str, style: str = "", stderr: bool = False, wrap: bool = True) -> None:
     out = console(stderr)
-    lines = (
-        textwrap.wrap(printable(text), out.width, break_on_hyphens=False)
-        if wrap
-        else [printable(text)]
-    )
-    out.print(Text("\n".join(lines), style), soft_wrap=True)
+    text = printable(text)
+    if wrap:
+        text = textwrap.fill(text, out.width, break_on_hyphens=False)
+    out.print(Text(text, style), soft_wrap=True)
 
 
-def show_table(columns: list[table.TableColumn], best: int | None = None) -> None:
+def show_table(table: TextTable) -> None:
     out = console()
 
-    def width(column: table.TableColumn) -> int:
+    def least_width(column: TableColumn) -> int:
         return max(map(cell_len, [*column.heading.split(), *column.cells]))
 
-    columns = list(columns)
-    while sum(width(c) + 2 for c in columns) - 2 > out.width and any(c.need for c in columns):
-        columns.remove(max(reversed(columns), key=lambda column: column.need))
-    fits = sum(width(c) + 2 for c in columns) - 2 <= out.width
+    def spare_room() -> int:
+        return out.width - sum(least_width(column) + 2 for column in columns) + 2
+
+    columns = list(table.columns)
+    while (spare := spare_room()) < 0 and any(column.dispensable for column in columns):
+        columns.remove(max(reversed(columns), key=lambda column: column.dispensable))
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    widths = [width(column) for column in columns]
-    for i, column in enumerate(columns):  # spare room keeps headings on one line
-        if sum(widths) + 2 * len(widths) + cell_len(column.heading) - widths[i] - 2 <= out.width:
-            widths[i] = max(widths[i], cell_len(column.heading))
-    for i, column in enumerate(columns):
+    for column in columns:
+        width = least_width(column)
+        if 0 < (extra := cell_len(column.heading) - width) <= spare:  # a heading on one line
+            width += extra
+            spare -= extra
         grid.add_column(
             Text(printable(column.heading)),
-            justify="right" if column.order else "left",
+            justify="right" if column.sort_keys else "left",
             overflow="fold",
-            width=widths[i] if fits else None,
+            width=width if spare >= 0 else None,
         )
-    for i, row in enumerate(zip(*(column.cells for column in columns), strict=True)):
-        grid.add_row(*(Text(printable(cell)) for cell in row), style="bold green" * (i == best))
+    for i, row in enumerate(TextTable(columns).rows):
+        style = "bold green" if i == table.best_row else ""
+        grid.add_row(*(Text(printable(cell)) for cell in row), style=style)
     out.print(grid)
 
 
 def show(result: Result) -> None:
-    shown = table.build(result, MOST_ROWS, BEST_ROWS)
+    table = cell_table(result, MOST_ROWS, BEST_ROWS)
     say(wording.heading(result), "bold")
-    show_table(shown.columns, shown.best)
+    show_table(table)
     say("")
-    say(" ".join(shown.notes), "dim")
+    say(table.note, "dim")
     say("")
     for i, text in enumerate(findings.findings(result)):
-        say(text, "bold" * (i == 0))
-    for text in findings.warnings(result):
+        say(text, "bold" if i == 0 else "")
+    for text in cautions.warnings(result):
         say(f"Warning: {text}", "yellow", stderr=True)
     say(f"Results: {result.folder}", wrap=False)
 
@@ -89,7 +90,7 @@ def show(result: Result) -> None:
 def show_tuning(tuned: Tuned, verdicts: list[str], folder: Path) -> None:
     say(verdicts[0], "bold")
     say("")
-    show_table(tuning.columns(tuned))
+    show_table(TextTable(tuning.columns(tuned)))
     say("")
     for text in verdicts[1:]:
         say(text)
@@ -97,20 +98,19 @@ def show_tuning(tuned: Tuned, verdicts: list[str], folder: Path) -> None:
 
 
 def describe(plan: Plan) -> str:
-    cells, steps = plan.cells, max(info.steps for info in plan.infos.values())
-    runs = wording.count(cells * plan.replicates, "run")
-    size = f"{wording.count(cells, 'cell')} x {wording.count(plan.replicates, 'replicate')}"
+    steps = max(info.steps for info in plan.infos.values())
+    runs = wording.count(plan.cells * plan.replicates, "run")
+    size = f"{wording.count(plan.cells, 'cell')} x {wording.count(plan.replicates, 'replicate')}"
     return f"{size} = {runs} of {wording.count(steps, 'step')}"
 
 
 def show_plan(plan: Plan, folder: Path) -> None:
     say(f"{plan.name}: {describe(plan)}", "bold")
-    show_table(
-        [
-            table.TableColumn(name, [wording.setting(v) for v in values[:MOST_ROWS]], None, 0)
-            for name, values in cell_columns(plan).items()
-        ]
-    )
+    columns = [
+        TableColumn(name, [wording.setting(value) for value in values[:MOST_ROWS]])
+        for name, values in cell_columns(plan).items()
+    ]
+    show_table(TextTable(columns))
     if plan.cells > MOST_ROWS:
         say(f"... and {plan.cells - MOST_ROWS:,} more")
     say(f"Would write: {folder}", wrap=False)

@@ -35,7 +35,13 @@ def unwrapped_near(values: Array, guide: Array, period: float) -> Array:
 
 
 def period_of(periods: tuple[float, ...], index: int) -> float:
+    """0 for what is no angle."""
     return periods[index] if periods else 0.0
+
+
+def observed_near(run: Run, series: int, guide: Array) -> Array:
+    """The values of a series; if they are angles, on the same turn as the guide."""
+    return unwrapped_near(run.trace["y"][:, series], guide, period_of(run.system.periods, series))
 
 
 def reference(run: Run, state: int) -> Array | None:

@@ -10,7 +10,7 @@ from kfbench.report.words import wording
 GENERIC = r"^font\.(serif|sans-serif|cursive|fantasy|monospace)$"
 
 
-def chosen() -> tuple[dict[str, Any], list[str]]:
+def users_font() -> tuple[dict[str, Any], list[str]]:
     """The font settings of the user's matplotlibrc, and complaints about them."""
     from matplotlib import rcParams
 
@@ -21,14 +21,14 @@ def chosen() -> tuple[dict[str, Any], list[str]]:
     }
     complaints = [
         f"the font '{name}' of your matplotlibrc is not installed, so figures use another."
-        for name, found in families.items()
-        if not found
+        for name, installed in families.items()
+        if not installed
     ]
-    usable = [name for name, found in families.items() if found] or ["DejaVu Sans"]
+    usable = [name for name, installed in families.items() if installed] or ["DejaVu Sans"]
     return {**lists, "font.family": usable}, complaints
 
 
-def cover(figure: Any) -> list[str]:
+def add_fallbacks(figure: Any) -> list[str]:
     """Make every text of a figure drawable. Returns the characters that no font has."""
     from matplotlib.text import Text
 
@@ -43,35 +43,32 @@ def cover(figure: Any) -> list[str]:
     return lacking
 
 
-def advice(characters: list[str]) -> str:
+def complaint_about(characters: list[str]) -> str:
     shown = ", ".join(f"{c} (U+{ord(c):04X})" for c in characters[:3])
-    more = f" and {len(characters) - 3} more" * (len(characters) > 3)
+    more = f" and {len(characters) - 3} more" if len(characters) > 3 else ""
     wide = any(unicodedata.east_asian_width(c) == "W" and c.isalpha() for c in characters)
-    return (
-        f"no installed font has {shown}{more}, so figures show boxes. "
-        f"Install one that does{', such as Noto Sans CJK' * wide}."
-    )
+    fix = "Install one that does, such as Noto Sans CJK." if wide else "Install one that does."
+    return f"no installed font has {shown}{more}, so figures show boxes. {fix}"
 
 
 @functools.lru_cache(maxsize=256)
 def _fallbacks(families: tuple[str, ...], wanted: frozenset[str]) -> tuple[list[str], list[str]]:
     """The families with others added until they have all that is wanted, and what is left."""
-    left, found = set(wanted), list(families)
+    missing = set(wanted)
     for family in families:
-        left -= _characters(family, left)
-    for family in _all_families() if left else ():
-        if left and (has := _characters(family, left)):
-            left -= has
-            found.append(family)
-    return found, sorted(left)
+        missing -= _characters(family, missing)
+    if missing:
+        for family in _all_families():
+            if missing and (covered := _characters(family, missing)):
+                missing -= covered
+                families += (family,)
+    return list(families), sorted(missing)
 
 
 def _characters(family: str, wanted: set[str]) -> set[str]:
-    from matplotlib import font_manager
+    from matplotlib.font_manager import FontProperties, findfont, get_font
 
-    font = font_manager.get_font(
-        font_manager.findfont(font_manager.FontProperties(family=[family]))
-    )
+    font = get_font(findfont(FontProperties(family=[family])))
     return {character for character in wanted if font.get_char_index(ord(character))}
 
 

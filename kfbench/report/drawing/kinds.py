@@ -12,6 +12,7 @@ from kfbench.basics.values import Integer, listed, schema, vector, whole
 from kfbench.results.axes import as_text, cell_columns
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
+from kfbench.runner.tracing import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,8 +44,8 @@ NamesOrNumbers = Annotated[
 
 def series_names(info: SetupInfo) -> list[str]:
     """As the spec names them. One that it gives no name can be picked by its number alone."""
-    given = info.setup.model.series_names() or listed(getattr(info.setup.data, "y", None) or [])
-    return [str(name) for name in given] or [str(i + 1) for i in range(info.system.series)]
+    names = info.setup.model.series_names() or listed(getattr(info.setup.data, "y", None) or [])
+    return [str(name) for name in names] or [str(i + 1) for i in range(info.system.series)]
 
 
 def indices_of(picks: list[str | int] | None, names: Sequence[str]) -> list[int]:
@@ -53,7 +54,7 @@ def indices_of(picks: list[str | int] | None, names: Sequence[str]) -> list[int]
 
 
 def why_unknown(picks: list[str | int] | None, names: Sequence[str], key: str) -> str | None:
-    """Why they have no places, if they have none."""
+    """The message for the first that names nothing, if any does."""
     for pick in picks or ():
         if isinstance(pick, str) and pick not in names:
             return f"{brief(pick)} is none of the {key}. {suggest(pick, names, 'They are')}"
@@ -75,6 +76,13 @@ class FigureKind(Component):
     def check(self, plan: Plan) -> None:
         """Raise `InputError` if this figure cannot be drawn of the experiment."""
 
+    def suits(self, plan: Plan) -> bool:
+        try:
+            self.check(plan)
+        except InputError:
+            return False
+        return True
+
     def draw(self, result: Result, figure: "Figure") -> None:
         raise NotImplementedError
 
@@ -82,7 +90,7 @@ class FigureKind(Component):
 class CellFigure(FigureKind):
     """A figure of some cells, on one replicate."""
 
-    most_cells: ClassVar[int] = 6
+    most_cells: ClassVar[int] = 1
 
     cells: Selection = param(
         None,
@@ -111,18 +119,18 @@ class CellFigure(FigureKind):
         return asked[suited]
 
     def _matching(self, plan: Plan) -> np.ndarray:
-        total = plan.cells
         if isinstance(self.cells, list):
-            if not all(1 <= cell <= total for cell in self.cells):
-                raise InputError(f"cells are numbered from 1 to {total}.", "cells")
+            if not all(1 <= cell <= plan.cells for cell in self.cells):
+                raise InputError(f"cells are numbered from 1 to {plan.cells}.", "cells")
             if len(self.cells) > self.most_cells:
                 raise InputError(
                     f"this kind shows up to {self.most_cells} cells. Add a figure.", "cells"
                 )
             return np.array(self.cells) - 1
         if not isinstance(self.cells, dict):
-            return np.arange(total)
-        match, columns = np.ones(total, dtype=bool), cell_columns(plan)
+            return np.arange(plan.cells)
+        columns = cell_columns(plan)
+        match = np.ones(plan.cells, dtype=bool)
         for name, wanted in self.cells.items():
             if name not in columns:
                 raise InputError(f"'{name}' is no axis. {suggest(name, columns)}", "cells")
@@ -137,13 +145,11 @@ class CellFigure(FigureKind):
         cells = self.candidates(result.plan)
         most = 1 if self.cells == "best" else most or self.most_cells
         if len(cells) <= most or isinstance(self.cells, list):
-            return [int(cell) for cell in cells]
+            return cells.tolist()
         summary = result.summary
-        ranked = cells[np.argsort(summary["rank"][cells])]
+        ranked = result.by_rank(cells)
         # The best of each filter, a typical cell of each verdict, then a spread over the ranks.
-        picks = [
-            ranked[i] for i in sorted(np.unique(summary["filter"][ranked], return_index=True)[1])
-        ]
+        picks = list(ranked[np.sort(np.unique(summary["filter"][ranked], return_index=True)[1])])
         for verdict in ("too_slow", "too_noisy", "diverged"):
             alike = ranked[summary["verdict"][ranked] == verdict]
             picks += list(alike[len(alike) // 3 :][:1])
@@ -154,3 +160,8 @@ class CellFigure(FigureKind):
             if cell not in kept and not np.isclose(error[kept], error[cell], 0.05, 0).any():
                 kept.append(cell)
         return sorted(int(cell) for cell in kept[:most])
+
+    def runs(self, result: Result, most: int | None = None, clouds: bool = False) -> list[Run]:
+        """Of the chosen cells."""
+        cells = self.chosen_cells(result, most)
+        return [result.run(cell, self.replicate - 1, clouds) for cell in cells]

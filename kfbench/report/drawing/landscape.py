@@ -13,33 +13,34 @@ FAILED = "#D9D9D9"
 
 
 def draw(tuned: Tuned, figure: Any) -> None:
-    (_draw_surface if tuned.method == "ml" else _draw_path)(tuned, figure)
+    if tuned.method == "ml":
+        _draw_surface(tuned, figure)
+    else:
+        _draw_path(tuned, figure)
 
 
 def _draw_surface(tuned: Tuned, figure: Any) -> None:
     *names, score = tuned.path
-    axes = style.panels(figure, 1, height=4 if names[1:] else 2.8, width=6.5)[0, 0]
-    values, likely = style.plottable(tuned.path[score]), score == "log_likelihood"
-    best = tuned.log_likelihood if likely else tuned.objective["tuned"]
-    learnt = dict(wording.entries(tuned.parameters))
+    axes = style.panel(figure, height=4 if len(names) > 1 else 2.8, width=6.5)
+    values, best = style.plottable(tuned.path[score]), tuned.objective["tuned"]
+    if score == "log_likelihood":
+        values, best = values - (tuned.log_likelihood or 0), 0
+    learnt = wording.entries(tuned.parameters)
     peak = [max(learnt[name], tuned.path[name].min()) for name in reversed(names)]
-    if likely:
-        values, best = values - (best or 0), 0
-    if names[1:]:
+    if len(names) > 1:
         side = round(len(values) ** 0.5)
-        y, x = (style.without_last_digits(tuned.path[name]).reshape(side, side) for name in names)
-        _draw_contours(
-            figure, axes, x, y, style.without_last_digits(values).reshape(side, side), score
-        )
+        grids = [*(tuned.path[name] for name in names), values]
+        y, x, z = (style.without_last_digits(each).reshape(side, side) for each in grids)
+        _draw_contours(figure, axes, x, y, z, score)
         axes.set_ylabel(style.wrap(names[0], 3))
     else:
         _draw_curve(axes, tuned.path[names[0]], values, score)
         peak.append(np.nan if best is None else best)
-    label = "maximum" if likely else "tuned"
+    label = "maximum" if score == "log_likelihood" else "tuned"
     axes.plot(*peak, "*", color=style.TRUTH, mec="white", ms=13, clip_on=False, label=label)
-    for which, name in zip("xy", names[::-1], strict=False):
-        laid = tuned.path[name]
-        if _is_geometric(laid) and laid.max() > 4 * laid.min():  # else too few ticks
+    for which, name in zip("xy", reversed(names), strict=False):
+        grid = tuned.path[name]
+        if _is_geometric(grid) and grid.max() > 4 * grid.min():  # else too few ticks
             style.log_scale(axes, which)
     axes.set_xlabel(style.wrap(names[-1], 5))
     style.legend(figure)
@@ -87,19 +88,18 @@ def _draw_contours(figure: Any, axes: Any, x: Any, y: Any, values: Any, score: s
 
 
 def _draw_path(tuned: Tuned, figure: Any) -> None:
-    iteration, heights, *paths = tuned.path.items()
-    names = list(tuned.parameters)
-    column = style.panels(figure, 1 + len(names), height=1.5, sharex=True)[:, 0]
-    style.line(column[0], iteration[1], heights[1], color=style.INK)
-    column[0].set(ylabel="log-likelihood", ylim=style.limits([heights[1][len(heights[1]) > 10 :]]))
-    for axes, name in zip(column[1:], names, strict=True):
-        mine = [(label, values) for label, values in paths if label.partition("[")[0] == name][:8]
-        for k, (label, values) in enumerate(mine):
-            style.line(axes, iteration[1], values, color=style.colour(k), label=label)
-        if len(mine) > 1:
-            axes.legend(
-                loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7.5, ncols=1 + (len(mine) > 4)
-            )
+    (_, iteration), (_, likelihood), *paths = tuned.path.items()
+    column = style.stacked_panels(figure, 1 + len(tuned.parameters), height=1.5)
+    style.line(column[0], iteration, likelihood, color=style.INK)
+    in_view = likelihood[1:] if len(likelihood) > 10 else likelihood
+    column[0].set(ylabel="log-likelihood", ylim=style.limits([in_view]))
+    for axes, name in zip(column[1:], tuned.parameters, strict=True):
+        entries = [(label, path) for label, path in paths if label.partition("[")[0] == name][:8]
+        for k, (label, path) in enumerate(entries):
+            style.line(axes, iteration, path, color=style.colour(k), label=label)
+        if len(entries) > 1:
+            ncols = 2 if len(entries) > 4 else 1
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7.5, ncols=ncols)
         axes.set_ylabel(name)
     column[-1].set_xlabel("iteration")
     column[-1].locator_params(axis="x", integer=True)

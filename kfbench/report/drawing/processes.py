@@ -15,15 +15,15 @@ Task = Callable[[], list[str]]
 
 
 def run_in_processes(tasks: Sequence[Task], jobs: int, advance: Callable[[int], None]) -> list[str]:
-    """Helpers are forks, which start at once, with the result in memory.
+    """Workers are forks, which start at once, with the result in memory.
 
     Whatever fails there is done again here, where the error can be told. Forking is safe only on
     Linux and with no other thread running.
     """
     forkable = sys.platform == "linux" and threading.active_count() == 1
     done: dict[int, list[str]] = {}
-    if forkable and (helpers := min(jobs, len(tasks)) - 1) > 0:
-        for index, complaints in _with_helpers(tasks, helpers):
+    if forkable and (workers := min(jobs, len(tasks)) - 1) > 0:
+        for index, complaints in _with_workers(tasks, workers):
             done[index] = complaints
             advance(1)
     for index in sorted(set(range(len(tasks))) - done.keys()):
@@ -32,19 +32,19 @@ def run_in_processes(tasks: Sequence[Task], jobs: int, advance: Callable[[int], 
     return [complaint for index in sorted(done) for complaint in done[index]]
 
 
-def _with_helpers(tasks: Sequence[Task], helpers: int) -> Iterator[tuple[int, list[str]]]:
+def _with_workers(tasks: Sequence[Task], workers: int) -> Iterator[tuple[int, list[str]]]:
     context = multiprocessing.get_context("fork")
-    taken = context.Value("i", 0)
+    next_index = context.Value("i", 0)
 
     def work() -> Iterator[tuple[int, list[str]]]:
         while True:
-            with taken.get_lock():
-                index, taken.value = taken.value, taken.value + 1
+            with next_index.get_lock():
+                index, next_index.value = next_index.value, next_index.value + 1
             if index >= len(tasks):
                 return
             yield index, tasks[index]()
 
-    def assist(pipe: Connection) -> None:
+    def serve(pipe: Connection) -> None:
         logging.disable()
         threading.Thread(target=_die_with_the_parent, daemon=True).start()
         try:
@@ -64,9 +64,9 @@ def _with_helpers(tasks: Sequence[Task], helpers: int) -> Iterator[tuple[int, li
     processes: list[Any] = []
     pipes: list[Any] = []
     try:
-        for _ in range(helpers):
+        for _ in range(workers):
             ours, theirs = context.Pipe(duplex=False)
-            process = context.Process(target=assist, args=(theirs,), daemon=True)
+            process = context.Process(target=serve, args=(theirs,), daemon=True)
             with theirs, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
                 process.start()  # the threads that Python warns of are BLAS's idle ones
             processes.append(process)

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,9 @@ TRUTH, DATA, INK = "#D7191C", "#8C8C8C", "#222222"
 DASHES = ("-", "--", "-.", ":")
 WIDTH = 8.0  # inches
 MOST_POINTS = 4000
+HUGE = 1e150  # larger values cannot be placed on an axis
 OBSERVED = "observed"  # the gid of the lines that `set_limits` looks after
+IMAGE = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}  # for `imshow`
 RC = {
     "font.size": 9.5,
     "axes.titlesize": 9.5,
@@ -43,16 +45,21 @@ def colour(index: int) -> str:
 
 
 def panels(
-    figure: Any,
-    rows: int,
-    columns: int = 1,
-    height: float = 2.0,
-    width: float = WIDTH,
-    **share: Any,
+    figure: Any, rows: int, columns: int, height: float, width: float = WIDTH, **share: Any
 ) -> Any:
     """A 2-D array of axes, each row `height` inches tall."""
-    figure.set_size_inches(width, 0.9 + rows * height + 0.3 * bool(figure.get_label()))  # the title
+    title = 0.3 if figure.get_label() else 0
+    figure.set_size_inches(width, 0.9 + rows * height + title)
     return figure.subplots(rows, columns, squeeze=False, **share)
+
+
+def panel(figure: Any, height: float, width: float = WIDTH) -> Any:
+    return panels(figure, 1, 1, height, width)[0, 0]
+
+
+def stacked_panels(figure: Any, rows: int, height: float) -> Any:
+    """One above the other, on the same horizontal axis."""
+    return panels(figure, rows, 1, height, sharex=True)[:, 0]
 
 
 def wrap(text: str, inches: float) -> str:
@@ -64,32 +71,34 @@ def wrap(text: str, inches: float) -> str:
 
 def legend(figure: Any) -> None:
     """One legend under all panels, with each label once."""
-    found: dict[str, Any] = {}
+    artists: dict[str, Any] = {}
     for axes in figure.axes:
         for artist in [*axes.lines, *axes.collections, *axes.patches]:
             label = artist.get_label()
             if label and not label.startswith(("_child", "_nolegend")):
-                found.setdefault(label, artist)
-    if not found:
+                artists.setdefault(label, artist)
+    if not artists:
         return
     inches = figure.get_figwidth()
-    labels = [wrap(label, inches / 2 - 0.8) for label in found]
+    labels = [wrap(label, inches / 2 - 0.8) for label in artists]
     longest = max(len(line) for label in labels for line in label.splitlines())
     fit_in_one = sum(len(label) + 8 for label in labels) <= inches * 13
     columns = len(labels) if fit_in_one else max(1, int(inches * 13 // (longest + 8)))
     rows = math.ceil(len(labels) / columns)
     figure.set_figheight(figure.get_figheight() + 0.2 * rows)
-    shown = figure.legend(
-        found.values(),
-        [" "] * len(labels),
-        loc="outside lower center",
-        ncols=math.ceil(len(labels) / rows),
-    )
-    for text, label in zip(shown.get_texts(), labels, strict=True):
+    columns = math.ceil(len(labels) / rows)
+    blanks = [" "] * len(labels)
+    box = figure.legend(artists.values(), blanks, loc="outside lower center", ncols=columns)
+    for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(label)  # afterwards, since matplotlib drops labels that start with _
 
 
-def time_axis(run: Run, later: Any = None) -> tuple[Any, str]:
+class TimeAxis(NamedTuple):
+    x: Any
+    label: str
+
+
+def time_axis(run: Run, later: Any = None) -> TimeAxis:
     """What to plot steps against, and its label. `later` are times or steps past the run's."""
     x, name = run.time, run.series.time_name
     if x is None:
@@ -101,7 +110,9 @@ def time_axis(run: Run, later: Any = None) -> tuple[Any, str]:
         unit = 1.0 if t is None or not np.ptp(x) else float(np.ptp(t) / np.ptp(run.series.time))
         shown = (shown - x[0]) * unit
         name = f"{name if math.isclose(unit, 1, rel_tol=1e-3) else 'seconds'} since the first row"
-    return shown, wrap(name + f", in series {run.series.label}" * bool(run.series.label), 5)
+    if run.series.label:
+        name += f", in series {run.series.label}"
+    return TimeAxis(shown, wrap(name, 5))
 
 
 def fewer_time_ticks(axes: Any, x: Any) -> None:
@@ -121,7 +132,7 @@ def state_name(run: Run, index: int) -> str:
 
 def plottable(values: Array) -> Array:
     """What cannot be placed on an axis becomes a gap."""
-    return np.where(np.abs(values) < 1e150, values, np.nan)
+    return np.where(np.abs(values) < HUGE, values, np.nan)
 
 
 def without_last_digits(values: Array) -> Array:
@@ -144,20 +155,17 @@ def line(axes: Any, x: Any, y: Array, **options: Any) -> None:
         y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
         x = np.repeat(x[starts], 2)
     gap = np.pad(np.isnan(y), 1, constant_values=True)
-    if (
-        alone := ~gap[1:-1] & gap[:-2] & gap[2:]
-    ).any():  # as from a slow sensor: no line joins them
-        options = {
-            "marker": ".",
-            "markersize": 8 if len(y) == 1 else 3,
-            "markevery": alone,
-        } | options
+    alone = ~gap[1:-1] & gap[:-2] & gap[2:]  # as from a slow sensor: no line joins them
+    if alone.any():
+        dots = {"marker": ".", "markersize": 8 if len(y) == 1 else 3, "markevery": alone}
+        options = dots | options
     axes.plot(x, y, **options)
 
 
 def observations(axes: Any, x: Any, y: Array, label: str = "observed") -> None:
     seen = ~np.isnan(y)
-    x, y, look = x[seen], y[seen], {"color": DATA, "label": label, "gid": OBSERVED}
+    x, y = x[seen], y[seen]
+    look = {"color": DATA, "label": label, "gid": OBSERVED}
     if len(y) > MOST_POINTS:
         line(axes, x, y, linewidth=0.5, zorder=1, **look)
     else:
@@ -191,11 +199,11 @@ def limits(
     So neither a wild start nor one wild cell flattens the rest. Each of `whole` is in view from
     end to end, or failing that in its bulk, unless it too would flatten the rest.
     """
-    fixed = [ends for values in anchors if (ends := _span(values, 0))]
-    paths = [(values, ends) for values in others if (ends := _bulk(values))]
+    fixed = [ends for values in anchors if (ends := _range(values)).size]
+    paths = [(values, ends) for values in others if (ends := bulk_range(values)).size]
     spans = np.array([ends for _, ends in paths]).reshape(-1, 2)
     if not fixed:
-        fixed = [spans[np.abs(spans).max(axis=1).argmin()]] if len(spans) else [[0.0, 0.0]]
+        fixed = [spans[np.abs(spans).max(axis=1).argmin()] if len(spans) else np.zeros(2)]
     low, high = np.min(fixed), np.max(fixed)
     size = max(high - low, abs(low), abs(high))
     if len(spans):
@@ -209,30 +217,25 @@ def limits(
     room = 4 * ((high - low) or np.inf)
     floor, ceiling = low - room, high + room
     for values in whole:
-        for end in [*_span(values, 0), *_bulk(values)]:
+        for end in [*_range(values), *bulk_range(values)]:
             if floor <= end <= ceiling:
                 low, high = min(low, end), max(high, end)
     margin = 0.06 * ((high - low) or size or 1.0)
     return float(low - margin), float(high + margin)
 
 
+def _range(values: Array, tail: float = 0) -> Array:
+    """The lowest and the highest, without this share at either end. Empty if there are none."""
+    finite = values[np.abs(values) < HUGE]
+    return np.quantile(finite, [tail, 1 - tail]) if finite.size else np.empty(0)
+
+
 def bulk_range(values: Array) -> Array:
-    """The ends of the values, without any that are wild."""
-    return np.array(_bulk(values))
-
-
-def _span(values: Array, tail: float) -> list[float]:
-    finite = values[np.abs(values) < 1e150]
-    return list(np.quantile(finite, [tail, 1 - tail])) if finite.size else []
-
-
-def _bulk(values: Array) -> list[float]:
-    """The extremes of the values that do not lie far outside the middle 90%."""
-    if not (middle := _span(values, 0.05)):
-        return []
+    """The range of the values that do not lie far outside the middle 90%."""
+    if not (middle := _range(values, 0.05)).size:
+        return middle
     slack = middle[1] - middle[0]
-    near = values[(middle[0] - slack <= values) & (values <= middle[1] + slack)]
-    return _span(near, 0)
+    return _range(values[(middle[0] - slack <= values) & (values <= middle[1] + slack)])
 
 
 def log_scale(axes: Any, which: str) -> None:

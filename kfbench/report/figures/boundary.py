@@ -19,25 +19,22 @@ from kfbench.runner.tracing import Run
 class BoundaryFigure(CellFigure):
     """The decision boundary at chosen steps; for a particle filter, its cloud and weights too."""
 
-    most_cells = 1
-
     steps: Numbers = param(None, "Up to 12 steps; 0 is the start. Default: five, evenly spaced.")
 
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         if not info.system.density or len(info.system.regressors) != 2:
             return "it needs the logistic model with two regressors."
-        if self.steps and (
-            len(self.steps) > 12 or not all(0 <= s <= info.steps for s in self.steps)
-        ):
+        steps = self.steps or []
+        if len(steps) > 12 or not all(0 <= step <= info.steps for step in steps):
             return f"`steps` takes up to 12 steps from 0 to {info.steps}."
         return None
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen_cells(result)[0], self.replicate - 1, clouds=True)
+        (run,) = self.runs(result, clouds=True)
         last = run.steps
         steps = self.steps or sorted({round(last * k / 4) for k in range(5)})
         steps = [min(step, last) for step in steps]  # separate series differ in length
-        count = 1 + len(steps) + 3 * ("particles" in run.trace)
+        count = 1 + len(steps) + (3 if "particles" in run.trace else 0)
         columns = min(count, 3)
         panels = list(style.panels(figure, math.ceil(count / columns), columns, 2.5, 8.6).flat)
         draw_classes(panels[0], run)
@@ -69,7 +66,7 @@ def _draw_boundary(axes: Any, run: Run, step: int) -> None:
 def _draw_line(axes: Any, state: np.ndarray, **look: Any) -> None:
     """Where state . x = 0. A state of zeros has no such line."""
     normal, offset = state[:2], state[2:].sum()
-    if 0 < (size := np.hypot(*normal)) < 1e150:
+    if 0 < (size := np.hypot(*normal)) < style.HUGE:
         foot, along = -offset * normal / size**2, np.array([-normal[1], normal[0]]) / size
         reach = 3 * np.abs([*axes.get_xlim(), *axes.get_ylim()]).max()
         axes.plot(*np.transpose([foot - reach * along, foot + reach * along]), **look)

@@ -3,7 +3,6 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.components import register
-from kfbench.report.documents import table
 from kfbench.report.drawing import style
 from kfbench.report.drawing.kinds import CellFigure
 from kfbench.report.words import wording
@@ -22,32 +21,32 @@ class ComparisonFigure(CellFigure):
         return None if enough else "it needs several cells, and several replicates of a generator."
 
     def draw(self, result: Result, figure: Any) -> None:
-        summary = result.summary
-        cells = np.array(sorted(self.chosen_cells(result), key=lambda cell: summary["rank"][cell]))
-        axes = style.panels(figure, 1, height=0.3 + 0.36 * len(cells))[0, 0]
-        mean, rows = summary["difference"][cells], np.arange(len(cells))
-        half = summary["difference_high"][cells] - mean
-        ahead, answers = table.is_ahead(result)[cells], summary["as_good_as_best"][cells]
-        kinds = (
-            ("as good as the best", "o", (answers == "yes") & ~ahead),
-            ("worse", "s", answers == "no"),
+        cells = result.by_rank(np.array(self.chosen_cells(result)))
+        axes = style.panel(figure, height=0.3 + 0.36 * len(cells))
+        rows = np.arange(len(cells))
+        mean = style.plottable(result.summary["difference"][cells])
+        half = result.summary["difference_high"][cells] - mean
+        ahead = result.ahead_on_average[cells]
+        as_good = result.summary["as_good_as_best"][cells]
+        groups = (
+            ("as good as the best", "o", (as_good == "yes") & ~ahead),
+            ("worse", "s", as_good == "no"),
             ("ahead on average", "D", ahead),
         )
-        for k, (label, look, chosen) in enumerate(kinds):
-            if (some := chosen & (np.abs(mean) < 1e150)).any():
+        for k, (label, marker, members) in enumerate(groups):
+            if (some := members & ~np.isnan(mean)).any():
                 colour = style.colour(k)
                 axes.hlines(rows[some], (mean - half)[some], (mean + half)[some], color=colour)
-                axes.plot(mean[some], rows[some], look, color=colour, label=label)
-        for row in rows[~(np.abs(mean) < 1e150)]:
+                axes.plot(mean[some], rows[some], marker, color=colour, label=label)
+        for row in rows[np.isnan(mean)]:
             axes.text(
                 0.99, row, "diverged", ha="right", va="center", transform=axes.get_yaxis_transform()
             )
         axes.axvline(0, color=style.DATA, linewidth=0.8)
-        gaps = mean[(mean > 0) & (mean < 1e150)]
-        if gaps.size and gaps.max() > 100 * gaps.min():
-            axes.set_xscale(
-                "symlog", linthresh=10 ** np.floor(np.log10(max(gaps.min(), gaps.max() / 1e6)))
-            )
+        behind = mean[mean > 0]
+        if behind.size and behind.max() > 100 * behind.min():
+            least = max(behind.min(), behind.max() / 1e6)
+            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(least)))
             axes.xaxis.set_major_formatter(lambda value, _: wording.setting(float(value)))
         axes.set_yticks(rows, [style.wrap(wording.cell_name(result, cell), 3.4) for cell in cells])
         axes.margins(x=0.04)

@@ -19,27 +19,25 @@ MOST_PARTS = 8
 class ComponentsFigure(CellFigure):
     """The series taken apart: its level, slope, seasons and regressors, and what they leave."""
 
-    most_cells = 1
-
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return None if info.system.components else "it needs the structural model."
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
+        (run,) = self.runs(result)
         mean = "smooth" if "smooth" in run.trace else "state"
         parts, rest = decompose(run, mean)
         names = list(parts)[:MOST_PARTS]
-        column = style.panels(figure, len(names) + 1, height=1.55, sharex=True)[:, 0]
+        column = style.stacked_panels(figure, len(names) + 1, height=1.55)
         x, label = style.time_axis(run)
-        y, usual = run.trace["y"][:, 0], ~curves.is_outlier(run, 0)
+        y = run.trace["y"][:, 0]
+        usual = ~curves.is_outlier(run, 0)
+        stage = "smoothed" if mean == "smooth" else "filtered"
         look = {"color": style.colour(0), "linewidth": 1.1, "zorder": 3}
         for axes, name in zip(column, names, strict=False):
             values, deviation, first = parts[name]
             # Until the parts can be told apart, they swing wildly against each other.
             values = np.where(np.arange(run.steps) < first, np.nan, values)
-            style.line(
-                axes, x, values, label="smoothed" if mean == "smooth" else "filtered", **look
-            )
+            style.line(axes, x, values, label=stage, **look)
             edges = [values]
             if deviation is not None:
                 edges = [values - 2 * deviation, values + 2 * deviation]
@@ -56,7 +54,7 @@ class ComponentsFigure(CellFigure):
             column[-1], style.limits([style.bulk_range(rest[usual])], whole=[rest[usual]])
         )
         column[-1].set(xlabel=label, ylabel="remainder")
-        cell = f" ({wording.cell_name(result, run.cell)})" * (result.plan.cells > 1)
+        cell = f" ({wording.cell_name(result, run.cell)})" if result.plan.cells > 1 else ""
         column[0].set_title(style.wrap(run.series.names[0] + cell, 7), loc="left")
         figure.align_ylabels()
         style.legend(figure)
@@ -68,7 +66,8 @@ def decompose(run: Run, mean: str) -> tuple[dict[str, tuple[Array, Array | None,
     A slope adds nothing, and is given as it is. A sum of harmonics has no standard deviation,
     since the trace lacks their covariances.
     """
-    C, parts = numbers.Numeric(run.system.h, run.batch).matrices()[0][0, 0, :, 0], {}
+    C = numbers.Numeric(run.system.h, run.batch).matrices()[0][0, 0, :, 0]
+    parts = {}
     for name, states in run.system.components:
         adding = [state for state in states if C[:, state].any()]
         terms = [
@@ -78,7 +77,7 @@ def decompose(run: Run, mean: str) -> tuple[dict[str, tuple[Array, Array | None,
         weight, _, deviation = terms[0]
         parts[f"effect of {name}" if states[0] in run.system.regressors else name] = (
             np.sum([weight * values for weight, values, _ in terms], axis=0),
-            None if terms[1:] or deviation is None else np.abs(weight) * deviation,
+            None if len(terms) > 1 or deviation is None else np.abs(weight) * deviation,
             max(curves.known_from(run, deviation) for *_, deviation in terms),
         )
     return parts, run.batch.y[0, :, 0] - (C * run.trace[mean]).sum(axis=1)

@@ -13,55 +13,53 @@ from kfbench.runner.tracing import Run
 class DataFigure(CellFigure):
     """The data, with its excitation and true states where they are known."""
 
-    most_cells = 1
-
     excitation: bool = param(True, "Show the noise that drove the series.")
     truth: bool = param(True, "Show the true states.")
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
+        (run,) = self.runs(result)
         series, system = run.series, run.system
         if system.density and series.x is not None and series.x.shape[2] == 2:
-            axes = style.panels(figure, 1, height=4.2, width=5.5)[0, 0]
+            axes = style.panel(figure, height=4.2, width=5.5)
             draw_classes(axes, run)
             style.legend(figure)
             return
-        shown, picks = min(system.series, 4), system.h.picks()
+        shown = min(system.series, 4)
+        picks = system.h.picks()
         x, label = style.time_axis(run)
-        every = x
+        samples = x
         if system.lags:  # the samples before the first step are data too
-            count = series.y.shape[1]
-            every = np.arange(1, count + 1) if series.time is None else series.time
-            x, label = every[system.lags :], series.time_name
+            samples = np.arange(1, series.y.shape[1] + 1) if series.time is None else series.time
+            x, label = samples[system.lags :], series.time_name
         noise = series.noise if self.excitation else None
         truth = run.trace["truth"].T if self.truth and "truth" in run.trace else ()
         known = {state: path for state, path in enumerate(truth) if not np.isnan(path).all()}
         hidden = [state for state in known if state not in picks[:shown]][:4]
         groups = [hidden] if system.alike and hidden else [[state] for state in hidden]
-        rows = (noise is not None) + shown + len(groups)
+        rows = shown + len(groups) + (0 if noise is None else 1)
         height = 2.6 if rows == 1 else 1.7 if rows <= 4 else 1.3
-        column = list(style.panels(figure, rows, height=height, sharex=True)[:, 0])
+        column = list(style.stacked_panels(figure, rows, height=height))
         column[-1].set_xlabel(label)
         if noise is not None:
             axes = column.pop(0)
-            style.line(axes, every, noise[0, :, 0], color=style.DATA, linewidth=0.7)
+            style.line(axes, samples, noise[0, :, 0], color=style.DATA, linewidth=0.7)
             axes.set_ylabel("excitation")
         for i, axes in enumerate(column[:shown]):
-            y, look = series.y[0, :, i], {"color": style.colour(0), "gid": style.OBSERVED}
-            style.line(axes, every, y, linewidth=0.9, **look)
+            y = series.y[0, :, i]
+            style.line(axes, samples, y, linewidth=0.9, color=style.colour(0), gid=style.OBSERVED)
             anchors = [style.bulk_range(y[system.lags :][~curves.is_outlier(run, i)])]
             if (state := picks[i]) is not None and state in known:
-                anchors.append(
-                    curves.unwrapped_near(known[state], y, curves.period_of(system.periods, i))
-                )
+                period = curves.period_of(system.periods, i)
+                anchors.append(curves.unwrapped_near(known[state], y, period))
                 style.line(axes, x, anchors[-1], color=style.TRUTH, label="truth")
             style.set_limits(axes, style.limits(anchors, whole=[y]))
             axes.set_ylabel(style.series_name(run, i))
         for axes, states in zip(column[shown:], groups, strict=True):
+            several = len(states) > 1
             for state, dashes in zip(states, style.DASHES, strict=False):
-                name = f"true {system.state_names[state]}" if states[1:] else "truth"
+                name = f"true {system.state_names[state]}" if several else "truth"
                 style.line(axes, x, known[state], color=style.TRUTH, linestyle=dashes, label=name)
-            axes.set_ylabel("true state" if states[1:] else style.state_name(run, states[0]))
+            axes.set_ylabel("true state" if several else style.state_name(run, states[0]))
             axes.margins(y=0.15)
         figure.align_ylabels()
         style.legend(figure)

@@ -10,7 +10,7 @@ from kfbench.report.drawing.kinds import CellFigure
 from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
-from kfbench.runner.tracing import Run
+from kfbench.runner.tracing import Run, matched_errors
 
 MOST_REPLICATES, MOST_WORK = 50, 5e6
 MOST_BANDS = 2  # more would cover each other
@@ -24,52 +24,51 @@ class ErrorsFigure(CellFigure):
     filter, its error is drawn as the floor.
     """
 
+    most_cells = 6
+
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return "there is no target. Set `convergence.target`." if info.target == "none" else None
 
     def draw(self, result: Result, figure: Any) -> None:
-        plan, cells = result.plan, self.chosen_cells(result)
-        axes = style.panels(figure, 1, height=3.4)[0, 0]
+        plan = result.plan
+        cells = self.chosen_cells(result)
+        axes = style.panel(figure, height=3.4)
         cost = max(plan.info(cell).cost for cell in cells)
         replicates = int(min(plan.replicates, MOST_REPLICATES, max(10, MOST_WORK / cost)))
         replicates = 1 if plan.series > 1 else replicates  # separate series differ in length
-        best = min(cells, key=lambda cell: result.summary["rank"][cell])
-        banded = [] if replicates == 1 else cells if len(cells) <= MOST_BANDS else [best]
+        banded = cells if len(cells) <= MOST_BANDS else result.by_rank(np.array(cells))[:1]
         medians, lows = [], []
         for k, cell in enumerate(cells):
             runs = (_lost_or_errors(run) for run in result.replay(cell, range(replicates)))
             x, errors = _largest(runs, result.run(cell).steps, replicates)
             low, median, high = np.quantile(errors, [0.1, 0.5, 0.9], axis=0, method="nearest")
-            style.line(
-                axes, x, median, color=style.colour(k), label=wording.cell_name(result, cell)
-            )
-            if cell in banded:
+            label = wording.cell_name(result, cell)
+            style.line(axes, x, median, color=style.colour(k), label=label)
+            if replicates > 1 and cell in banded:
                 style.band(axes, x, low, high, color=style.colour(k), alpha=0.15, label="10%-90%")
                 lows.append(low[low > 0].min(initial=np.inf))
-            medians.append(median[(median > 0) & (median < 1e150)])
+            medians.append(median[(median > 0) & (median < style.HUGE)])
         leaders = {plan.leader(cell) for cell in cells}
         shared = {plan.matched[leader] for leader in leaders if leader in plan.matched}
         if len(shared) == 1:  # cells with unlike data have no one floor
             cell = shared.pop()
-            floor = result.matched_errors(cell, range(replicates))
+            floor = matched_errors(plan, cell, range(replicates))
             x, errors = _largest(floor, plan.info(cell).steps, replicates)
             median = np.quantile(errors, 0.5, axis=0, method="nearest")
             label = "floor: the matched filter" if cell in plan.floors else "matched filter"
             style.line(axes, x, median, color=style.INK, linestyle=":", label=label)
-            medians.append(median[(median > 0) & (median < 1e150)])
+            medians.append(median[(median > 0) & (median < style.HUGE)])
         tolerance = plan.spec.convergence.tolerance
         if tolerance:
-            axes.axhline(
-                tolerance, color=style.TRUTH, linestyle="--", linewidth=1, label="tolerance"
-            )
+            axes.axhline(tolerance, color=style.TRUTH, ls="--", linewidth=1, label="tolerance")
         ends = [np.quantile(median, [0.02, 1]) for median in medians if median.size]
         low, high = np.array([*ends, [tolerance or 1] * 2]).T
         # A cell that blows up leaves through the top.
         bottom = max(min([low.min() / 2, *lows]) / 1.2, low.min() / 20)
         axes.set_ylim(bottom, 3 * min(high.max(), 30 * max(np.median(high), tolerance)))
         style.log_scale(axes, "y")
-        of = f"\nmedian of {replicates} runs" * (replicates > 1)
-        axes.set(xlabel="step", ylabel=f"largest error over the states{of}")
+        median_of = f"\nmedian of {replicates} runs" if replicates > 1 else ""
+        axes.set(xlabel="step", ylabel=f"largest error over the states{median_of}")
         style.legend(figure)
 
 

@@ -1,3 +1,4 @@
+import math
 from typing import Any
 
 import numpy as np
@@ -55,26 +56,25 @@ class HeatmapFigure(FigureKind):
             raise InputError(message, "kind")
 
     def draw(self, result: Result, figure: Any) -> None:
-        rank, score = result.summary["rank"], self.score or result.plan.criterion
-        sweep = min(
-            self._sweeps(result.plan), key=lambda s: rank[s.start : s.start + s.cells].min()
-        )
-        best = int(rank[sweep.start : sweep.start + sweep.cells].argmin())
-        free = [name for name in varying(sweep) if name not in (self.x, self.y)]
-        names = [name or (free.pop(0) if free else None) for name in (self.y, self.x)]
-        held = [i for i, axis in enumerate(sweep.axes) if axis.name in free]
-        cells = sweep.start + np.flatnonzero(
-            (sweep.index[:, held] == sweep.index[best, held]).all(axis=1)
-        )
+        def ranks(sweep: Sweep) -> np.ndarray:
+            return result.summary["rank"][sweep.start : sweep.start + sweep.cells]
+
+        sweep = min(self._sweeps(result.plan), key=lambda sweep: ranks(sweep).min())
+        others = [name for name in varying(sweep) if name not in (self.x, self.y)]
+        y = self.y or (others.pop(0) if others else "")
+        x = self.x or (others.pop(0) if others else "")
+        # The other axes stay where the best cell has them.
+        fixed = sweep.index[:, [i for i, axis in enumerate(sweep.axes) if axis.name in others]]
+        best = int(ranks(sweep).argmin())
+        cells = sweep.start + np.flatnonzero((fixed == fixed[best]).all(axis=1))
         best += sweep.start
-        shown = [name for name in names if name]
-        if len(shown) == 1:  # a curve of failures alone would be empty
+        if x and y:
+            axes = _draw_map(result, figure, cells, best, self.score or result.plan.criterion, y, x)
+        else:  # a curve of failures alone would be empty
             score = self.score or result.deciding_score
-        axes = (_draw_map if len(shown) == 2 else _draw_curve)(
-            result, figure, cells, best, score, *shown
-        )
-        notes = [sweep.label] * (len(result.plan.sweeps) > 1)
-        notes += [f"{name} = {wording.setting(result.summary[name][best])}" for name in free]
+            axes = _draw_curve(result, figure, cells, best, score, x or y)
+        notes = [sweep.label] if len(result.plan.sweeps) > 1 else []
+        notes += [f"{name} = {wording.setting(result.summary[name][best])}" for name in others]
         if notes:
             axes.set_title(style.wrap(", ".join(notes), 6))
         style.legend(figure)
@@ -90,7 +90,7 @@ def _positions(values: np.ndarray) -> tuple[list[str], np.ndarray]:
 
 
 def _label_ticks(axis: Any, labels: list[str]) -> None:
-    least = -(-len(labels) // MOST_LABELS)
+    least = math.ceil(len(labels) / MOST_LABELS)
     to_the_end = (step for step in range(least, 2 * least) if (len(labels) - 1) % step == 0)
     ticks = np.arange(0, len(labels), next(to_the_end, least))
     texts = [style.wrap(labels[i], 1.3) for i in ticks]
@@ -112,61 +112,36 @@ def colour_limit(shades: np.ndarray, far: float) -> float:
 def _draw_map(
     result: Result, figure: Any, cells: np.ndarray, best: int, score: str, y: str, x: str
 ) -> Any:
-    from matplotlib import colors
-
     summary = result.summary
     (rows, row), (columns, column) = _positions(summary[y][cells]), _positions(summary[x][cells])
-    axes = style.panels(figure, 1, height=min(4.6, 1.2 + 0.55 * len(rows)))[0, 0]
+    axes = style.panel(figure, height=min(4.6, 1.2 + 0.55 * len(rows)))
     values = summary[score][cells]
-    label = wording.SCORES[score] + " (median)" * (result.plan.replicates > 1)
-    shade = values
-    if score == "log_likelihood":
-        shade, label = np.nanmax(values, initial=-np.inf) - values, "log-likelihood below the best"
     grid = np.full((len(rows), len(columns)), np.nan)
-    grid[row, column] = np.where(np.isfinite(shade), shade, np.nan)
-    finite = grid[np.isfinite(grid)]
-    dark = np.zeros(len(cells), dtype=bool)
-    if finite.size:
-        low = max(finite.min(), 0.3) if score == "log_likelihood" else finite.min()
-        high = max(
-            colour_limit(finite, 100 if score == "log_likelihood" else 3 * low),
-            low * (1.5 if score == "steps_to_converge" else 1.01),
-            1e-300,
-        )
-        logarithmic = 0 < low < high / 20
-        norm = (colors.LogNorm if logarithmic else colors.Normalize)(low, high, clip=True)
-        image = axes.imshow(
-            np.maximum(grid, low),
-            cmap="viridis_r",
-            norm=norm,
-            origin="lower",
-            aspect="auto",
-            interpolation="nearest",
-        )
-        bar = figure.colorbar(
-            image, label=label, extend="max" if high < finite.max() else "neither"
-        )
-        if logarithmic:
-            style.log_ticks(bar.ax.yaxis)
-        dark = norm(np.nan_to_num(grid[row, column], nan=low).clip(low)) > 0.45
-
+    grid[row, column] = values
+    label = wording.SCORES[score] + (" (median)" if result.plan.replicates > 1 else "")
+    if score == "log_likelihood":
+        grid, label = np.nanmax(values, initial=-np.inf) - grid, "log-likelihood below the best"
+    dark = _draw_colours(axes, np.where(np.isfinite(grid), grid, np.nan), score, label)
+    verdicts = np.full(grid.shape, "", dtype=object)
+    if score == "steps_to_converge":
+        verdicts[row, column] = summary["verdict"][cells]
+    lost = result.mostly_diverged[cells]
+    verdicts[row[lost], column[lost]] = "diverged"
     small = len(rows) <= 12 and len(columns) <= MOST_LABELS
-    reasons = _mark_failures(
-        axes, result, cells, score, (row, column), grid.shape, hatched=not small
-    )
-    for i in range(len(cells) if small else 0):
-        text = reasons[i].replace(" ", "\n") or wording.score(score, values[i])
-        ink = "white" if dark[i] and not reasons[i] else style.INK
-        axes.text(
-            column[i],
-            row[i],
-            text,
-            ha="center",
-            va="center",
-            color=ink,
-            fontsize=8.5 if len(columns) < 9 else 7.5,
-        )
-    _mark_best(axes, result, cells, best, (row, column), small)
+    _mark_failures(axes, verdicts, hatched=not small)
+    if small:
+        look = {"ha": "center", "va": "center", "fontsize": 8.5 if len(columns) < 9 else 7.5}
+        for r, c, value in zip(row, column, values, strict=True):
+            failure = wording.FAILURES.get(verdicts[r, c], "").replace(" ", "\n")
+            ink = "white" if dark[r, c] and not failure else style.INK
+            axes.text(c, r, failure or wording.score(score, value), color=ink, **look)
+    tied = (summary["as_good_as_best"][cells] == "yes") & (cells != best)
+    if tied.any():
+        right, up, size = (0.38, 0.33, 4) if small else (0, 0, 2)  # in the corner, beside the text
+        look = {"color": style.INK, "markersize": size, "label": "ties with the best"}
+        axes.plot(column[tied] + right, row[tied] + up, ".", **look)
+    if not result.mostly_diverged[best]:
+        _mark_best(axes, column[cells == best][0], row[cells == best][0], small)
     _label_ticks(axes.xaxis, columns)
     _label_ticks(axes.yaxis, rows)
     axes.set(xlabel=x, ylabel=y, xlim=(-0.5, len(columns) - 0.5), ylim=(-0.5, len(rows) - 0.5))
@@ -174,63 +149,47 @@ def _draw_map(
     return axes
 
 
-def _mark_failures(
-    axes: Any, result: Result, cells: np.ndarray, score: str, place: Any, shape: Any, hatched: bool
-) -> list[str]:
-    """Returns each cell's reason, or ''."""
+def _draw_colours(axes: Any, grid: np.ndarray, score: str, label: str) -> np.ndarray:
+    """Returns where they are dark."""
+    from matplotlib.colors import LogNorm, Normalize
+
+    if not (finite := grid[np.isfinite(grid)]).size:
+        return np.zeros(grid.shape, dtype=bool)
+    low = max(finite.min(), 0.3) if score == "log_likelihood" else finite.min()
+    high = colour_limit(finite, far=100 if score == "log_likelihood" else 3 * low)
+    high = max(high, low * (1.5 if score == "steps_to_converge" else 1.01), 1e-300)
+    logarithmic = 0 < low < high / 20
+    norm = LogNorm(low, high, clip=True) if logarithmic else Normalize(low, high, clip=True)
+    image = axes.imshow(np.maximum(grid, low), cmap="viridis_r", norm=norm, **style.IMAGE)
+    extend = "max" if high < finite.max() else "neither"
+    bar = axes.figure.colorbar(image, label=label, extend=extend)
+    if logarithmic:
+        style.log_ticks(bar.ax.yaxis)
+    return norm(np.fmax(grid, low)) > 0.45
+
+
+def _mark_failures(axes: Any, verdicts: np.ndarray, hatched: bool) -> None:
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
-    verdicts = np.where(score == "steps_to_converge", result.summary["verdict"][cells], "")
-    verdicts[2 * result.summary["diverged"][cells] > result.plan.replicates] = "diverged"
     for verdict, (fill, hatch) in FAILED.items():
-        mask = np.zeros(shape, dtype=int)
-        mask[tuple(index[verdicts == verdict] for index in place)] = 1
         # One rectangle for each unbroken stretch of a row.
-        edges = np.argwhere(np.diff(mask, axis=1, prepend=0, append=0)).reshape(-1, 4) - 0.5
-        boxes = [[(a, r), (b, r), (b, r + 1), (a, r + 1)] for r, a, _, b in edges]
-        if boxes:
-            plan = Path.make_compound_path_from_polys(np.array(boxes))
-            look = {"facecolor": fill, "edgecolor": "#B5B5B5", "linewidth": 0}
-            axes.add_artist(
-                PathPatch(plan, hatch=hatch * hatched, label=wording.FAILURES[verdict], **look)
-            )
-    return [wording.FAILURES.get(verdict, "") for verdict in verdicts]
+        changes = np.diff(verdicts == verdict, axis=1, prepend=False, append=False)
+        edges = np.argwhere(changes).reshape(-1, 4) - 0.5
+        if boxes := [[(a, r), (b, r), (b, r + 1), (a, r + 1)] for r, a, _, b in edges]:
+            path = Path.make_compound_path_from_polys(np.array(boxes))
+            look = {"fc": fill, "ec": "#B5B5B5", "lw": 0, "hatch": hatch if hatched else ""}
+            axes.add_artist(PathPatch(path, label=wording.FAILURES[verdict], **look))
 
 
-def _mark_best(
-    axes: Any, result: Result, cells: np.ndarray, best: int, place: Any, small: bool
-) -> None:
+def _mark_best(axes: Any, x: int, y: int, framed: bool) -> None:
     from matplotlib.patches import Rectangle
 
-    row, column = place
-    tied = (result.summary["as_good_as_best"][cells] == "yes") & (cells != best)
-    if tied.any():
-        look = {"color": style.INK, "markersize": 4 if small else 2, "label": "ties with the best"}
-        axes.plot(column[tied] + 0.38 * small, row[tied] + 0.33 * small, ".", **look)
-    if 2 * result.summary["diverged"][best] > result.plan.replicates:
-        return
-    x, y = column[cells == best][0], row[cells == best][0]
-    if small:
-        plan: dict[str, Any] = {
-            "fill": False,
-            "edgecolor": style.TRUTH,
-            "linewidth": 2,
-            "clip_on": False,
-            "zorder": 3,
-        }
-        axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, label="best", **plan))
+    look: dict[str, Any] = {"color": style.TRUTH, "label": "best", "clip_on": False}
+    if framed:
+        axes.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, fill=False, lw=2, zorder=3, **look))
     else:
-        axes.plot(
-            x,
-            y,
-            "*",
-            color=style.TRUTH,
-            markeredgecolor="white",
-            markersize=13,
-            label="best",
-            clip_on=False,
-        )
+        axes.plot(x, y, "*", markeredgecolor="white", markersize=13, **look)
 
 
 def _leave_room(distinct: np.ndarray) -> bool:
@@ -242,8 +201,9 @@ def _leave_room(distinct: np.ndarray) -> bool:
 def _draw_curve(
     result: Result, figure: Any, cells: np.ndarray, best: int, score: str, name: str
 ) -> Any:
-    axes = style.panels(figure, 1, height=3)[0, 0]
-    x, values = result.summary[name][cells], style.plottable(result.summary[score][cells])
+    axes = style.panel(figure, height=3)
+    x = result.summary[name][cells]
+    values = style.plottable(result.summary[score][cells])
     few = x.dtype == object or len(x) <= MOST_LABELS
     if few and x.dtype != object and _leave_room(distinct := np.unique(x)):
         axes.set_xticks(distinct, [wording.setting(value) for value in distinct])
@@ -253,19 +213,15 @@ def _draw_curve(
     elif x.min() > 0 and x.max() > 30 * x.min():
         style.log_scale(axes, "x")
     order = np.argsort(x)
-    axes.plot(
-        x[order], values[order], marker="o" * (len(x) < 100), markersize=4, color=style.colour(0)
-    )
-    axes.plot(
-        x[cells == best], values[cells == best], "*", color=style.TRUTH, markersize=13, label="best"
-    )
+    dots = "o" if len(x) < 100 else ""
+    axes.plot(x[order], values[order], marker=dots, markersize=4, color=style.colour(0))
+    is_best = cells == best
+    axes.plot(x[is_best], values[is_best], "*", color=style.TRUTH, markersize=13, label="best")
+    on_top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": style.DATA}
     for (verdict, text), marker in zip(wording.FAILURES.items(), "s^x", strict=True):
         failed = np.isnan(values) & (result.summary["verdict"][cells] == verdict)
         if failed.any():
-            on_top = {"transform": axes.get_xaxis_transform(), "clip_on": False}
-            axes.plot(
-                x[failed], np.ones(failed.sum()), marker, color=style.DATA, label=text, **on_top
-            )
+            axes.plot(x[failed], np.ones(failed.sum()), marker, label=text, **on_top)
     if np.nanmax(values, initial=0) > 100 * np.nanmin(values, initial=np.inf) > 0:
         style.log_scale(axes, "y")
     axes.margins(x=0.04, y=0.1)

@@ -12,16 +12,15 @@ from kfbench.runner.plan import Plan, SetupInfo
 class ModesFigure(CellFigure):
     """The chance of each mode of an `imm` filter, step by step."""
 
-    most_cells = 1
-
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return None if info.traces.get("mode") else "it needs `imm`."
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
-        axes, (x, label) = style.panels(figure, 1, height=2.4)[0, 0], style.time_axis(run)
+        (run,) = self.runs(result)
+        axes = style.panel(figure, height=2.4)
+        x, label = style.time_axis(run)
         chances = run.trace["mode"]
-        settings = getattr(run.batch.filter, "modes", [None] * chances.shape[1])
+        settings = run.batch.filter.value_of("modes") or [None] * chances.shape[1]
         for k, (chance, top) in enumerate(zip(chances.T, chances.cumsum(axis=1).T, strict=True)):
             name = f"mode {k + 1}" + (f": {_written(settings[k])}" if settings[k] else "")
             style.band(axes, x, top - chance, top, color=style.colour(k), alpha=0.75, label=name)

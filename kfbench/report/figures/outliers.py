@@ -20,8 +20,6 @@ from kfbench.runner.plan import Plan, SetupInfo
 class OutliersFigure(CellFigure):
     """The values that the filter took for wild, and the chance that it gave to each being so."""
 
-    most_cells = 1
-
     series: NamesOrNumbers = param(
         None, "Series to show, by name or from 1. Default: the first three."
     )
@@ -32,13 +30,14 @@ class OutliersFigure(CellFigure):
         return why_unknown(self.series, series_names(info), "series")
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
+        (run,) = self.runs(result)
         names = series_names(result.plan.info(run.cell))
         shown = indices_of(self.series, names) or list(range(min(run.system.series, 3)))
-        column = style.panels(figure, len(shown) + 1, height=1.7, sharex=True)[:, 0]
+        column = style.stacked_panels(figure, len(shown) + 1, height=1.7)
         x, label = style.time_axis(run)
         for axes, i in zip(column, shown, strict=False):
-            y, wild = run.trace["y"][:, i], curves.is_outlier(run, i)
+            y = run.trace["y"][:, i]
+            wild = curves.is_outlier(run, i)
             prediction, deviation = curves.prediction(run, i)
             style.observations(axes, x, np.where(wild, np.nan, y))
             style.line(axes, x, prediction, color=style.colour(0), label="prediction", zorder=3)

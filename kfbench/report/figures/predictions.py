@@ -15,6 +15,7 @@ from kfbench.report.drawing.kinds import (
 from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
+from kfbench.runner.tracing import Run
 
 
 @register("predictions")
@@ -27,32 +28,31 @@ class PredictionsFigure(CellFigure):
     series: NamesOrNumbers = param(None, "The series, by name or from 1. Default: the first.")
 
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
-        if self.series and self.series[1:]:
+        if self.series and len(self.series) > 1:
             return "`series` takes one series. Add a figure for another."
         return why_unknown(self.series, series_names(info), "series")
 
     def draw(self, result: Result, figure: Any) -> None:
-        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen_cells(result)]
-        top, bottom = style.panels(figure, 2, height=2.1, sharex=True)[:, 0]
+        runs = self.runs(result)
+        top, bottom = style.stacked_panels(figure, 2, height=2.1)
         first = runs[0]
         (i,) = indices_of(self.series or [1], series_names(result.plan.info(first.cell)))
-        y, window = first.trace["y"][:, i], min(self.window or first.steps // 20 or 1, first.steps)
-        style.observations(top, style.time_axis(first)[0], y)
+        y = first.trace["y"][:, i]
+        window = min(self.window or first.steps // 20 or 1, first.steps)
+        style.observations(top, style.time_axis(first).x, y)
         # What one cell sets aside is left out for all, so that their errors stay comparable.
-        wild = np.any(
-            [curves.is_outlier(run, i) for run in runs if run.steps == first.steps], axis=0
-        )
+        alike = [run for run in runs if run.steps == first.steps]
+        wild = np.any([curves.is_outlier(run, i) for run in alike], axis=0)
         predictions, means = [], []
         for k, run in enumerate(runs):
-            x, (prediction, deviation) = style.time_axis(run)[0], curves.prediction(run, i)
-            mse = wording.rounded(run.scores["prediction_mse"])
-            outcome = f"MSE {mse}" + " over all series" * (run.system.series > 1)
-            label = f"{wording.cell_name(result, run.cell)} ({outcome if mse else 'diverged'})"
+            x = style.time_axis(run).x
+            prediction, deviation = curves.prediction(run, i)
+            known = curves.known_from(run, deviation)
             look = {"color": style.colour(k), "zorder": 3 - k / 10}
-            style.line(top, x, prediction, linewidth=0.9, label=label, **look)
-            predictions.append(prediction[curves.known_from(run, deviation) :])
+            style.line(top, x, prediction, linewidth=0.9, label=_label(result, run), **look)
+            predictions.append(prediction[known:])
             squared = run.misses()[:, i] ** 2
-            squared[: max(result.plan.spec.burn_in, curves.known_from(run, deviation))] = np.nan
+            squared[: max(result.plan.spec.burn_in, known)] = np.nan
             if run.steps == first.steps:
                 squared[wild] = np.nan
             means.append(trailing_mean(squared, window))
@@ -66,11 +66,18 @@ class PredictionsFigure(CellFigure):
             style.log_scale(bottom, "y")
         else:
             bottom.set_ylim(0, highest)
-        over = f",\nmean of last {window} steps" * (window > 1)
-        over += ",\nwithout wild values" * bool(wild.any())
-        bottom.set(xlabel=style.time_axis(first)[1], ylabel=f"squared error{over}")
+        label = f"squared error,\nmean of last {window} steps" if window > 1 else "squared error"
+        if wild.any():
+            label += ",\nwithout wild values"
+        bottom.set(xlabel=style.time_axis(first).label, ylabel=label)
         figure.align_ylabels()
         style.legend(figure)
+
+
+def _label(result: Result, run: Run) -> str:
+    mse = wording.rounded(run.scores["prediction_mse"])
+    outcome = f"MSE {mse} over all series" if run.system.series > 1 else f"MSE {mse}"
+    return f"{wording.cell_name(result, run.cell)} ({outcome if mse else 'diverged'})"
 
 
 def trailing_mean(values: np.ndarray, window: int) -> np.ndarray:

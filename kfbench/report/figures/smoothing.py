@@ -12,20 +12,18 @@ STAGES = {"predicted": "predicted", "state": "filtered", "smooth": "smoothed"}
 class SmoothingFigure(StateFigure):
     """The predicted, the filtered and, with `smooth: true`, the smoothed state, with bands."""
 
-    most_cells = 1
-
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen_cells(result)[0], self.replicate - 1)
+        (run,) = self.runs(result)
         stages = [name for name in STAGES if name in run.trace]
         states = self.chosen_states(run.system, 2)
         grid = style.panels(figure, len(stages), len(states), 1.8, sharex=True, sharey="col")
         for column, state in zip(grid.T, states, strict=True):
             for axes, stage in zip(column, stages, strict=True):
-                self.draw_estimate(axes, run, state, style.colour(0), "estimate", stage)
+                self.draw_estimate(axes, run, state, stage)
                 anchors = draw_reference(axes, result, run, state)
                 axes.set_title(STAGES[stage], loc="left")
                 axes.set_ylabel(style.state_name(run, state))
             for axes in column:
                 style.set_limits(axes, self.limits(anchors, [run], state, stages))
-            column[-1].set_xlabel(style.time_axis(run)[1])
+            column[-1].set_xlabel(style.time_axis(run).label)
         style.legend(figure)

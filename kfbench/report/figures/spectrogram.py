@@ -31,8 +31,8 @@ class SpectrogramFigure(CellFigure):
         return None if info.system.lags else "it needs the ar model."
 
     def draw(self, result: Result, figure: Any) -> None:
-        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen_cells(result)]
-        column = style.panels(figure, len(runs), height=2.2, sharex=True)[:, 0]
+        runs = self.runs(result)
+        column = style.stacked_panels(figure, len(runs), height=2.2)
         rate = self.sample_rate or runs[0].series.sample_rate
         cycles = np.linspace(0, 0.5, 201)
         for axes, run in zip(column, runs, strict=True):
@@ -46,10 +46,5 @@ class SpectrogramFigure(CellFigure):
             axes.set_title(style.wrap(wording.cell_name(result, run.cell), 6), loc="left")
             axes.set_ylabel("frequency (Hz)" if rate else "cycles a sample")
         column[-1].set_xlabel(label)
-        figure.colorbar(
-            image,
-            ax=column,
-            label="power relative to the step's peak (dB)",
-            extend="min",
-            aspect=30,
-        )
+        label = "power relative to the step's peak (dB)"
+        figure.colorbar(image, ax=column, label=label, extend="min", aspect=30)

@@ -32,6 +32,8 @@ OF_STATES |= {"smooth", "smooth_var", "predicted", "predicted_var"}
 class TraceFigure(CellFigure):
     """Columns of the trace against the step: a panel for each column, a line for each cell."""
 
+    most_cells = 6
+
     show: Annotated[list[str], BeforeValidator(listed), schema("names", "string", "array")] = param(
         REQUIRED,
         "Columns of traces.csv, such as `log_evidence`, `q`, `gain`, `gain_2`, `learning_rate` or "
@@ -44,7 +46,8 @@ class TraceFigure(CellFigure):
 
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         known = ["error", "squared_error", *info.traces]
-        known += ["state_error"] * (info.target != "none")
+        if info.target != "none":
+            known.append("state_error")
         every = known + [column for item in info.traces.items() for column in numbered(*item)]
         for name in self.show:
             if name not in every:
@@ -53,23 +56,23 @@ class TraceFigure(CellFigure):
         return None
 
     def draw(self, result: Result, figure: Any) -> None:
-        runs = [result.run(cell, self.replicate - 1) for cell in self.chosen_cells(result)]
+        runs = self.runs(result)
         groups = [[run] for run in runs] if self.separate else [runs]
         panels = [(name, group) for name in self.show for group in groups]
         height = 2.6 if len(panels) == 1 else 1.7
-        column = style.panels(figure, len(panels), height=height, sharex=True)[:, 0]
-        sound = [run for run in runs if not run.scores["diverged"]]
+        column = style.stacked_panels(figure, len(panels), height=height)
+        not_diverged = [run for run in runs if not run.scores["diverged"]]
         for axes, (name, group) in zip(column, panels, strict=True):
-            drawn = [values for run in sound for values in _values(run, name).T[:4]]
             for k, run in enumerate(group):
-                lines = _values(run, name).T[:4]
+                lines = _lines(run, name)
                 for i, values in enumerate(lines):
-                    parts = [wording.cell_name(result, run.cell)] * (len(group) > 1)
-                    parts += [_line_name(run, name, i)] * (len(lines) > 1)
-                    look = {"color": style.colour(i if len(group) == 1 else k)}
-                    look["linestyle"] = style.DASHES[i * (len(group) > 1)]
-                    x = style.time_axis(run)[0]
-                    style.line(axes, x, values, label=", ".join(parts), **look)
+                    parts = [_line_name(run, name, i)] if len(lines) > 1 else []
+                    look = {"color": style.colour(i)}
+                    if len(group) > 1:  # colours tell the cells apart, and dashes their lines
+                        parts.insert(0, wording.cell_name(result, run.cell))
+                        look = {"color": style.colour(k), "linestyle": style.DASHES[i]}
+                    style.line(axes, style.time_axis(run).x, values, label=", ".join(parts), **look)
+            drawn = [values for run in not_diverged for values in _lines(run, name)]
             # The limits are the same for every cell, so that their panels compare.
             if self.log and any((values > 0).any() for values in drawn):
                 style.log_scale(axes, "y")
@@ -80,7 +83,7 @@ class TraceFigure(CellFigure):
             axes.set_ylabel(style.wrap(_label(runs[0], name), height - 0.3))
             if self.separate:
                 axes.set_title(style.wrap(wording.cell_name(result, group[0].cell), 7), loc="left")
-        column[-1].set_xlabel(style.time_axis(runs[0])[1])
+        column[-1].set_xlabel(style.time_axis(runs[0]).label)
         figure.align_ylabels()
         style.legend(figure)
 
@@ -94,17 +97,17 @@ def _label(run: Run, name: str) -> str:
 
 
 def _line_name(run: Run, name: str, index: int) -> str:
+    if name == "state_error":
+        index = run.batch.scoring.targets[index]
     if name in OF_STATES:
-        return run.system.state_names[
-            run.batch.scoring.targets[index] if name == "state_error" else index
-        ]
+        return run.system.state_names[index]
     return run.series.names[index] if name in OF_SERIES else f"{name}_{index + 1}"
 
 
-def _values(run: Run, name: str) -> np.ndarray:
-    """(step, line)."""
+def _lines(run: Run, name: str) -> np.ndarray:
+    """(line, step), for the first four."""
     if name == "state_error":
-        return run.errors()
-    error = run.misses()
-    found = run.columns() | run.trace | {"error": error, "squared_error": error**2}
-    return found[name].reshape(len(error), -1)
+        return run.errors().T[:4]
+    innovations = run.misses()
+    traces = run.columns() | run.trace | {"error": innovations, "squared_error": innovations**2}
+    return traces[name].reshape(run.steps, -1).T[:4]

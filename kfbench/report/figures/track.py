@@ -1,3 +1,4 @@
+import math
 import re
 from typing import Any
 
@@ -51,56 +52,53 @@ class TrackFigure(CellFigure):
         return None
 
     def draw(self, result: Result, figure: Any) -> None:
-        cells = self.chosen_cells(result)
-        if self.cells is None:  # the best of each filter
-            cells = self.chosen_cells(result, min(self.most_cells, len(result.plan.sweeps)))
-        cells.sort(key=lambda cell: result.summary["rank"][cell])
+        # By default, the best of each filter.
+        most = min(self.most_cells, len(result.plan.sweeps)) if self.cells is None else None
+        cells = result.by_rank(np.array(self.chosen_cells(result, most))).tolist()
         runs = [result.run(cell, self.replicate - 1, clouds=cell == cells[0]) for cell in cells]
-        best, pair = runs[0], self._pair(runs[0].system)
         tracks = {
             wording.cell_name(result, run.cell): _track(run, self._pair(run.system)) for run in runs
         }
-        seen, truths = (
-            observed_positions(best, pair),
-            [curves.reference(best, state) for state in pair],
-        )
-        known = [path for path in truths if path is not None]
+        best = runs[0]
+        pair = self._pair(best.system)
+        centres = next(iter(tracks.values()))
+        observed = observed_positions(best, pair)
+        known = [path for state in pair if (path := curves.reference(best, state)) is not None]
         truth = np.column_stack(known) if len(known) == 2 else None
-        first = max(curves.known_from(best, curves.estimate(best, state)[1]) for state in pair)
-        middle = max(first, (best.steps - CLOSE_STEPS) // 2)
-        stretches = [np.arange(first, best.steps)]
-        if best.steps > 3 * CLOSE_STEPS:
-            stretches.append(np.arange(middle, best.steps)[:CLOSE_STEPS])
-        row = style.panels(figure, 1, len(stretches), 3.9, 9 if stretches[1:] else 6)[0]
-        for axes, steps in zip(row, stretches, strict=True):
-            close = axes is not row[0]
+
+        def draw_panel(axes: Any, steps: np.ndarray, close: bool) -> None:
             near = slice(max(0, steps[0] - 5), steps[-1] + 6) if close else slice(None)
-            _draw_path(axes, seen[near], ".", color=style.DATA, ms=3 + 3 * close, label="observed")
+            size = 6 if close else 3
+            _draw_path(axes, observed[near], ".", color=style.DATA, ms=size, label="observed")
             if truth is not None:
                 _draw_path(axes, truth[near], "-", color=style.TRUTH, linewidth=1, label="truth")
             for k, (name, track) in enumerate(tracks.items()):
                 look = {"color": style.colour(k), "label": name, "zorder": 3 - k / 10}
                 _draw_path(axes, track[near], ".-" if close else "-", **look)
-            centres = next(iter(tracks.values()))
-            rings = _ellipses(best, pair, centres, steps[:: -(-len(steps) // ELLIPSES)])
-            for ring in rings:
-                look = {"color": style.colour(0), "alpha": 0.55, "linewidth": 0.7}
-                axes.plot(*style.plottable(ring).T, label="95% ellipse", **look)
-            shown = [centres[steps], seen[steps], rings.reshape(-1, 2)]
+            ellipses = _ellipses(best, pair, centres, steps[:: math.ceil(len(steps) / ELLIPSES)])
+            for ellipse in style.plottable(ellipses):
+                axes.plot(*ellipse.T, label="95% ellipse", c=style.colour(0), alpha=0.55, lw=0.7)
+            shown = [centres[steps], observed[steps], ellipses.reshape(-1, 2)]
             _frame(axes, None if truth is None else truth[steps], shown)
             axes.set(xlabel=style.state_name(best, pair[0]), ylabel=style.state_name(best, pair[1]))
             if set(pair) == set(map_states(best.system)):
                 _to_scale(axes)
-        row[0].plot(
-            *style.plottable(centres[first]), "o", color=style.INK, ms=5, label="start", zorder=4
-        )
+
+        first = max(curves.known_from(best, curves.estimate(best, state)[1]) for state in pair)
+        count, width = (2, 9) if best.steps > 3 * CLOSE_STEPS else (1, 6)
+        whole, *close_ups = style.panels(figure, 1, count, 3.9, width)[0]
+        draw_panel(whole, np.arange(first, best.steps), close=False)
+        start = style.plottable(centres[first])
+        whole.plot(*start, "o", color=style.INK, ms=5, label="start", zorder=4)
         if best.series.label:
-            row[0].set_title(style.wrap(f"series {best.series.label}", 4), loc="left")
-        if stretches[1:]:
-            (left, right), (low, high) = row[1].get_xlim(), row[1].get_ylim()
+            whole.set_title(style.wrap(f"series {best.series.label}", 4), loc="left")
+        for axes in close_ups:
+            steps = np.arange(max(first, (best.steps - CLOSE_STEPS) // 2), best.steps)[:CLOSE_STEPS]
+            draw_panel(axes, steps, close=True)
+            (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
             box = [left, right, right, left, left], [low, low, high, high, low]
-            row[0].plot(*box, color=style.INK, linewidth=0.6, linestyle="--")
-            row[1].set_title(f"close up: steps {steps[0] + 1} to {steps[-1] + 1}", loc="left")
+            whole.plot(*box, color=style.INK, linewidth=0.6, linestyle="--")
+            axes.set_title(f"close up: steps {steps[0] + 1} to {steps[-1] + 1}", loc="left")
         style.legend(figure)
 
     def _pair(self, system: System) -> list[int]:
@@ -112,7 +110,7 @@ def _track(run: Run, pair: list[int]) -> Array:
 
 
 def _draw_path(axes: Any, points: Array, form: str, **look: Any) -> None:
-    points = points[(np.abs(points) < 1e150).all(axis=1)]
+    points = points[(np.abs(points) < style.HUGE).all(axis=1)]
     if len(points):
         axes.plot(*points[:: max(1, len(points) // (5 * style.MOST_POINTS))].T, form, **look)
 
@@ -152,20 +150,22 @@ def observed_positions(run: Run, pair: list[int]) -> Array:
 
     A range and a bearing become a point: Gauss-Newton steps solve h for it, from the estimate.
     """
-    system, y, picks = run.system, run.trace["y"], run.system.h.picks()
+    system, y = run.system, run.trace["y"]
+    picks = system.h.picks()
     if set(pair) <= set(picks) and not system.h.curved:
         return y[:, [picks.index(state) for state in pair]]
     usable = ~np.delete(system.h.pattern(), pair, axis=1).any(axis=1)
     if usable.sum() < 2:
         return np.full((run.steps, 2), np.nan)
-    h, x = numbers.Numeric(system.h, run.batch), run.trace["state"].copy()
+    h = numbers.Numeric(system.h, run.batch)
+    x = run.trace["state"].copy()
     weights = np.nan_to_num(1 / run.trace.get("prediction_var", 1.0), nan=0.0, posinf=0.0)
     weights = np.where(weights > 0, weights, 1.0) * (usable & ~np.isnan(y))
     for _ in range(8):
-        misses = np.nan_to_num(numbers.wrapped(y - h.value(x)[0, 0], system.periods))
+        residuals = np.nan_to_num(numbers.wrapped(y - h.value(x)[0, 0], system.periods))
         H = np.nan_to_num(h.slope(x)[0, 0][..., pair])
         (a, b), (_, d) = np.einsum("tki,tk,tkj->ijt", H, weights, H)
-        u, v = np.einsum("tki,tk->it", H, weights * misses)
+        u, v = np.einsum("tki,tk->it", H, weights * residuals)
         determinant = np.where(a * d - b * b > 1e-9 * a * d, a * d - b * b, np.nan)
         change = np.column_stack([d * u - b * v, a * v - b * u]) / determinant[:, None]
         x[:, pair] += change

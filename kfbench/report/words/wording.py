@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from kfbench.results.axes import as_text
 from kfbench.results.result import Result
+from kfbench.runner.tracing import Run
 
 SCORES = {
     "steps_to_converge": "steps to converge",
@@ -41,6 +42,7 @@ def short_exponent(text: str) -> str:
 
 
 def rounded(value: float, digits: int = 3) -> str:
+    """To so many significant digits. Empty for NaN, as all numbers are here."""
     if math.isnan(value):
         return ""
     if 10 ** (digits - 1) <= abs(value) < 1e6:
@@ -59,41 +61,77 @@ def score(name: str, value: float) -> str:
 
 
 def setting(value: Any) -> str:
-    """A number as it was probably typed; a long one, from a range, rounded."""
-    if isinstance(value, str):
+    """A value of a spec as it was probably typed; a long number, from a range, rounded."""
+    if value is None or isinstance(value, str | bool | list | dict):
         long = r"\d\.\d{7,}(e[-+]?\d+)?|(?<![\w.])\d(\.\d+)?e-0\d\b"
-        return re.sub(long, lambda match: setting(float(match[0])), value)
+        return re.sub(long, lambda match: setting(float(match[0])), as_text(value))
     if math.isnan(value):
         return ""
-    return short_exponent(
-        f"{value:.7g}" if float(f"{value:.7g}") == value else f"{float(f'{value:.3g}'):g}"
-    )
+    if float(typed := f"{value:.7g}") == value:
+        return short_exponent(typed)
+    return short_exponent(f"{float(f'{value:.3g}'):g}")
 
 
-def typed(given: Any) -> str:
-    """Anything that a spec can give an axis."""
-    return setting(given if type(given) in (int, float) else as_text(given))
-
-
-def percent(count: float, total: float) -> str:
-    """A percentage that says 0% or 100% only when it is so."""
-    if math.isnan(count):
+def percent(part: float, total: float = 1) -> str:
+    """It says 0% or 100% only when that is so."""
+    if math.isnan(part):
         return ""
-    value = 100 * count / total
-    if count in (0, total) or 1 <= value <= 99:
+    value = 100 * part / total
+    if part in (0, total) or 1 <= value <= 99:
         return f"{value:.0f}%"
     return f"{min(max(value, 0.1), 99.9):.1f}%"
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+def noun(singular: str, number: float) -> str:
+    return singular if number == 1 else f"{singular}s"
 
 
-def cells(indices: Sequence[int], most: int = 8) -> str:
-    """Counted from 0."""
+def verb(plural: str, subjects: int) -> str:
+    if subjects != 1:
+        return plural
+    return "is" if plural == "are" else f"{plural}s"
+
+
+def count(number: int, singular: str) -> str:
+    return f"{number:,} {noun(singular, number)}"
+
+
+def and_more(unlisted: int) -> str:
+    return f" and {unlisted:,} more" if unlisted > 0 else ""
+
+
+def cells(indices: Collection[int], most: int = 8) -> str:
+    """`indices` count from 0."""
     listed = ", ".join(str(cell + 1) for cell in sorted(indices)[:most])
-    more = f" and {len(indices) - most:,} more" * (len(indices) > most)
-    return f"cell{'s' * (len(indices) > 1)} {listed}{more}"
+    return f"{noun('cell', len(indices))} {listed}{and_more(len(indices) - most)}"
+
+
+def rows(run: Run, steps: Sequence[int], separator: str) -> str:
+    """Rows of the data, which count the lags that come before step 1, and their times."""
+    numbers = separator.join(str(step + run.system.lags) for step in steps)
+    text = f"rows {numbers}" if len(steps) > 1 else f"row {numbers}"
+    if run.time is None:
+        return text
+    times = run.time[np.array(steps) - 1]
+    if times.dtype.kind == "M":
+        stamps = list(np.datetime_as_string(times, unit="auto"))
+    else:
+        stamps = [f"{time:.15g}" if abs(time) >= 1e6 else f"{time:.7g}" for time in times]
+    return f"{text} ({one_line(run.series.time_name)} {separator.join(stamps)})"
+
+
+def of_series(run: Run, series: int) -> str:
+    """Which column and which of the separate series, where there are several."""
+    column = f" of {run.series.names[series]}" if len(run.series.names) > 1 else ""
+    return printable(f"{column} in {run.series.label}" if run.series.label else column)
+
+
+def steps_spread(result: Result, cell: int) -> str:
+    """The 10% and 90% points of the steps that a cell's runs take to converge."""
+    if result.summary["verdict"][cell] != "converged":
+        return ""
+    low, high = result.summary["steps_p10"][cell], result.summary["steps_p90"][cell]
+    return f"{low:.0f}-never" if np.isnan(high) else f"{low:.0f}-{high:.0f}"
 
 
 def score_column(result: Result, name: str) -> str:
@@ -106,20 +144,28 @@ def cell_name(result: Result, cell: int) -> str:
     sweep, _ = result.plan.find(cell)
     values = {axis.name: setting(result.summary[axis.name][cell]) for axis in sweep.axes}
     text = ", ".join(f"{name} = {value}" for name, value in values.items() if value)
-    if len(result.plan.sweeps) > 1 or not text or sweep.label != sweep.filter_name:
-        return f"{sweep.label}: {text}" if text else sweep.label
-    return text
+    if not text:
+        return sweep.label
+    return f"{sweep.label}: {text}" if labels_matter(result) else text
+
+
+def labels_matter(result: Result) -> bool:
+    """Whether there are several filters, or the only one has a label."""
+    first, *others = result.plan.sweeps
+    return bool(others) or first.label != first.filter_name
 
 
 def heading(result: Result) -> str:
     return result.plan.spec.title or result.plan.name
 
 
-def entries(values: dict[str, Any]) -> Iterator[tuple[str, float]]:
+def entries(values: dict[str, Any]) -> dict[str, float]:
     """Each number under a name such as Q[1, 2] or Q[level], with NaN for None."""
+    numbers: dict[str, float] = {}
     for name, value in values.items():
         if isinstance(value, dict):
-            yield from entries({f"{name}[{key}]": entry for key, entry in value.items()})
+            numbers |= entries({f"{name}[{key}]": entry for key, entry in value.items()})
             continue
         for index, entry in np.ndenumerate(np.array(value, dtype=float)):
-            yield f"{name}{[i + 1 for i in index] if index else ''}", float(entry)
+            numbers[f"{name}{[i + 1 for i in index] if index else ''}"] = float(entry)
+    return numbers

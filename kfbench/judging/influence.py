@@ -1,0 +1,73 @@
+"""Which axes of the best cell's grid matter, and which only through their ratio."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from kfbench.judging import trials
+from kfbench.judging.trials import number_of, scaled, setting
+from kfbench.results.result import Result
+
+FLAT_SHARE, FLAT_LIKELIHOOD = 0.005, 0.05  # of an error; in log-likelihood
+ALIKE_SHARE = 0.02  # of an error
+
+
+class OnlyRatios(NamedTuple):
+    """A score that stays the same when R and these settings are scaled together."""
+
+    numerators: list[str]
+    score: str
+    everywhere: bool  # or just around the best cell
+
+
+def idle_axes(result: Result) -> list[str]:
+    """Those along which the scores stay the same, wherever the other axes stand."""
+    sweep, best = result.plan.find(result.best_index)
+
+    def flat(cells: np.ndarray, groups: np.ndarray) -> bool:
+        _, first, group = np.unique(groups, return_index=True, return_inverse=True)
+        for score in {result.deciding_score, "rmse", "prediction_mse"}:
+            values = result.summary[score][sweep.start + cells]
+            rtol, atol = (0, FLAT_LIKELIHOOD) if score == "log_likelihood" else (FLAT_SHARE, 0)
+            if not np.allclose(values, values[first][group], rtol, atol, equal_nan=True):
+                return False
+        return bool(np.bincount(group).min() > 1)
+
+    idle = []
+    for column, axis in enumerate(sweep.axes):
+        others = np.delete(sweep.index, column, axis=1)
+        through_best = np.flatnonzero((others == others[best]).all(axis=1))
+        if flat(through_best, np.zeros(len(through_best))):  # the quick test first
+            groups = np.unique(others, axis=0, return_inverse=True)[1].ravel()
+            if flat(np.arange(sweep.cells), groups):
+                idle.append(axis.name)
+    return idle
+
+
+def only_ratios(result: Result, idle: list[str]) -> OnlyRatios | None:
+    """Tried by moving some cells along their ratio, to both ends of the R axis."""
+    sweep, _ = result.plan.find(result.best_index)
+    numerators = {
+        axis.name: np.array([number_of(value) for value in axis.values])[column]
+        for axis, column in zip(sweep.axes, sweep.index.T, strict=True)
+        if axis.name in ("Q", "R", "P0") and len(axis.values) > 1 and axis.name not in idle
+    }
+    R = numerators.pop("R", np.zeros(1))
+    if not numerators or not (R > 0).all() or np.isnan(list(numerators.values())).any():
+        return None
+    score = result.deciding_score
+    if score == "log_likelihood":  # it also sees the common factor
+        score = "prediction_mse"
+    by_ratio = sweep.start + np.lexsort([values / R for values in numerators.values()])
+    changes = []
+    for cell in dict.fromkeys([result.best_index, *trials.evenly_spaced(by_ratio, 5)]):
+        settings = {name: setting(result, cell, name) for name in (*numerators, "R")}
+        cell_R = R[cell - sweep.start]
+        for factor in (float(R.min() / cell_R), float(R.max() / cell_R), 1.0):
+            changes.append((cell, {name: scaled(v, factor) for name, v in settings.items()}))
+    outcomes = result.run_trials(changes, score, trials.REPLICATES // 2)
+    if not all(outcomes):
+        return None
+    losses = np.reshape([trials.median_loss(each, score) for each in outcomes if each], (-1, 3))
+    alike = np.isclose(losses.min(axis=1), losses.max(axis=1), rtol=ALIKE_SHARE, atol=0)
+    return OnlyRatios(list(numerators), score, bool(alike.all())) if alike[0] else None
