@@ -37,7 +37,9 @@ class Shell:
         for line in code.replace("\\\n", "").replace(DASK_PORT, str(self.port)).splitlines():
             program, *words = shlex.split(line.partition(" > ")[0], comments=True)
             if program == "kfbench":
-                done = self.cli(*words, *["--no-figures"] * (words[0] in ("run", "tune")))
+                if words[0] in ("run", "tune"):
+                    words.append("--no-figures")
+                done = self.cli(*words)
                 assert done.exit_code == 0, f"{line}: {done.stderr}"
             elif program == "dask":
                 self.serve(words[:-1])
@@ -50,7 +52,8 @@ class Shell:
 
     def serve(self, words):
         words += ["--dashboard-address", "127.0.0.1:0"]
-        words += ["--port", str(self.port)] * (words[0] == "scheduler")
+        if words[0] == "scheduler":
+            words += ["--port", str(self.port)]
         command = [sys.executable, "-m", "dask", *words]
         self.servers.append(subprocess.Popen(command, start_new_session=True))
         for _ in range(1200):

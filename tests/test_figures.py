@@ -13,7 +13,7 @@ from kfbench.report.drawing import saving, style
 from kfbench.report.figures.components import decompose
 from kfbench.report.figures.heatmap import colour_limit
 from kfbench.report.figures.predictions import trailing_mean
-from kfbench.report.figures.track import map_states, observed_positions
+from kfbench.report.figures.track import map_states
 
 
 @pytest.fixture
@@ -56,8 +56,9 @@ def test_a_track_turns_ranges_and_bearings_into_points_and_its_ellipses_hold_95_
     one = result.run(0, clouds=True)
     reach, bearing = one.trace["y"].T
     points = np.column_stack([reach * np.cos(bearing), reach * np.sin(bearing)])
-    np.testing.assert_allclose(observed_positions(one, [0, 1]), points, rtol=1e-8)
-    rings = lines(panels(result, "track")[1], "95% ellipse")
+    whole, close_up = panels(result, "track")
+    np.testing.assert_allclose(lines(whole, "observed")[0], points, rtol=1e-8)
+    rings = lines(close_up, "95% ellipse")
     assert len(rings) == 15
     for step, ring in enumerate(rings, 42):
         d, P = ring - one.trace["state"][step, :2], one.trace["covariance"][step, :2, :2]
@@ -66,7 +67,7 @@ def test_a_track_turns_ranges_and_bearings_into_points_and_its_ellipses_hold_95_
 
 
 @pytest.mark.parametrize(
-    ("names", "positions", "found"),
+    ("names", "positions", "want"),
     [
         ("north east north_rate east_rate", (0, 1), [1, 0]),
         ("a b a_rate b_rate", (0, 1), [0, 1]),
@@ -76,8 +77,8 @@ def test_a_track_turns_ranges_and_bearings_into_points_and_its_ellipses_hold_95_
         ("vx vy bias_x bias_y", (), []),
     ],
 )
-def test_which_states_are_a_place(names, positions, found):
-    assert map_states(System(tuple(names.split()), None, None, positions=positions)) == found
+def test_which_states_are_a_place(names, positions, want):
+    assert map_states(System(tuple(names.split()), None, None, positions=positions)) == want
 
 
 def test_components_add_up_and_an_unknown_start_sets_no_limit(run):
@@ -215,9 +216,9 @@ def test_the_last_digits_of_a_tuned_value_move_no_pixel_of_its_forecast(tmp_path
 @pytest.mark.parametrize(
     "values", [5e6 + np.arange(9) / 7, np.geomspace(1e-12, 3, 9), np.full(3, 1e-9 / 3)]
 )
-def test_steadying_keeps_small_values_and_small_changes(values):
-    found = style.without_last_digits(values)
-    assert (abs(found - values) <= 1e-6 * np.minimum(values, np.ptp(values) or np.inf)).all()
+def test_dropping_last_digits_keeps_small_values_and_small_changes(values):
+    rounded = style.without_last_digits(values)
+    assert (abs(rounded - values) <= 1e-6 * np.minimum(values, np.ptp(values) or np.inf)).all()
     gaps = np.array([0, np.nan, np.inf])
     np.testing.assert_array_equal(style.without_last_digits(gaps), gaps)
 

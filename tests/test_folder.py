@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -195,9 +196,16 @@ def test_a_full_disk_leaves_earlier_results_whole(cli, monkeypatch):
 
 def test_a_swap_that_was_cut_off_is_finished_by_the_next_command(cli, monkeypatch):
     cli("run", GRID | {"traces": True}, "--no-figures")
+    replace = os.replace
+
+    def fail_at_the_spec(source, target):
+        if target == OUT / "spec.yaml":
+            raise OSError(errno.EIO, "failed")
+        replace(source, target)
+
     with monkeypatch.context() as patch:
-        patch.setattr(folders.Workspace, "_swap", lambda self: None)
-        cli("run", GRID | {"seed": 2, "figures": []})
+        patch.setattr(os, "replace", fail_at_the_spec)
+        assert cli("run", GRID | {"seed": 2, "figures": []}).exit_code == 1
     with pytest.raises(kfbench.InputError, match="cut off"):
         kfbench.load(OUT)
     cli("plot", OUT)

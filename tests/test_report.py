@@ -17,11 +17,12 @@ from conftest import CONFIGS, ar_spec, require
 from hypothesis import example, given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
+from matplotlib.font_manager import findfont, get_font
 
 import kfbench
 from kfbench.basics.components import FIGURES, FILTERS
 from kfbench.report.documents.markup import markdown_text
-from kfbench.report.drawing import fonts, style
+from kfbench.report.drawing import style
 from kfbench.report.drawing.processes import run_in_processes
 from kfbench.spec.document import Document
 
@@ -104,7 +105,7 @@ def test_a_character_takes_any_font_that_has_it_or_is_named_once(cli):
     svg, stderr = svg_of(cli, "\u2312 \U0010fffd", "\U0010fffd", "\U0010fffd")  # an arc; nobody's
     assert stderr.count("Warning") == stderr.count("U+10FFFD") == 1
     assert "U+2312" not in stderr
-    assert not fonts._characters("DejaVu Sans", {"\u2312"})
+    assert not get_font(findfont("DejaVu Sans")).get_char_index(0x2312)
     assert len(set(re.findall(r'<path id="([A-Za-z]+)[\w-]*-[0-9a-f]+"', svg))) >= 2
 
 
@@ -165,7 +166,8 @@ def test_the_page_in_a_browser(labelled, tmp_path):
         *(f"--{flag}" for flag in flags.split()),
         f"--user-data-dir={tmp_path / 'profile'}",
     ]
-    command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        command.append("--no-sandbox")
     dom = subprocess.run(
         [*command, (tmp_path / "alone.html").as_uri()], capture_output=True, text=True, timeout=120
     ).stdout

@@ -19,7 +19,8 @@ from hypothesis import strategies as st
 
 import kfbench
 from kfbench import api
-from kfbench.results import checksums, folder, writing
+from kfbench.basics.components import FILTERS
+from kfbench.results import checksums, manifest, writing
 
 OUT = Path("results/experiment")
 DATA = "y\n" + "".join(f"{i * 7 % 11}\n" for i in range(40))
@@ -75,7 +76,7 @@ def test_no_sequence_of_commands_loses_a_file_of_the_users(tmp_path_factory, eve
         "run": lambda: kfbench.run(spec, out),
         "run with traces": lambda: kfbench.run(spec | {"traces": True, "forecast": 1}, out),
         "tune": lambda: kfbench.tune(spec, out, figures=False),
-        "plot": lambda: "tune" in api.read_manifest(out) or kfbench.plot(out),
+        "plot": lambda: "tune" in manifest.read_manifest(out) or kfbench.plot(out),
     }
     for event in events:
         if isinstance(event, tuple):
@@ -110,8 +111,7 @@ def test_no_sequence_of_commands_loses_a_file_of_the_users(tmp_path_factory, eve
     ],
 )
 def test_a_file_in_the_way_is_refused_before_any_work(cli, monkeypatch, name, arguments):
-    monkeypatch.setattr(api, "fit", None)
-    monkeypatch.setattr(api, "Journal", None)
+    monkeypatch.setattr(FILTERS["kalman"], "run", None)  # any filtering would raise
     Path("out").mkdir()
     Path(name).write_text("mine")
     done = cli(*arguments, level(), "--out", "out")
@@ -196,7 +196,7 @@ def test_files_and_folder_are_on_disk_before_the_swap(cli, monkeypatch):
     def fsync(handle):
         flushed.setdefault(os.fstat(handle).st_ino, (OUT / "runs.csv").exists())
 
-    monkeypatch.setattr(folder.os, "fsync", fsync)
+    monkeypatch.setattr(os, "fsync", fsync)
     cli("run", level(), "--no-figures")
     names = [*json.loads((OUT / "manifest.json").read_text())["files"], "manifest.json"]
     assert {flushed[(OUT / name).stat().st_ino] for name in names} == {False}
@@ -248,8 +248,8 @@ def test_a_sweep_is_not_resumed_once_a_plugins_import_has_changed(cli, edited):
     assert len(set(kfbench.load("results/a").runs["prediction_mse"])) == 1
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="helpers are forks")
-def test_no_helper_outlives_a_kill(tmp_path):
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forks")
+def test_no_worker_outlives_a_kill(tmp_path):
     script = (
         "import os, time; from kfbench.report.drawing.processes import run_in_processes\n"
         "run_in_processes([lambda: os.write(1, b'.') and time.sleep(600)] * 3, 3, print)"
@@ -260,7 +260,7 @@ def test_no_helper_outlives_a_kill(tmp_path):
     try:
         assert child.stdout.read(3) == b"..."
         child.kill()
-        child.communicate(timeout=60)  # the pipe closes with the last helper
+        child.communicate(timeout=60)  # the pipe closes with the last worker
     finally:
         with suppress(ProcessLookupError):
             os.killpg(child.pid, signal.SIGKILL)

@@ -118,12 +118,12 @@ def test_dynamic_ar_against_rls(study):
 def test_local_level_matches_astsa(study):
     result = study("local_level")
     summary = result.summary
-    found = (
+    ours = (
         summary["smooth0_1"][0],
         summary["smooth0_var_1"][0] ** 0.5,
         summary["log_likelihood"][0],
     )
-    assert found == pytest.approx((-0.3241541, 0.7861514, -91.5228754), abs=1e-7)
+    assert ours == pytest.approx((-0.3241541, 0.7861514, -91.5228754), abs=1e-7)
     assert summary["rmse"][:3] == pytest.approx([0.708, 0.959, 1.161], abs=5e-4)
     assert [result.trace(cell)["gain_1"][-1] for cell in (1, 2, 3)] == pytest.approx(
         [0.618, 0.990, 0.095], abs=5e-4
@@ -155,8 +155,8 @@ def test_the_growth_model_against_the_toolbox(study):
 def test_uk_drivers_match_durbin_and_koopman(tmp_path):
     start = {"filter.Q": [1, 1], "filter.R": 1}
     tuned = kfbench.tune(CONFIGS / "uk_drivers.yaml", tmp_path, overrides=start, figures=False)
-    found = [tuned.parameters["R"], *tuned.parameters["Q"]]
-    assert found == pytest.approx([0.00341598, 0.000935852, 5.01096e-7], rel=1e-3)
+    ours = [tuned.parameters["R"], *tuned.parameters["Q"]]
+    assert ours == pytest.approx([0.00341598, 0.000935852, 5.01096e-7], rel=1e-3)
 
 
 @pytest.mark.parametrize(

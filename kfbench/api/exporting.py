@@ -16,6 +16,7 @@ from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
 from kfbench.export.subject import Subject
 from kfbench.results import checksums
+from kfbench.results.folder import replace_files
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,6 @@ def export_filter(
 
 
 def _write(folder: Path, sources: dict[str, str]) -> list[Path]:
-    """Nothing is replaced until every file is whole."""
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give --out a folder.")
     paths = [folder / name for name in sources]
@@ -71,16 +71,6 @@ def _write(folder: Path, sources: dict[str, str]) -> list[Path]:
                 f"{path} is not as kfbench exported it, and would be overwritten. "
                 "Move it, or choose another --out."
             )
-    folder.mkdir(parents=True, exist_ok=True)
-    drafts: dict[Path, Path] = {}
-    try:
-        for path in paths:
-            with (draft := folder / f".{path.name}.{os.urandom(4).hex()}").open("xb") as file:
-                drafts[path] = draft
-                file.write(checksums.with_checksum(sources[path.name].encode(), path.name))
-        for path, draft in drafts.items():
-            os.replace(draft, path)
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+    marked = {name: checksums.with_checksum(text.encode(), name) for name, text in sources.items()}
+    replace_files(folder, marked)
     return paths

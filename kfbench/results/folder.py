@@ -7,6 +7,7 @@ removed: see `manifest.is_ours`.
 import os
 import re
 import shutil
+import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -50,6 +51,17 @@ def flush(path: Path) -> None:
         os.fsync(handle)
     finally:
         os.close(handle)
+
+
+def replace_files(folder: Path, contents: dict[str, bytes]) -> None:
+    """For files outside a result folder. Nothing is replaced until every one is whole."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=WORK, dir=folder) as stage:
+        for name, content in contents.items():
+            Path(stage, name).write_bytes(content)
+            flush(Path(stage, name))
+        for name in contents:
+            os.replace(Path(stage, name), folder / name)
 
 
 class Workspace:

@@ -10,13 +10,11 @@ import numpy as np
 
 from kfbench.basics.errors import InputError
 from kfbench.results import consistency, ranking, tables
-from kfbench.results.axes import cell_columns
 from kfbench.results.folder import WORK
 from kfbench.results.manifest import read_manifest
-from kfbench.results.summary import cell_summary, run_columns
 from kfbench.results.tables import Columns
 from kfbench.results.writing import inputs_hash
-from kfbench.runner.blocks import Block, Scores, run_block
+from kfbench.runner.blocks import Scores
 from kfbench.runner.forecast import forecast
 from kfbench.runner.integration import Shift, shift_on_refining
 from kfbench.runner.plan import Plan
@@ -51,16 +49,6 @@ class Result:
         if "files" not in manifest:
             raise InputError(f"{folder} holds a tuning but no run. Read its tuned.json.")
         return cls(folder, manifest)
-
-    @classmethod
-    def of_one_cell(cls, folder: Path, document: Document) -> "Result":
-        """A spec run in memory, on its file or on a generator's first replicate."""
-        document.set("replicates", 1)
-        plan = Plan(document, quiet=True)
-        scores = run_block(plan, Block(0, range(1), range(plan.replicates)))
-        summary = cell_columns(plan)
-        summary |= cell_summary(scores, run_columns(scores), plan.series)
-        return cls(folder, {}, plan, summary | {"rank": np.ones(1, int)})
 
     def write_summary(self) -> None:
         """Judge the best cell's innovations, and write summary.csv."""

@@ -5,9 +5,14 @@ import json
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from kfbench.basics.errors import InputError
 from kfbench.results import tables, writing
+from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
+from kfbench.results.summary import cell_summary, run_columns
+from kfbench.runner.blocks import Block, run_block
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
 from kfbench.tuning.fit import Tuned
@@ -35,5 +40,10 @@ def read_tuned(folder: Path) -> Tuned:
 
 
 def tuned_result(folder: Path) -> Result:
-    """The tuned spec run on the series it was learnt from, in memory."""
-    return Result.of_one_cell(folder, Document.read(folder / SPEC))
+    """The tuned spec run in memory, on its file or on a generator's first replicate."""
+    document = Document.read(folder / SPEC)
+    document.set("replicates", 1)
+    plan = Plan(document, quiet=True)
+    scores = run_block(plan, Block(0, range(1), range(plan.replicates)))
+    summary = cell_columns(plan) | cell_summary(scores, run_columns(scores), plan.series)
+    return Result(folder, {}, plan, summary | {"rank": np.ones(1, int)})

@@ -1,7 +1,6 @@
 """One Markdown page that shows several result folders."""
 
 import os
-import tempfile
 from pathlib import Path
 from urllib.parse import quote
 
@@ -11,7 +10,7 @@ from kfbench.report.documents.table import cell_table, settings_table
 from kfbench.report.drawing.saving import figures_of
 from kfbench.report.words import findings, wording
 from kfbench.results import checksums
-from kfbench.results.folder import WORK, Workspace, flush
+from kfbench.results.folder import Workspace, replace_files
 from kfbench.results.result import Result
 
 MOST_ROWS, BEST_ROWS = 20, 5
@@ -46,13 +45,8 @@ def write_gallery(results: list[Result], page: Path) -> None:
         for result in members:
             parts += _section(result, page.parent)
     check_gallery(page, [])
-    page.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=WORK, dir=page.parent) as stage:
-        draft = Path(stage, page.name)
-        text = "\n\n".join(parts) + "\n"
-        draft.write_bytes(checksums.with_checksum(text.encode(), CHECKSUM_NAME))
-        flush(draft)
-        os.replace(draft, page)
+    text = "\n\n".join(parts) + "\n"
+    replace_files(page.parent, {page.name: checksums.with_checksum(text.encode(), CHECKSUM_NAME)})
 
 
 def _anchor(heading: str) -> str:

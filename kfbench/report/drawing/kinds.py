@@ -1,7 +1,7 @@
 """What every kind of figure has: a name for its file, and a choice of cells."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, PlainValidator
@@ -13,9 +13,6 @@ from kfbench.results.axes import as_text, cell_columns
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def _selection(value: Any) -> Any:
@@ -83,7 +80,8 @@ class FigureKind(Component):
             return False
         return True
 
-    def draw(self, result: Result, figure: "Figure") -> None:
+    def draw(self, result: Result, figure: Any) -> None:
+        """On a matplotlib figure. Whatever has a label goes into the legend."""
         raise NotImplementedError
 
 

@@ -43,7 +43,6 @@ def _draw_surface(tuned: Tuned, figure: Any) -> None:
         if _is_geometric(grid) and grid.max() > 4 * grid.min():  # else too few ticks
             style.log_scale(axes, which)
     axes.set_xlabel(style.wrap(names[-1], 5))
-    style.legend(figure)
 
 
 def _is_geometric(values: np.ndarray) -> bool:
@@ -96,6 +95,7 @@ def _draw_path(tuned: Tuned, figure: Any) -> None:
     for axes, name in zip(column[1:], tuned.parameters, strict=True):
         entries = [(label, path) for label, path in paths if label.partition("[")[0] == name][:8]
         for k, (label, path) in enumerate(entries):
+            label = label if len(entries) > 1 else ""
             style.line(axes, iteration, path, color=style.colour(k), label=label)
         if len(entries) > 1:
             ncols = 2 if len(entries) > 4 else 1

@@ -103,7 +103,7 @@ def save_all(tasks: Sequence[Task], jobs: int, advance: Callable[[int], None]) -
 
 
 def save(draw: Callable[[Any], None], paths: list[Path], title: str | None = None) -> list[str]:
-    """Draw on a fresh figure. Of the user's matplotlib settings only the font counts.
+    """Draw on a fresh figure, with a legend. Of the user's matplotlibrc only the font counts.
 
     Returns any complaints, and each character that no font has.
     """
@@ -123,6 +123,7 @@ def save(draw: Callable[[Any], None], paths: list[Path], title: str | None = Non
         FigureCanvasAgg(figure)
         figure.set_label(title or "")
         draw(figure)
+        style.legend(figure)
         if title:
             figure.suptitle(style.wrap(title, 0.85 * figure.get_figwidth()))
         complaints += fonts.add_fallbacks(figure)

@@ -70,9 +70,9 @@ def wrap(text: str, inches: float) -> str:
 
 
 def legend(figure: Any) -> None:
-    """One legend under all panels, with each label once."""
+    """One legend under all panels that have none themselves, with each label once."""
     artists: dict[str, Any] = {}
-    for axes in figure.axes:
+    for axes in (axes for axes in figure.axes if not axes.get_legend()):
         for artist in [*axes.lines, *axes.collections, *axes.patches]:
             label = artist.get_label()
             if label and not label.startswith(("_child", "_nolegend")):

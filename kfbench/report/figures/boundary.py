@@ -49,7 +49,6 @@ class BoundaryFigure(CellFigure):
             draw_weights(panels[count - 1], run)
         for axes in panels[count:]:
             axes.set_visible(False)
-        style.legend(figure)
 
 
 def _draw_boundary(axes: Any, run: Run, step: int) -> None:

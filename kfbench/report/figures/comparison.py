@@ -52,4 +52,3 @@ class ComparisonFigure(CellFigure):
         axes.margins(x=0.04)
         label = f"{wording.SCORES[result.deciding_score]} behind the best, with its 95% interval"
         axes.set(ylim=(len(cells) - 0.5, -0.5), xlabel=label)
-        style.legend(figure)

@@ -57,7 +57,6 @@ class ComponentsFigure(CellFigure):
         cell = f" ({wording.cell_name(result, run.cell)})" if result.plan.cells > 1 else ""
         column[0].set_title(style.wrap(run.series.names[0] + cell, 7), loc="left")
         figure.align_ylabels()
-        style.legend(figure)
 
 
 def decompose(run: Run, mean: str) -> tuple[dict[str, tuple[Array, Array | None, int]], Array]:

@@ -22,7 +22,6 @@ class DataFigure(CellFigure):
         if system.density and series.x is not None and series.x.shape[2] == 2:
             axes = style.panel(figure, height=4.2, width=5.5)
             draw_classes(axes, run)
-            style.legend(figure)
             return
         shown = min(system.series, 4)
         picks = system.h.picks()
@@ -62,7 +61,6 @@ class DataFigure(CellFigure):
             axes.set_ylabel("true state" if several else style.state_name(run, states[0]))
             axes.margins(y=0.15)
         figure.align_ylabels()
-        style.legend(figure)
 
 
 def draw_classes(axes: Any, run: Run, seen: int | None = None) -> None:

@@ -47,7 +47,6 @@ class DiagnosticsFigure(CellFigure):
         autocorrelation.set(xlabel="lag", ylabel="autocorrelation")
         quantiles.axline((0, 0), slope=1, color=style.TRUTH, linewidth=1, label="expected")
         quantiles.set(xlabel="normal quantile", ylabel="innovation quantile")
-        style.legend(figure)
 
 
 def _draw_nis(axes: Any, x: Any, z: Array, series: int) -> None:

@@ -69,7 +69,6 @@ class ErrorsFigure(CellFigure):
         style.log_scale(axes, "y")
         median_of = f"\nmedian of {replicates} runs" if replicates > 1 else ""
         axes.set(xlabel="step", ylabel=f"largest error over the states{median_of}")
-        style.legend(figure)
 
 
 def _lost_or_errors(run: Run) -> Array:

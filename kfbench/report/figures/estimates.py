@@ -124,7 +124,6 @@ class EstimatesFigure(StateFigure):
         else:
             runs = [result.run(cell, self.replicate - 1) for cell in cells]
             self._draw_by_cell(result, runs, figure)
-        style.legend(figure)
 
     def _draw_by_state(self, result: Result, runs: list[Run], figure: Any) -> None:
         states = self.common_states(runs, 6 if len(runs) == 1 else 4)

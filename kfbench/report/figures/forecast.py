@@ -43,4 +43,3 @@ class ForecastFigure(FigureKind):
             style.set_limits(axes, style.limits([view, ends]))
             axes.set_ylabel(style.series_name(run, i))
         column[-1].set_xlabel(label)
-        style.legend(figure)

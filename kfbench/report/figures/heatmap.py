@@ -77,7 +77,6 @@ class HeatmapFigure(FigureKind):
         notes += [f"{name} = {wording.setting(result.summary[name][best])}" for name in others]
         if notes:
             axes.set_title(style.wrap(", ".join(notes), 6))
-        style.legend(figure)
 
 
 def _positions(values: np.ndarray) -> tuple[list[str], np.ndarray]:

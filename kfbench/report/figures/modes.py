@@ -26,7 +26,6 @@ class ModesFigure(CellFigure):
             style.band(axes, x, top - chance, top, color=style.colour(k), alpha=0.75, label=name)
         axes.set(xlabel=label, ylabel="chance of each mode", ylim=(0, 1), xmargin=0)
         axes.set_title(style.wrap(wording.cell_name(result, run.cell), 7), loc="left")
-        style.legend(figure)
 
 
 def _written(value: Any, outermost: bool = True) -> str:

@@ -54,4 +54,3 @@ class OutliersFigure(CellFigure):
         which = "the highest chance" if len(shown) > 1 else "chance"
         column[-1].set(xlabel=label, ylabel=f"{which}\nof being wild", ylim=(-0.03, 1.03))
         figure.align_ylabels()
-        style.legend(figure)

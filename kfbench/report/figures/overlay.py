@@ -28,4 +28,3 @@ class OverlayFigure(StateFigure):
             style.set_limits(axes, style.limits(anchors, others, first))
             axes.set_ylabel(style.state_name(runs[0], state))
         column[-1].set_xlabel(style.time_axis(runs[0]).label)
-        style.legend(figure)

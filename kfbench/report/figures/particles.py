@@ -40,7 +40,6 @@ class ParticlesFigure(StateFigure):
             anchors = draw_reference(axes, result, run, state)
             style.set_limits(axes, self.limits(anchors, [run], state))
             axes.set(xlabel=label, ylabel=style.state_name(run, state))
-        style.legend(figure)
 
 
 def draw_cloud(axes: Any, run: Run, step: int, states: list[int]) -> None:

@@ -71,7 +71,6 @@ class PredictionsFigure(CellFigure):
             label += ",\nwithout wild values"
         bottom.set(xlabel=style.time_axis(first).label, ylabel=label)
         figure.align_ylabels()
-        style.legend(figure)
 
 
 def _label(result: Result, run: Run) -> str:

@@ -26,4 +26,3 @@ class SmoothingFigure(StateFigure):
             for axes in column:
                 style.set_limits(axes, self.limits(anchors, [run], state, stages))
             column[-1].set_xlabel(style.time_axis(run).label)
-        style.legend(figure)

@@ -85,7 +85,6 @@ class TraceFigure(CellFigure):
                 axes.set_title(style.wrap(wording.cell_name(result, group[0].cell), 7), loc="left")
         column[-1].set_xlabel(style.time_axis(runs[0]).label)
         figure.align_ylabels()
-        style.legend(figure)
 
 
 def _label(run: Run, name: str) -> str:

@@ -99,7 +99,6 @@ class TrackFigure(CellFigure):
             box = [left, right, right, left, left], [low, low, high, high, low]
             whole.plot(*box, color=style.INK, linewidth=0.6, linestyle="--")
             axes.set_title(f"close up: steps {steps[0] + 1} to {steps[-1] + 1}", loc="left")
-        style.legend(figure)
 
     def _pair(self, system: System) -> list[int]:
         return indices_of(self.states, system.state_names) or map_states(system) or [0, 1]
