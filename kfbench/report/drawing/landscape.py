@@ -22,9 +22,10 @@ def draw(tuned: Tuned, figure: Any) -> None:
 def _draw_surface(tuned: Tuned, figure: Any) -> None:
     *names, score = tuned.path
     axes = style.panel(figure, height=4 if len(names) > 1 else 2.8, width=6.5)
-    values, best = style.plottable(tuned.path[score]), tuned.objective["tuned"]
+    values = style.plottable(tuned.path[score])
     if score == "log_likelihood":
-        values, best = values - (tuned.log_likelihood or 0), 0
+        values -= tuned.log_likelihood or 0
+    best = 0 if score == "log_likelihood" else tuned.objective["tuned"]
     learnt = wording.entries(tuned.parameters)
     peak = [max(learnt[name], tuned.path[name].min()) for name in reversed(names)]
     if len(names) > 1:
