@@ -66,7 +66,7 @@ def _fail(message: str, status: int) -> None:
 
 class Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        from kfbench.report import terminal
+        from kfbench.report.documents import terminal
 
         warning = record.levelno >= logging.WARNING
         terminal.say(record.getMessage(), "yellow" if warning else "dim", stderr=True, wrap=False)
@@ -89,10 +89,11 @@ out_option = click.option(
 
 
 def _load_plugins(context: click.Context, _: click.Parameter, paths: tuple[Path, ...]) -> None:
-    for path in () if context.resilient_parsing else paths:
+    if paths and not context.resilient_parsing:
         from kfbench.basics.plugins import load_plugin
 
-        load_plugin(path)
+        for path in paths:
+            load_plugin(path)
 
 
 def _example_names(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
@@ -163,8 +164,8 @@ def run(
 ) -> None:
     """Run every combination of each SPEC."""
     from kfbench import api
-    from kfbench.report import terminal
-    from kfbench.report.gallery import check_gallery, write_gallery
+    from kfbench.report.documents import terminal
+    from kfbench.report.documents.gallery import check_gallery, write_gallery
 
     if out and len(specs) > 1:
         raise InputError("--out names one result folder, so give it one spec at a time.")
@@ -174,21 +175,21 @@ def run(
         if folders.count(folder) > 1:
             raise InputError(f"{spec} and another spec would both write {folder}. Change a `name`.")
     spaces = [api.workspace(plan, out, not no_figures) for plan in plans]
-    for space in () if dry_run else spaces:
-        space.check()
-    if gallery and not dry_run:
-        check_gallery(gallery, spaces)
+    if not dry_run:
+        for space in spaces:
+            space.check()
+        if gallery:
+            check_gallery(gallery, spaces)
     results = []
-    for i, (plan, folder) in enumerate(zip(plans, folders, strict=True)):
-        if i:
+    for plan, folder in zip(plans, folders, strict=True):
+        if plan is not plans[0]:
             terminal.say("")
         if dry_run:
             terminal.show_plan(plan, folder)
-            continue
-        results.append(
-            api.execute(plan, folder, jobs, not no_figures, scheduler, terminal.progress)
-        )
-        terminal.show(results[-1])
+        else:
+            result = api.execute(plan, folder, jobs, not no_figures, scheduler, terminal.progress)
+            terminal.show(result)
+            results.append(result)
     if gallery and results:
         write_gallery(results, gallery)
 
@@ -202,7 +203,7 @@ def plot(folder: Path) -> None:
     To change them, edit `figures` in the folder's spec.yaml first.
     """
     from kfbench import api
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     terminal.say(f"Redrew in {folder}: {', '.join(api.plot(folder, progress=terminal.progress))}")
 
@@ -216,7 +217,7 @@ def plot(folder: Path) -> None:
 def tune(spec: Path, out: Path | None, overrides: tuple[str, ...], no_figures: bool) -> None:
     """Learn Q, R or other parameters from the data."""
     from kfbench import api
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     plan = api.prepare(spec, overrides)
     folder = out or api.default_folder(plan)
@@ -234,7 +235,7 @@ def export(
 ) -> None:
     """Write the filter of SPEC as C or Python that needs nothing of kfbench."""
     from kfbench.api import exporting
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     done = exporting.export_filter(spec, to, out, overrides=overrides, float32=float32)
     for note in (note for note in done.notes if not note.startswith("Warning")):
@@ -263,15 +264,14 @@ def init(name: str | None, data: Path | None, out: Path | None, overrides: tuple
     The default is ar2_grid; `kfbench list` names the others.
     """
     from kfbench import starters
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     if (name and data) or (overrides and not data):
         raise InputError("give either an EXAMPLE, or --data FILE with any --set.")
-    written = (
-        starters.from_data(data, out, overrides)
-        if data
-        else starters.from_example(name or "ar2_grid", out)
-    )
+    if data:
+        written = starters.from_data(data, out, overrides)
+    else:
+        written = starters.from_example(name or "ar2_grid", out)
     terminal.say(f"Wrote {' and '.join(map(str, written))}.", wrap=False)
     terminal.say(f"Next: kfbench run {shlex.quote(str(written[0]))}", wrap=False)
 
@@ -283,13 +283,11 @@ def init(name: str | None, data: Path | None, out: Path | None, overrides: tuple
 def validate(specs: tuple[Path, ...], overrides: tuple[str, ...]) -> None:
     """Check each SPEC and its data, and run nothing."""
     from kfbench import api
-    from kfbench.report import terminal
+    from kfbench.report.documents import terminal
 
     for spec in specs:
-        terminal.say(
-            f"{spec} is valid: {terminal.describe(api.prepare(spec, overrides))}.",
-            wrap=False,
-        )
+        size = terminal.describe(api.prepare(spec, overrides))
+        terminal.say(f"{spec} is valid: {size}.", wrap=False)
 
 
 @main.command(name="list", epilog=example("list filters", "list kalman"))
@@ -302,7 +300,7 @@ def list_(name: str | None, markdown: bool) -> None:
     NAME picks one of those four, or one entry, which is then explained in full.
     """
     from kfbench import starters
-    from kfbench.report import catalogue
+    from kfbench.report.documents import catalogue
 
     if markdown:
         click.echo(catalogue.markdown(), nl=False)
@@ -314,6 +312,6 @@ def list_(name: str | None, markdown: bool) -> None:
 @plugin_option
 def schema() -> None:
     """Print the JSON Schema of a spec, for editors to complete and check with."""
-    from kfbench.report import catalogue
+    from kfbench.report.documents import catalogue
 
     click.echo(json.dumps(catalogue.json_schema(), indent=2))

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -195,9 +196,16 @@ def test_a_full_disk_leaves_earlier_results_whole(cli, monkeypatch):
 
 def test_a_swap_that_was_cut_off_is_finished_by_the_next_command(cli, monkeypatch):
     cli("run", GRID | {"traces": True}, "--no-figures")
+    replace = os.replace
+
+    def fail_at_the_spec(source, target):
+        if target == OUT / "spec.yaml":
+            raise OSError(errno.EIO, "failed")
+        replace(source, target)
+
     with monkeypatch.context() as patch:
-        patch.setattr(folders.Workspace, "_swap", lambda self: None)
-        cli("run", GRID | {"seed": 2, "figures": []})
+        patch.setattr(os, "replace", fail_at_the_spec)
+        assert cli("run", GRID | {"seed": 2, "figures": []}).exit_code == 1
     with pytest.raises(kfbench.InputError, match="cut off"):
         kfbench.load(OUT)
     cli("plot", OUT)
@@ -206,7 +214,7 @@ def test_a_swap_that_was_cut_off_is_finished_by_the_next_command(cli, monkeypatc
 
 
 def test_two_runs_cannot_share_a_folder(cli):
-    with folders.Workspace(OUT).held():
+    with folders.Workspace(OUT).locked():
         done = cli("run", GRID)
     assert (done.exit_code, "another kfbench" in done.stderr) == (1, True)
 
@@ -226,9 +234,9 @@ def test_resuming_reuses_work_only_if_nothing_changed(cli, monkeypatch, small_bl
         Path("flow.csv").write_text(Path("flow.csv").read_text().replace("1120", "1121"))
     elif change == "version":
         monkeypatch.setattr(writing, "__version__", "99")
-    said = cli("run", spec, "--no-figures").stderr
+    stderr = cli("run", spec, "--no-figures").stderr
     done = {"nothing": 12, "a damaged block": 8}.get(change)
-    assert f"Continuing: {done} of 24" in said if done else "Continuing" not in said
+    assert f"Continuing: {done} of 24" in stderr if done else "Continuing" not in stderr
     cli("run", spec, "--no-figures", "--out", "unbroken")
     assert contents(OUT)["runs.csv"] == contents("unbroken")["runs.csv"]
 

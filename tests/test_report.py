@@ -17,12 +17,13 @@ from conftest import CONFIGS, ar_spec, require
 from hypothesis import example, given
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
+from matplotlib.font_manager import findfont, get_font
 
 import kfbench
 from kfbench.basics.components import FIGURES, FILTERS
-from kfbench.report import fonts, style
-from kfbench.report.documents import markdown_text
-from kfbench.report.sharing import share_out
+from kfbench.report.documents.markup import markdown_text
+from kfbench.report.drawing import style
+from kfbench.report.drawing.processes import run_in_processes
 from kfbench.spec.document import Document
 
 NASTY = "<b>a/b</b> $x_1 | =1+1"
@@ -95,30 +96,30 @@ def svg_of(cli, *titles):
 
 
 def test_control_characters_leave_a_valid_svg(cli):
-    svg, said = svg_of(cli, "a\x01b\x1b--\ufffe")
+    svg, stderr = svg_of(cli, "a\x01b\x1b--\ufffe")
     assert ElementTree.fromstring(svg).tag.endswith("svg")
-    assert "Warning" not in said
+    assert "Warning" not in stderr
 
 
 def test_a_character_takes_any_font_that_has_it_or_is_named_once(cli):
-    svg, said = svg_of(cli, "\u2312 \U0010fffd", "\U0010fffd", "\U0010fffd")  # an arc; nobody's
-    assert said.count("Warning") == said.count("U+10FFFD") == 1
-    assert "U+2312" not in said
-    assert not fonts._characters("DejaVu Sans", {"\u2312"})
+    svg, stderr = svg_of(cli, "\u2312 \U0010fffd", "\U0010fffd", "\U0010fffd")  # an arc; nobody's
+    assert stderr.count("Warning") == stderr.count("U+10FFFD") == 1
+    assert "U+2312" not in stderr
+    assert not get_font(findfont("DejaVu Sans")).get_char_index(0x2312)
     assert len(set(re.findall(r'<path id="([A-Za-z]+)[\w-]*-[0-9a-f]+"', svg))) >= 2
 
 
 def test_a_matplotlibrc_chooses_the_font_and_nothing_else(cli):
     with matplotlib.rc_context({"font.family": ["Absent", "serif"], "figure.facecolor": "#123456"}):
-        svg, said = svg_of(cli, "title")
+        svg, stderr = svg_of(cli, "title")
     assert ("DejaVuSerif" in svg, "DejaVuSans" in svg, "#123456" in svg) == (True, False, False)
-    assert said.count("'Absent'") == 1
+    assert stderr.count("'Absent'") == 1
 
 
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_progress_counts_each_figure_once(jobs):
     amounts = []
-    complaints = share_out([lambda i=i: [str(i)] for i in range(6)], jobs, amounts.append)
+    complaints = run_in_processes([lambda i=i: [str(i)] for i in range(6)], jobs, amounts.append)
     assert (sum(amounts), complaints) == (6, list("012345"))
 
 
@@ -165,7 +166,8 @@ def test_the_page_in_a_browser(labelled, tmp_path):
         *(f"--{flag}" for flag in flags.split()),
         f"--user-data-dir={tmp_path / 'profile'}",
     ]
-    command += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        command.append("--no-sandbox")
     dom = subprocess.run(
         [*command, (tmp_path / "alone.html").as_uri()], capture_output=True, text=True, timeout=120
     ).stdout

@@ -19,7 +19,8 @@ from hypothesis import strategies as st
 
 import kfbench
 from kfbench import api
-from kfbench.results import checksums, folder, writing
+from kfbench.basics.components import FILTERS
+from kfbench.results import checksums, manifest, writing
 
 OUT = Path("results/experiment")
 DATA = "y\n" + "".join(f"{i * 7 % 11}\n" for i in range(40))
@@ -75,7 +76,7 @@ def test_no_sequence_of_commands_loses_a_file_of_the_users(tmp_path_factory, eve
         "run": lambda: kfbench.run(spec, out),
         "run with traces": lambda: kfbench.run(spec | {"traces": True, "forecast": 1}, out),
         "tune": lambda: kfbench.tune(spec, out, figures=False),
-        "plot": lambda: "tune" in api.read_manifest(out) or kfbench.plot(out),
+        "plot": lambda: "tune" in manifest.read_manifest(out) or kfbench.plot(out),
     }
     for event in events:
         if isinstance(event, tuple):
@@ -110,8 +111,7 @@ def test_no_sequence_of_commands_loses_a_file_of_the_users(tmp_path_factory, eve
     ],
 )
 def test_a_file_in_the_way_is_refused_before_any_work(cli, monkeypatch, name, arguments):
-    monkeypatch.setattr(api, "fit", None)
-    monkeypatch.setattr(api, "Journal", None)
+    monkeypatch.setattr(FILTERS["kalman"], "run", None)  # any filtering would raise
     Path("out").mkdir()
     Path(name).write_text("mine")
     done = cli(*arguments, level(), "--out", "out")
@@ -171,14 +171,14 @@ def test_the_committed_results_can_be_replaced():
 
 
 @given(st.binary(max_size=150), st.booleans(), st.data())
-def test_a_seal_breaks_with_any_edit_or_another_name(body, picture, data):
+def test_a_checksum_breaks_with_any_edit_or_another_name(body, picture, data):
     content = b"\x89PNG\r\n\x1a\n" + body + bytes(12) if picture else body.replace(b"\r", b"")
-    sealed = checksums.with_checksum(content, "a")
-    assert checksums.is_intact(sealed, "a")
-    assert picture or checksums.is_intact(sealed.replace(b"\n", b"\r\n"), "a")
-    at = data.draw(st.integers(0, len(sealed)))
-    assert not checksums.is_intact(sealed[:at] + b"x" + sealed[at:], "a")
-    assert not checksums.is_intact(sealed, "b")
+    marked = checksums.with_checksum(content, "a")
+    assert checksums.is_intact(marked, "a")
+    assert picture or checksums.is_intact(marked.replace(b"\n", b"\r\n"), "a")
+    at = data.draw(st.integers(0, len(marked)))
+    assert not checksums.is_intact(marked[:at] + b"x" + marked[at:], "a")
+    assert not checksums.is_intact(marked, "b")
 
 
 def test_the_recorded_input_is_what_was_filtered_of_a_growing_log(cli):
@@ -196,7 +196,7 @@ def test_files_and_folder_are_on_disk_before_the_swap(cli, monkeypatch):
     def fsync(handle):
         flushed.setdefault(os.fstat(handle).st_ino, (OUT / "runs.csv").exists())
 
-    monkeypatch.setattr(folder.os, "fsync", fsync)
+    monkeypatch.setattr(os, "fsync", fsync)
     cli("run", level(), "--no-figures")
     names = [*json.loads((OUT / "manifest.json").read_text())["files"], "manifest.json"]
     assert {flushed[(OUT / name).stat().st_ino] for name in names} == {False}
@@ -211,9 +211,9 @@ def test_a_folder_named_input_does_not_break_plot(cli):
 
 def test_a_plugins_missing_file_is_blamed_on_the_plugin(cli):
     Path("mine.py").write_text(PLUGIN.replace("BODY", "open('calibration.txt')"))
-    said = cli("run", level(filter="mine"), "--plugin", "mine.py").stderr
-    assert "mine.py, line 8: FileNotFoundError" in said
-    assert "calibration.txt" in said
+    stderr = cli("run", level(filter="mine"), "--plugin", "mine.py").stderr
+    assert "mine.py, line 8: FileNotFoundError" in stderr
+    assert "calibration.txt" in stderr
 
 
 @pytest.mark.parametrize(
@@ -224,10 +224,10 @@ def test_only_a_full_disk_is_called_one(cli, monkeypatch, code, fix):
         raise OSError(code, os.strerror(code), "somewhere")
 
     monkeypatch.setattr(writing, "write_scores", fail)
-    said = cli("run", level()).stderr
-    assert f"somewhere: {os.strerror(code)}" in said
-    assert fix in said
-    assert ("Make room" in said) == (code == errno.ENOSPC)
+    stderr = cli("run", level()).stderr
+    assert f"somewhere: {os.strerror(code)}" in stderr
+    assert fix in stderr
+    assert ("Make room" in stderr) == (code == errno.ENOSPC)
 
 
 @pytest.mark.parametrize("edited", [False, True])
@@ -248,11 +248,11 @@ def test_a_sweep_is_not_resumed_once_a_plugins_import_has_changed(cli, edited):
     assert len(set(kfbench.load("results/a").runs["prediction_mse"])) == 1
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="helpers are forks")
-def test_no_helper_outlives_a_kill(tmp_path):
+@pytest.mark.skipif(sys.platform != "linux", reason="workers are forks")
+def test_no_worker_outlives_a_kill(tmp_path):
     script = (
-        "import os, time; from kfbench.report.sharing import share_out\n"
-        "share_out([lambda: os.write(1, b'.') and time.sleep(600)] * 3, 3, print)"
+        "import os, time; from kfbench.report.drawing.processes import run_in_processes\n"
+        "run_in_processes([lambda: os.write(1, b'.') and time.sleep(600)] * 3, 3, print)"
     )
     child = subprocess.Popen(
         [sys.executable, "-c", script], stdout=subprocess.PIPE, start_new_session=True
@@ -260,7 +260,7 @@ def test_no_helper_outlives_a_kill(tmp_path):
     try:
         assert child.stdout.read(3) == b"..."
         child.kill()
-        child.communicate(timeout=60)  # the pipe closes with the last helper
+        child.communicate(timeout=60)  # the pipe closes with the last worker
     finally:
         with suppress(ProcessLookupError):
             os.killpg(child.pid, signal.SIGKILL)

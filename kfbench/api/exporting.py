@@ -16,6 +16,7 @@ from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
 from kfbench.export.subject import Subject
 from kfbench.results import checksums
+from kfbench.results.folder import replace_files
 
 log = logging.getLogger(__name__)
 
@@ -52,35 +53,24 @@ def export_filter(
         replay = Replay(recording)
         sources = LANGUAGES[to](recording, replay)
     written = _write(Path(out or Path("export", file_stem(subject.name))), sources)
-    said = list(notes(subject, replay))
-    for note in said:
+    remarks = list(notes(subject, replay))
+    for note in remarks:
         if note.startswith("Warning"):
             log.warning(note)
-    return Exported(written, said, replay.drift.distance if replay.drift else None)
+    return Exported(written, remarks, replay.drift.distance if replay.drift else None)
 
 
 def _write(folder: Path, sources: dict[str, str]) -> list[Path]:
-    """Nothing is replaced until every file is whole."""
     if os.path.lexists(folder) and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give --out a folder.")
     paths = [folder / name for name in sources]
     for path in filter(os.path.lexists, paths):
-        plain = path.is_file() and not path.is_symlink()
-        if not (plain and checksums.is_intact(path.read_bytes(), path.name)):
+        content = path.read_bytes() if checksums.is_plain_file(path) else b""
+        if not checksums.is_intact(content, path.name):
             raise InputError(
                 f"{path} is not as kfbench exported it, and would be overwritten. "
                 "Move it, or choose another --out."
             )
-    folder.mkdir(parents=True, exist_ok=True)
-    drafts: dict[Path, Path] = {}
-    try:
-        for path in paths:
-            with (draft := folder / f".{path.name}.{os.urandom(4).hex()}").open("xb") as file:
-                drafts[path] = draft
-                file.write(checksums.with_checksum(sources[path.name].encode(), path.name))
-        for path, draft in drafts.items():
-            os.replace(draft, path)
-    finally:
-        for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+    marked = {name: checksums.with_checksum(text.encode(), name) for name, text in sources.items()}
+    replace_files(folder, marked)
     return paths

@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from kfbench.basics.components import FILTERS
 from kfbench.basics.values import is_column, is_relative
-from kfbench.results.tables import Table
+from kfbench.results.tables import Columns
 from kfbench.runner.plan import Plan
 from kfbench.spec.sweep import Sweep
 
 
-def cell_columns(plan: Plan) -> Table:
+def cell_columns(plan: Plan) -> Columns:
     labels = np.array([sweep.label for sweep in plan.sweeps], dtype=object)
-    table: Table = {
+    table: Columns = {
         "cell": np.arange(1, plan.cells + 1),
         "filter": np.repeat(labels, [sweep.cells for sweep in plan.sweeps]),
     }
@@ -35,7 +35,7 @@ def _distinct(plan: Plan, sweep: Sweep, name: str) -> tuple[list[Any], NDArray[n
     values: list[Any] = [None]
     index = np.zeros(sweep.cells, dtype=np.int64)
     if name in FILTERS[sweep.filter_name].model_fields:
-        values = [getattr(plan.info(sweep.start).setup.filter, name)]
+        values = [plan.info(sweep.start).setup.filter.value_of(name)]
     elif name in plan.spec.parameters:
         values = [plan.spec.parameters[name].value]
     for axis, column in zip(sweep.axes, sweep.index.T, strict=True):

@@ -7,6 +7,7 @@ removed: see `manifest.is_ours`.
 import os
 import re
 import shutil
+import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -52,6 +53,17 @@ def flush(path: Path) -> None:
         os.close(handle)
 
 
+def replace_files(folder: Path, contents: dict[str, bytes]) -> None:
+    """For files outside a result folder. Nothing is replaced until every one is whole."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=WORK, dir=folder) as stage:
+        for name, content in contents.items():
+            Path(stage, name).write_bytes(content)
+            flush(Path(stage, name))
+        for name in contents:
+            os.replace(Path(stage, name), folder / name)
+
+
 class Workspace:
     """A result folder that is about to get the files `names`.
 
@@ -62,7 +74,9 @@ class Workspace:
     def __init__(
         self, folder: Path, names: Iterable[str] = (), sources: Iterable[Path] = ()
     ) -> None:
-        self.folder, self.work, self.names = folder, folder / WORK, {*names, MANIFEST}
+        self.folder = folder
+        self.names = {*names, MANIFEST}
+        self.work = folder / WORK
         self.stage, self._ready = self.work / "stage", self.work / "ready"
         inside = (path for path in sources if path.resolve() == folder.resolve() / path.name)
         self._returned = {path.name: digest(path) for path in inside}
@@ -90,7 +104,8 @@ class Workspace:
 
     def publish(self, manifest: Manifest) -> Manifest:
         """Swap in the staged files, and drop the old ones that `manifest` no longer lists."""
-        staged, previous = sorted(self.stage.iterdir()), self.previous()
+        staged = sorted(self.stage.iterdir())
+        previous = self.previous()
         self.names |= {path.name for path in staged}
         self.check()  # again, since the work took time
         for path in staged:
@@ -138,7 +153,7 @@ class Workspace:
         shutil.rmtree(self._ready, ignore_errors=True)
 
     @contextmanager
-    def held(self) -> Iterator["Workspace"]:
+    def locked(self) -> Iterator["Workspace"]:
         """The folder for this process alone, with an empty stage."""
         self.check()
         created = not self.folder.exists()

@@ -5,38 +5,36 @@ import numpy as np
 
 from kfbench.basics.components import param, register
 from kfbench.engine import numbers
-from kfbench.report import style, wording
-from kfbench.report.figure import CellKind, Numbers
+from kfbench.report.drawing import style
+from kfbench.report.drawing.kinds import CellFigure, Numbers
 from kfbench.report.figures.data import draw_classes
 from kfbench.report.figures.particles import draw_cloud, draw_weights
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
 
 
 @register("boundary")
-class Boundary(CellKind):
+class BoundaryFigure(CellFigure):
     """The decision boundary at chosen steps; for a particle filter, its cloud and weights too."""
-
-    most = 1
 
     steps: Numbers = param(None, "Up to 12 steps; 0 is the start. Default: five, evenly spaced.")
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         if not info.system.density or len(info.system.regressors) != 2:
             return "it needs the logistic model with two regressors."
-        if self.steps and (
-            len(self.steps) > 12 or not all(0 <= s <= info.steps for s in self.steps)
-        ):
+        steps = self.steps or []
+        if len(steps) > 12 or not all(0 <= step <= info.steps for step in steps):
             return f"`steps` takes up to 12 steps from 0 to {info.steps}."
         return None
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1, clouds=True)
+        (run,) = self.runs(result, clouds=True)
         last = run.steps
         steps = self.steps or sorted({round(last * k / 4) for k in range(5)})
         steps = [min(step, last) for step in steps]  # separate series differ in length
-        count = 1 + len(steps) + 3 * ("particles" in run.trace)
+        count = 1 + len(steps) + (3 if "particles" in run.trace else 0)
         columns = min(count, 3)
         panels = list(style.panels(figure, math.ceil(count / columns), columns, 2.5, 8.6).flat)
         draw_classes(panels[0], run)
@@ -51,7 +49,6 @@ class Boundary(CellKind):
             draw_weights(panels[count - 1], run)
         for axes in panels[count:]:
             axes.set_visible(False)
-        style.legend(figure)
 
 
 def _draw_boundary(axes: Any, run: Run, step: int) -> None:
@@ -68,7 +65,7 @@ def _draw_boundary(axes: Any, run: Run, step: int) -> None:
 def _draw_line(axes: Any, state: np.ndarray, **look: Any) -> None:
     """Where state . x = 0. A state of zeros has no such line."""
     normal, offset = state[:2], state[2:].sum()
-    if 0 < (size := np.hypot(*normal)) < 1e150:
+    if 0 < (size := np.hypot(*normal)) < style.HUGE:
         foot, along = -offset * normal / size**2, np.array([-normal[1], normal[0]]) / size
         reach = 3 * np.abs([*axes.get_xlim(), *axes.get_ylim()]).max()
         axes.plot(*np.transpose([foot - reach * along, foot + reach * along]), **look)

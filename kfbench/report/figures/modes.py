@@ -1,32 +1,31 @@
 from typing import Any
 
 from kfbench.basics.components import register
-from kfbench.report import style, wording
-from kfbench.report.figure import CellKind
+from kfbench.report.drawing import style
+from kfbench.report.drawing.kinds import CellFigure
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 
 
 @register("modes")
-class Modes(CellKind):
+class ModesFigure(CellFigure):
     """The chance of each mode of an `imm` filter, step by step."""
 
-    most = 1
-
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         return None if info.traces.get("mode") else "it needs `imm`."
 
     def draw(self, result: Result, figure: Any) -> None:
-        run = result.run(self.chosen(result)[0], self.replicate - 1)
-        axes, (x, label) = style.panels(figure, 1, height=2.4)[0, 0], style.time_axis(run)
+        (run,) = self.runs(result)
+        axes = style.panel(figure, height=2.4)
+        x, label = style.time_axis(run)
         chances = run.trace["mode"]
-        settings = getattr(run.batch.filter, "modes", [None] * chances.shape[1])
+        settings = run.batch.filter.value_of("modes") or [None] * chances.shape[1]
         for k, (chance, top) in enumerate(zip(chances.T, chances.cumsum(axis=1).T, strict=True)):
             name = f"mode {k + 1}" + (f": {_written(settings[k])}" if settings[k] else "")
             style.band(axes, x, top - chance, top, color=style.colour(k), alpha=0.75, label=name)
         axes.set(xlabel=label, ylabel="chance of each mode", ylim=(0, 1), xmargin=0)
         axes.set_title(style.wrap(wording.cell_name(result, run.cell), 7), loc="left")
-        style.legend(figure)
 
 
 def _written(value: Any, outermost: bool = True) -> str:

@@ -1,3 +1,4 @@
+import math
 import re
 from typing import Any
 
@@ -7,8 +8,9 @@ from kfbench.basics.components import param, register
 from kfbench.basics.values import Array
 from kfbench.engine import numbers
 from kfbench.models.base import System
-from kfbench.report import paths, style, wording
-from kfbench.report.figure import CellKind, Picks, places, unknown
+from kfbench.report.drawing import curves, style
+from kfbench.report.drawing.kinds import CellFigure, NamesOrNumbers, indices_of, why_unknown
+from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
@@ -19,7 +21,7 @@ AXES = (("x", "y"), ("east", "north"), ("e", "n"), ("easting", "northing"))
 DECORATION = re.compile(r"^(position|pos|p)_?|_?(position|pos)$|_m$")
 
 
-def plane(system: System) -> list[int]:
+def map_states(system: System) -> list[int]:
     """The states that are a position on a map, across and up, if there are such."""
     names = [DECORATION.sub("", name.lower()) for name in system.state_names]
     for pair in AXES:
@@ -29,86 +31,85 @@ def plane(system: System) -> list[int]:
 
 
 @register("track")
-class Track(CellKind):
+class TrackFigure(CellFigure):
     """One state against another, with the measurements, the truth and 95% ellipses."""
 
-    most = 4
+    most_cells = 4
 
-    states: Picks = param(
+    states: NamesOrNumbers = param(
         None,
         "The states across and up, by name or from 1. Default: the positions, or the first two.",
     )
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         names = info.system.state_names
         if len(names) < 2:
             return "it needs a model with two states or more."
-        if why := unknown(self.states, names, "states"):
+        if why := why_unknown(self.states, names, "states"):
             return why
-        if self.states and (len(self.states) != 2 or len(set(places(self.states, names))) != 2):
+        if self.states and (len(self.states) != 2 or len(set(indices_of(self.states, names))) != 2):
             return "`states` takes two states: across, and up."
         return None
 
     def draw(self, result: Result, figure: Any) -> None:
-        cells = self.chosen(result)
-        if self.cells is None:  # the best of each filter
-            cells = self.chosen(result, min(self.most, len(result.plan.sweeps)))
-        cells.sort(key=lambda cell: result.summary["rank"][cell])
+        # By default, the best of each filter.
+        most = min(self.most_cells, len(result.plan.sweeps)) if self.cells is None else None
+        cells = result.by_rank(np.array(self.chosen_cells(result, most))).tolist()
         runs = [result.run(cell, self.replicate - 1, clouds=cell == cells[0]) for cell in cells]
-        best, pair = runs[0], self._pair(runs[0].system)
         tracks = {
             wording.cell_name(result, run.cell): _track(run, self._pair(run.system)) for run in runs
         }
-        seen, truths = measured(best, pair), [paths.reference(best, state) for state in pair]
-        known = [path for path in truths if path is not None]
+        best = runs[0]
+        pair = self._pair(best.system)
+        centres = next(iter(tracks.values()))
+        observed = observed_positions(best, pair)
+        known = [path for state in pair if (path := curves.reference(best, state)) is not None]
         truth = np.column_stack(known) if len(known) == 2 else None
-        first = max(paths.known_from(best, paths.estimate(best, state)[1]) for state in pair)
-        middle = max(first, (best.steps - CLOSE_STEPS) // 2)
-        stretches = [np.arange(first, best.steps)]
-        if best.steps > 3 * CLOSE_STEPS:
-            stretches.append(np.arange(middle, best.steps)[:CLOSE_STEPS])
-        row = style.panels(figure, 1, len(stretches), 3.9, 9 if stretches[1:] else 6)[0]
-        for axes, steps in zip(row, stretches, strict=True):
-            close = axes is not row[0]
+
+        def draw_panel(axes: Any, steps: np.ndarray, close: bool) -> None:
             near = slice(max(0, steps[0] - 5), steps[-1] + 6) if close else slice(None)
-            _draw_path(axes, seen[near], ".", color=style.DATA, ms=3 + 3 * close, label="observed")
+            size = 6 if close else 3
+            _draw_path(axes, observed[near], ".", color=style.DATA, ms=size, label="observed")
             if truth is not None:
                 _draw_path(axes, truth[near], "-", color=style.TRUTH, linewidth=1, label="truth")
             for k, (name, track) in enumerate(tracks.items()):
                 look = {"color": style.colour(k), "label": name, "zorder": 3 - k / 10}
                 _draw_path(axes, track[near], ".-" if close else "-", **look)
-            centres = next(iter(tracks.values()))
-            rings = _ellipses(best, pair, centres, steps[:: -(-len(steps) // ELLIPSES)])
-            for ring in rings:
-                look = {"color": style.colour(0), "alpha": 0.55, "linewidth": 0.7}
-                axes.plot(*style.tame(ring).T, label="95% ellipse", **look)
-            shown = [centres[steps], seen[steps], rings.reshape(-1, 2)]
+            ellipses = _ellipses(best, pair, centres, steps[:: math.ceil(len(steps) / ELLIPSES)])
+            for ellipse in style.plottable(ellipses):
+                axes.plot(*ellipse.T, label="95% ellipse", c=style.colour(0), alpha=0.55, lw=0.7)
+            shown = [centres[steps], observed[steps], ellipses.reshape(-1, 2)]
             _frame(axes, None if truth is None else truth[steps], shown)
             axes.set(xlabel=style.state_name(best, pair[0]), ylabel=style.state_name(best, pair[1]))
-            if set(pair) == set(plane(best.system)):
+            if set(pair) == set(map_states(best.system)):
                 _to_scale(axes)
-        row[0].plot(
-            *style.tame(centres[first]), "o", color=style.INK, ms=5, label="start", zorder=4
-        )
+
+        first = max(curves.known_from(best, curves.estimate(best, state)[1]) for state in pair)
+        count, width = (2, 9) if best.steps > 3 * CLOSE_STEPS else (1, 6)
+        whole, *close_ups = style.panels(figure, 1, count, 3.9, width)[0]
+        draw_panel(whole, np.arange(first, best.steps), close=False)
+        start = style.plottable(centres[first])
+        whole.plot(*start, "o", color=style.INK, ms=5, label="start", zorder=4)
         if best.series.label:
-            row[0].set_title(style.wrap(f"series {best.series.label}", 4), loc="left")
-        if stretches[1:]:
-            (left, right), (low, high) = row[1].get_xlim(), row[1].get_ylim()
+            whole.set_title(style.wrap(f"series {best.series.label}", 4), loc="left")
+        for axes in close_ups:
+            steps = np.arange(max(first, (best.steps - CLOSE_STEPS) // 2), best.steps)[:CLOSE_STEPS]
+            draw_panel(axes, steps, close=True)
+            (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
             box = [left, right, right, left, left], [low, low, high, high, low]
-            row[0].plot(*box, color=style.INK, linewidth=0.6, linestyle="--")
-            row[1].set_title(f"close up: steps {steps[0] + 1} to {steps[-1] + 1}", loc="left")
-        style.legend(figure)
+            whole.plot(*box, color=style.INK, linewidth=0.6, linestyle="--")
+            axes.set_title(f"close up: steps {steps[0] + 1} to {steps[-1] + 1}", loc="left")
 
     def _pair(self, system: System) -> list[int]:
-        return places(self.states, system.state_names) or plane(system) or [0, 1]
+        return indices_of(self.states, system.state_names) or map_states(system) or [0, 1]
 
 
 def _track(run: Run, pair: list[int]) -> Array:
-    return np.column_stack([paths.estimate(run, state)[0] for state in pair])
+    return np.column_stack([curves.estimate(run, state)[0] for state in pair])
 
 
 def _draw_path(axes: Any, points: Array, form: str, **look: Any) -> None:
-    points = points[(np.abs(points) < 1e150).all(axis=1)]
+    points = points[(np.abs(points) < style.HUGE).all(axis=1)]
     if len(points):
         axes.plot(*points[:: max(1, len(points) // (5 * style.MOST_POINTS))].T, form, **look)
 
@@ -116,7 +117,7 @@ def _draw_path(axes: Any, points: Array, form: str, **look: Any) -> None:
 def _frame(axes: Any, truth: Array | None, others: list[Array]) -> None:
     """About the truth, or else about the tamer of the first two others."""
     for i, set_limits in enumerate((axes.set_xlim, axes.set_ylim)):
-        spans = [span for each in others if (span := style.bulk(each[:, i])).size]
+        spans = [span for each in others if (span := style.bulk_range(each[:, i])).size]
         anchors = sorted(spans[:2], key=np.ptp)[:1] if truth is None else [truth[:, i]]
         set_limits(style.limits(anchors, whole=spans))
 
@@ -143,25 +144,27 @@ def _ellipses(run: Run, pair: list[int], centres: Array, steps: np.ndarray) -> A
     return np.asarray(centres[steps][usable, None] + offsets.swapaxes(1, 2))
 
 
-def measured(run: Run, pair: list[int]) -> Array:
+def observed_positions(run: Run, pair: list[int]) -> Array:
     """Where each row's values alone put the two states, or NaN if they do not settle both.
 
     A range and a bearing become a point: Gauss-Newton steps solve h for it, from the estimate.
     """
-    system, y, picks = run.system, run.trace["y"], run.system.h.picks()
+    system, y = run.system, run.trace["y"]
+    picks = system.h.picks()
     if set(pair) <= set(picks) and not system.h.curved:
         return y[:, [picks.index(state) for state in pair]]
     usable = ~np.delete(system.h.pattern(), pair, axis=1).any(axis=1)
     if usable.sum() < 2:
         return np.full((run.steps, 2), np.nan)
-    h, x = numbers.Numeric(system.h, run.batch), run.trace["state"].copy()
+    h = numbers.Numeric(system.h, run.batch)
+    x = run.trace["state"].copy()
     weights = np.nan_to_num(1 / run.trace.get("prediction_var", 1.0), nan=0.0, posinf=0.0)
     weights = np.where(weights > 0, weights, 1.0) * (usable & ~np.isnan(y))
     for _ in range(8):
-        misses = np.nan_to_num(numbers.wrapped(y - h.value(x)[0, 0], system.periods))
+        residuals = np.nan_to_num(numbers.wrapped(y - h.value(x)[0, 0], system.periods))
         H = np.nan_to_num(h.slope(x)[0, 0][..., pair])
         (a, b), (_, d) = np.einsum("tki,tk,tkj->ijt", H, weights, H)
-        u, v = np.einsum("tki,tk->it", H, weights * misses)
+        u, v = np.einsum("tki,tk->it", H, weights * residuals)
         determinant = np.where(a * d - b * b > 1e-9 * a * d, a * d - b * b, np.nan)
         change = np.column_stack([d * u - b * v, a * v - b * u]) / determinant[:, None]
         x[:, pair] += change

@@ -1,10 +1,10 @@
 """What every kind of figure has: a name for its file, and a choice of cells."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import BeforeValidator, ConfigDict, PlainValidator
 
 from kfbench.basics.components import FIGURES, Component, param
 from kfbench.basics.errors import InputError, brief, suggest
@@ -12,9 +12,7 @@ from kfbench.basics.values import Integer, listed, schema, vector, whole
 from kfbench.results.axes import as_text, cell_columns
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from kfbench.runner.tracing import Run
 
 
 def _selection(value: Any) -> Any:
@@ -34,7 +32,7 @@ Formats = Annotated[
 Numbers = Annotated[
     Any, PlainValidator(lambda value: vector(value, whole)), schema("numbers", "integer", "array")
 ]
-Picks = Annotated[
+NamesOrNumbers = Annotated[
     Any,
     PlainValidator(lambda value: vector(value, lambda v: v if isinstance(v, str) else whole(v))),
     schema("names or numbers", "string", "integer", "array"),
@@ -43,17 +41,17 @@ Picks = Annotated[
 
 def series_names(info: SetupInfo) -> list[str]:
     """As the spec names them. One that it gives no name can be picked by its number alone."""
-    given = info.setup.model.series_names() or listed(getattr(info.setup.data, "y", None) or [])
-    return [str(name) for name in given] or [str(i + 1) for i in range(info.system.series)]
+    names = info.setup.model.series_names() or listed(getattr(info.setup.data, "y", None) or [])
+    return [str(name) for name in names] or [str(i + 1) for i in range(info.system.series)]
 
 
-def places(picks: list[str | int] | None, names: Sequence[str]) -> list[int]:
+def indices_of(picks: list[str | int] | None, names: Sequence[str]) -> list[int]:
     """From 0, of those that are given by name or by a number from 1."""
     return [names.index(pick) if isinstance(pick, str) else pick - 1 for pick in picks or ()]
 
 
-def unknown(picks: list[str | int] | None, names: Sequence[str], key: str) -> str | None:
-    """Why they have no places, if they have none."""
+def why_unknown(picks: list[str | int] | None, names: Sequence[str], key: str) -> str | None:
+    """The message for the first that names nothing, if any does."""
     for pick in picks or ():
         if isinstance(pick, str) and pick not in names:
             return f"{brief(pick)} is none of the {key}. {suggest(pick, names, 'They are')}"
@@ -62,8 +60,10 @@ def unknown(picks: list[str | int] | None, names: Sequence[str], key: str) -> st
     return None
 
 
-class Kind(Component):
+class FigureKind(Component):
     registry = FIGURES
+    # The JSON Schema titles a kind without the suffix of its class.
+    model_config = ConfigDict(model_title_generator=lambda c: c.__name__.removesuffix("Figure"))
 
     title: str | None = param(None, "Drawn above the figure.")
     caption: str | None = param(None, "Shown with it in the report and the gallery.")
@@ -73,14 +73,22 @@ class Kind(Component):
     def check(self, plan: Plan) -> None:
         """Raise `InputError` if this figure cannot be drawn of the experiment."""
 
-    def draw(self, result: Result, figure: "Figure") -> None:
+    def suits(self, plan: Plan) -> bool:
+        try:
+            self.check(plan)
+        except InputError:
+            return False
+        return True
+
+    def draw(self, result: Result, figure: Any) -> None:
+        """On a matplotlib figure. Whatever has a label goes into the legend."""
         raise NotImplementedError
 
 
-class CellKind(Kind):
+class CellFigure(FigureKind):
     """A figure of some cells, on one replicate."""
 
-    most: ClassVar[int] = 6
+    most_cells: ClassVar[int] = 1
 
     cells: Selection = param(
         None,
@@ -89,7 +97,7 @@ class CellKind(Kind):
     )
     replicate: Integer = param(1, "The replicate to show.", ge=1)
 
-    def unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         """Why this cell cannot be shown, if it cannot."""
         return None
 
@@ -101,7 +109,7 @@ class CellKind(Kind):
     def candidates(self, plan: Plan) -> np.ndarray:
         """The cells, from 0, that match `cells` and can be shown."""
         leaders = plan.leaders()
-        reasons = {cell: self.unsuited(plan, cell, info) for cell, info in plan.infos.items()}
+        reasons = {cell: self.why_unsuited(plan, cell, info) for cell, info in plan.infos.items()}
         asked = self._matching(plan)
         suited = np.isin(leaders[asked], [cell for cell, why in reasons.items() if not why])
         if not suited.any() or (isinstance(self.cells, list) and not suited.all()):
@@ -109,16 +117,18 @@ class CellKind(Kind):
         return asked[suited]
 
     def _matching(self, plan: Plan) -> np.ndarray:
-        total = plan.cells
         if isinstance(self.cells, list):
-            if not all(1 <= cell <= total for cell in self.cells):
-                raise InputError(f"cells are numbered from 1 to {total}.", "cells")
-            if len(self.cells) > self.most:
-                raise InputError(f"this kind shows up to {self.most} cells. Add a figure.", "cells")
+            if not all(1 <= cell <= plan.cells for cell in self.cells):
+                raise InputError(f"cells are numbered from 1 to {plan.cells}.", "cells")
+            if len(self.cells) > self.most_cells:
+                raise InputError(
+                    f"this kind shows up to {self.most_cells} cells. Add a figure.", "cells"
+                )
             return np.array(self.cells) - 1
         if not isinstance(self.cells, dict):
-            return np.arange(total)
-        match, columns = np.ones(total, dtype=bool), cell_columns(plan)
+            return np.arange(plan.cells)
+        columns = cell_columns(plan)
+        match = np.ones(plan.cells, dtype=bool)
         for name, wanted in self.cells.items():
             if name not in columns:
                 raise InputError(f"'{name}' is no axis. {suggest(name, columns)}", "cells")
@@ -129,17 +139,15 @@ class CellKind(Kind):
                 raise InputError(f"no cell has {name} = {as_text(wanted)}. {fix}", "cells")
         return np.flatnonzero(match)
 
-    def chosen(self, result: Result, most: int | None = None) -> list[int]:
+    def chosen_cells(self, result: Result, most: int | None = None) -> list[int]:
         cells = self.candidates(result.plan)
-        most = 1 if self.cells == "best" else most or self.most
+        most = 1 if self.cells == "best" else most or self.most_cells
         if len(cells) <= most or isinstance(self.cells, list):
-            return [int(cell) for cell in cells]
+            return cells.tolist()
         summary = result.summary
-        ranked = cells[np.argsort(summary["rank"][cells])]
+        ranked = result.by_rank(cells)
         # The best of each filter, a typical cell of each verdict, then a spread over the ranks.
-        picks = [
-            ranked[i] for i in sorted(np.unique(summary["filter"][ranked], return_index=True)[1])
-        ]
+        picks = list(ranked[np.sort(np.unique(summary["filter"][ranked], return_index=True)[1])])
         for verdict in ("too_slow", "too_noisy", "diverged"):
             alike = ranked[summary["verdict"][ranked] == verdict]
             picks += list(alike[len(alike) // 3 :][:1])
@@ -150,3 +158,8 @@ class CellKind(Kind):
             if cell not in kept and not np.isclose(error[kept], error[cell], 0.05, 0).any():
                 kept.append(cell)
         return sorted(int(cell) for cell in kept[:most])
+
+    def runs(self, result: Result, most: int | None = None, clouds: bool = False) -> list[Run]:
+        """Of the chosen cells."""
+        cells = self.chosen_cells(result, most)
+        return [result.run(cell, self.replicate - 1, clouds) for cell in cells]
