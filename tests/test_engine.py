@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from conftest import ar_spec
+from interpreter import interpret
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ar_series, exact, lags
 
@@ -12,7 +13,6 @@ from kfbench import api, filter_series
 from kfbench.engine import lanes
 from kfbench.engine.loop import record_runs
 from kfbench.symbolic.elementary import IN_LANES
-from kfbench.symbolic.interpreter import interpret
 from kfbench.symbolic.kernel import Kernel
 from kfbench.symbolic.record import Record
 
@@ -49,32 +49,28 @@ def batch_of(spec):
     return batch.given({"y": y})
 
 
-def scores_of(batch, monkeypatch, axis, width, unrolled, make=Kernel):
-    def kernel(form):
-        with Record(form.width, unrolled, IN_LANES) as record:
-            names = record_runs(form)
+def scores_of(batch, axis, width, unrolled, make=Kernel):
+    def kernel(signature):
+        with Record(signature.width, unrolled, IN_LANES) as record:
+            names = record_runs(signature)
         return make(record), names
 
-    monkeypatch.setattr(lanes, "_kernel", kernel)
-    monkeypatch.setattr(
-        lanes, "_lanes", lambda _: (None, 1) if batch.filter.own_lanes else (axis, width)
-    )
-    return batch.filter.run(batch).scores
+    if batch.filter.own_lanes:
+        batch, axis, width = batch.filter.keyed(batch), None, 1
+    return lanes.run_in_lanes(batch, axis, width, kernel).scores
 
 
 @pytest.mark.parametrize("name", SPECS)
-def test_every_kernel_of_a_filter_gives_the_same_bits(name, monkeypatch):
+def test_every_kernel_of_a_filter_gives_the_same_bits(name):
     batch = batch_of(SPECS[name])
-    alone = scores_of(batch, monkeypatch, None, 1, True)
+    alone = scores_of(batch, None, 1, True)
     assert np.isfinite(alone["log_likelihood"]).all() and len(np.unique(alone["rmse"])) == 15
     untested = replace(
         batch, scoring=replace(batch.scoring, lags=0)
     )  # which lets lanes differ in gaps
     for others in (
-        scores_of(batch, monkeypatch, lanes.CELLS, 16, False),
-        scores_of(
-            untested, monkeypatch, lanes.REPLICATES, 2, True, lambda r: Kernel(r, generic=True)
-        ),
+        scores_of(batch, lanes.CELLS, 16, False),
+        scores_of(untested, lanes.REPLICATES, 2, True, lambda r: Kernel(r, generic=True)),
     ):
         assert others.keys() >= alone.keys() - {"whiteness_p"}
         for score, values in others.items():
@@ -82,14 +78,14 @@ def test_every_kernel_of_a_filter_gives_the_same_bits(name, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["unknown start", "smoothed motion", "particles"])
-def test_a_looped_kernel_stays_inside_its_buffers_and_matches_numpy(name, monkeypatch):
+def test_a_looped_kernel_stays_inside_its_buffers_and_matches_numpy(name):
     def on_numpy(record):
         return lambda inputs, slow, **sizes: interpret(record, inputs, **sizes)
 
     batch = batch_of(SPECS[name]).single(2, 1).until(7)
     batch = replace(batch, scoring=replace(batch.scoring, lags=2))
-    compiled = scores_of(batch, monkeypatch, None, 1, False)
-    for score, values in scores_of(batch, monkeypatch, None, 1, False, on_numpy).items():
+    compiled = scores_of(batch, None, 1, False)
+    for score, values in scores_of(batch, None, 1, False, on_numpy).items():
         assert_array_equal(values, compiled[score], err_msg=score)
 
 
@@ -126,8 +122,7 @@ def test_the_largest_model_runs_from_the_same_source():
     assert_allclose(filter_series(s, order=256, Q=0, R=1).state[-1], fit, atol=1e-10)
 
 
-def test_other_numbers_need_no_other_kernel():
+def test_other_numbers_need_no_other_kernel(monkeypatch):
     filter_series(ar_series(), "rls", A=[[0.5, 0.1], [0.2, 0.3]], C=[1, 2], forgetting=0.9)
-    made = lanes._kernel.cache_info().misses
+    monkeypatch.setattr(Kernel, "__init__", lambda *_: pytest.fail("another kernel was made"))
     filter_series(ar_series(length=50), "rls", A=[[0.6, -2], [3, 0.1]], C=[1, 5], R=3, m0=2)
-    assert lanes._kernel.cache_info().misses == made

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from interpreter import interpret
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ar_series, random_model
 from scipy import special, stats
@@ -12,7 +13,6 @@ from kfbench import InputError, filter_series
 from kfbench.maths import draws
 from kfbench.maths.resampling import resample
 from kfbench.symbolic.elementary import IN_LANES
-from kfbench.symbolic.interpreter import interpret
 from kfbench.symbolic.kernel import Kernel
 from kfbench.symbolic.operations import INDEX
 from kfbench.symbolic.record import Record, lane, loop

@@ -118,6 +118,13 @@ def test_generator_has_the_variance_asked_for_and_a_stream_for_each_replicate(na
     assert (together[0] != generator.series(2, range(1)).y[0]).any()
 
 
+def test_a_refused_export_names_the_filters_that_declare_themselves_exportable(tmp_path):
+    with pytest.raises(kfbench.InputError, match="cannot be exported") as refusal:
+        kfbench.export_filter(ar_spec(filter={"type": "lms", "rate": 0.1}), "c", tmp_path)
+    named = str(refusal.value).rpartition("one of: ")[2].rstrip(".").split(", ")
+    assert sorted(named) == [name for name in built_in(FILTERS) if FILTERS[name].exportable]
+
+
 def test_series_drawn_in_place_are_those_drawn_one_by_one():
     keys = {"coefficients": [1.2, -0.4], "length": 50, "noise_variance": 3}
     ar, tvar = (GENERATORS[name](**keys).series(7, range(2, 6)) for name in ("ar", "tvar"))

@@ -36,7 +36,7 @@ def test_this_numpy_draws_in_bulk():
 def test_a_numpy_without_the_function_gives_the_same_draws(monkeypatch):
     streams = Streams(0, Purpose.DATA)
     usual = streams.normals(range(bulk.MANY), 5)
-    monkeypatch.setattr(bulk, "_fill_address", bulk._fill_address.__wrapped__)
+    monkeypatch.setattr(bulk, "fill_address", bulk.fill_address.__wrapped__)
     monkeypatch.setattr(np.random._generator, "__file__", "absent")
-    assert bulk._fill_address() is None
+    assert bulk.fill_address() is None
     assert_array_equal(streams.normals(range(bulk.MANY), 5), usual)

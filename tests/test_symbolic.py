@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from interpreter import interpret
 from numpy.testing import assert_array_equal
 
 from kfbench.symbolic import expression as ex
 from kfbench.symbolic.elementary import IN_LANES
-from kfbench.symbolic.interpreter import interpret
 from kfbench.symbolic.kernel import Kernel, host
 from kfbench.symbolic.operations import FUNCTIONS
 from kfbench.symbolic.record import Loop, Record, Variable, lane, loop, span, total, when

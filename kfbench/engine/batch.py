@@ -33,7 +33,7 @@ class Scoring:
 class Batch:
     """Runs of one filter on one model, which differ only in their inputs."""
 
-    filter: Any
+    filter: Any  # a `Filter`, whose own keys the callers read; None in a batch for `simulate`
     system: System
     settings: dict[str, Entries]  # Q, R, P0, m0, and any others of the filter's
     inputs: Inputs
@@ -44,9 +44,7 @@ class Batch:
     seed: int = 0
     keep: tuple[str, ...] = ()  # of one cell: "steps", "clouds" (P, particles), "moments"
     work: float = 0  # the steps of the whole job, which say how much compiling is worth it
-    searching: bool = (
-        False  # it comes again with other counts of cells, which one kernel should serve
-    )
+    searching: bool = False  # it comes again with other counts of cells, for one kernel to serve
 
     @property
     def y(self) -> Array:
@@ -84,8 +82,8 @@ class Batch:
             return self.filter.run(self)
         traces = self.filter.trace_columns(self.system).keys() | {"standardised"}
         keep = ("steps",) if traces & set(outputs) else ()
-        rule = replace(self.scoring, outputs=frozenset({"steps", *outputs}))
-        return self.filter.run(replace(self, scoring=rule, keep=keep))
+        scoring = replace(self.scoring, outputs=frozenset({"steps", *outputs}))
+        return self.filter.run(replace(self, scoring=scoring, keep=keep))
 
     def numbers(self, name: str) -> Array:
         """A setting in the shape that it was written in, after (cell, replicate, step)."""

@@ -4,10 +4,12 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 
 from kfbench.engine.estimate import Estimate
-from kfbench.engine.step import Step, difference
+from kfbench.engine.linearisation import difference
+from kfbench.engine.step import Timestep
 from kfbench.maths import draws
 from kfbench.maths.factors import Factors
 from kfbench.symbolic.expression import (
+    Index,
     Value,
     apply,
     exp,
@@ -19,7 +21,7 @@ from kfbench.symbolic.expression import (
     where,
 )
 from kfbench.symbolic.record import Variable, lane, loop, span
-from kfbench.symbolic.tensors import Tensor, matrix, memory, tensor, vector, zeros
+from kfbench.symbolic.tensors import Tensor, Vector, matrix, scratch, tensor, vector, zeros
 
 LANES = 8  # on every machine, since it sets the order of the sums
 
@@ -27,42 +29,38 @@ LANES = 8  # on every machine, since it sets the order of the sums
 class Cloud(Estimate):
     """`x` is (state, vector). The log weights cannot underflow, and a spare lane's is -inf."""
 
-    def __init__(self, step: Step, count: Value) -> None:
+    def __init__(self, step: Timestep, count: Index) -> None:
         super().__init__(step.first_estimate(), Factors.zero(step.states))
         self.count, self.vectors = count, (count + (LANES - 1)) >> 3
         self.key, self.drawn = step.input("key"), Variable(0)
-        self.x, self.periods = self.blank(step.states), step.system.state_periods
-        self.weights, self.log_weights = self.blank(), self.blank()
-        self.own["ess"] = zeros(1)
-        self.level()
+        self.x, self.periods = self.allocate(step.states), step.system.state_periods
+        self.weights, self.log_weights = self.allocate(), self.allocate()
+        self.extras["ess"] = zeros(1)
+        self.equalise()
 
-    def blank(self, *rows: int) -> Tensor:
+    def allocate(self, *rows: int) -> Tensor:
         """Room for a value of each particle, and a few more."""
-        return memory("", (*rows, self.vectors + 1), "scratch")
+        return scratch(*rows, self.vectors + 1)
 
-    def each(self) -> Iterator[Value]:
+    def each(self) -> Iterator[Index]:
         return loop(0, self.vectors)
 
-    def draws(self, rows: int) -> Callable[[Value, Value], Value]:
+    def draws(self, rows: int) -> Callable[[Index, Index], Index]:
         """Fresh counters for the random numbers of so many rows, by row and vector."""
         first = self.drawn.value
         self.drawn.value += rows * (self.vectors + 1)
         return lambda row, k: (first + row * (self.vectors + 1) + k) * LANES + lane()
 
-    def scatter(self, centre: Callable[[Tensor], Tensor], noise: Factors) -> None:
+    def scatter(self, centre: Callable[[Vector], Vector], noise: Factors) -> None:
         """x = centre(x) + a draw from the noise."""
         n, counter = noise.n, self.draws(noise.n)
         deviations = vector(n, lambda j: sqrt(noise.D[j]))
         for k in self.each():
             x = centre(self.x[:, k].copy())
-            for j in span(n):
-                shock = deviations[j] * draws.normal(self.key, counter(j, k))
-                x[j] += shock
-                for i in span(0 if noise.U is None else j):
-                    x[i] += noise.U[i, j] * shock
+            noise.add_shocks(x, lambda j: deviations[j] * draws.normal(self.key, counter(j, k)))
             self.x[:, k] = x
 
-    def level(self) -> None:
+    def equalise(self) -> None:
         share = 1.0 / real(self.count)
         for k in self.each():
             present = k * LANES + lane() < self.count
@@ -71,43 +69,42 @@ class Cloud(Estimate):
 
     def log_sum(self, terms: Tensor, into: Tensor) -> tuple[Value, Value]:
         """The largest term, and the sum of exp(term - largest), which goes `into` a row."""
-        top, found = Variable(-math.inf), Variable()
+        top, sums = Variable(-math.inf), Variable(0.0)
         for k in self.each():
             top.value = maximum(terms[k], top.value)
         largest = apply("lane_max", top.value)
         for k in self.each():
             # What is too small to matter would be slow to compute with.
-            into[k] = where(
-                terms[k] - largest < -600.0, 0.0, exp(maximum(-600.0, terms[k] - largest))
-            )
-            found.value += into[k]
-        return largest, apply("lane_sum", found.value)
+            below = terms[k] - largest
+            into[k] = where(below < -600.0, 0.0, exp(maximum(-600.0, below)))
+            sums.value += into[k]
+        return largest, apply("lane_sum", sums.value)
 
     def normalise(self) -> Value:
         """Make the weights sum to 1, and return the log of what they summed to."""
         largest, total = self.log_sum(self.log_weights, self.weights)
-        evidence, squares = largest + log(total), Variable()
+        evidence, squares = largest + log(total), Variable(0.0)
         for k in self.each():
             self.weights[k] *= 1.0 / total
             self.log_weights[k] -= evidence
             squares.value += self.weights[k] * self.weights[k]
         size = 1.0 / apply("lane_sum", squares.value)
-        self.own["ess"][0] = where(size > self.count, real(self.count), size)
+        self.extras["ess"][0] = where(size > self.count, real(self.count), size)
         return evidence
 
-    def mean(self, values: Callable[[Value], Tensor], size: int) -> Tensor:
+    def mean(self, values: Callable[[Index], Vector], size: int) -> Vector:
         """Of a vector for each particle. One outside the model's domain counts for nothing."""
         sums, weights = zeros(size), zeros(size)
         for k in self.each():
-            found, w = values(k), self.weights[k]
+            x, w = values(k), self.weights[k]
             for i in span(size):
-                counts = (w > 0.0) & is_number(found[i])
-                sums[i] += where(counts, w * found[i], 0.0)
+                counts = (w > 0.0) & is_number(x[i])
+                sums[i] += where(counts, w * x[i], 0.0)
                 weights[i] += where(counts, w, 0.0)
         return vector(size, lambda i: apply("lane_sum", sums[i]) / apply("lane_sum", weights[i]))
 
     def centre(
-        self, values: Callable[[Value], Tensor], size: int, periods: Sequence[float]
+        self, values: Callable[[Index], Vector], size: int, periods: Sequence[float]
     ) -> Tensor:
         """`mean`, on the circle for the angles. Those keep to the turn of their plain mean."""
         plain = self.mean(values, size)
@@ -115,7 +112,7 @@ class Cloud(Estimate):
             return plain
         angles = [(i, 2 * math.pi / period) for i, period in enumerate(periods) if period]
 
-        def directions(k: Value) -> Tensor:
+        def directions(k: Index) -> Vector:
             x = values(k)
             return tensor([apply(op, x[i] * rate) for i, rate in angles for op in ("sin", "cos")])
 
@@ -138,9 +135,9 @@ class Cloud(Estimate):
                     sums[i, j] += w * d[j] * d[i]
         self.P.assign(Factors.of(matrix(n, n, lambda i, j: apply("lane_sum", sums[i, j]))))
 
-    def keep(self, step: Step, row: Value) -> None:
+    def keep(self, step: Timestep, row: Index) -> None:
         """The first few particles and their weights, for figures."""
-        run, n = step.source, len(self.m)
+        run, n = step.run, len(self.m)
         if "clouds" in run.keep:
             kept = run.size("kept particles")
             states = run.output("particles", run.steps + 1, kept, n)
@@ -150,11 +147,11 @@ class Cloud(Estimate):
 
     def copy_from(self, picks: Tensor) -> None:
         """Particle k becomes a copy of particle picks[k], and all weigh the same."""
-        spare = self.blank()
+        spare = self.allocate()
         for i in span(len(self.m)):
             row, chosen = self.x.flat()[i], spare.flat()
-            for k in loop(0, self.count):
-                chosen[k] = row[picks[k]]
+            for j in loop(0, self.count):
+                chosen[j] = row[picks[j]]
             for k in self.each():
                 self.x[i, k] = spare[k]
-        self.level()
+        self.equalise()

@@ -3,20 +3,31 @@
 import math
 from collections.abc import Iterator
 
-from kfbench.engine.estimate import Estimate, Report
-from kfbench.engine.gaussian import Gain, Gaussian, Row
-from kfbench.engine.step import Line, Noise, Step
+from kfbench.engine.estimate import Estimate, Innovation
+from kfbench.engine.gaussian import Gain, Gaussian, SequentialUpdate
+from kfbench.engine.linearisation import Linearisation
+from kfbench.engine.noise import MeasurementNoise
+from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors
 from kfbench.maths.least_squares import LeastSquares
-from kfbench.maths.unknown_start import Taken, UnknownStart, tolerance_at
-from kfbench.symbolic.expression import Value, equal, negate, real, where
+from kfbench.maths.unknown_start import Measurement, UnknownStart, tolerance_at
+from kfbench.symbolic.expression import Index, Truth, Value, equal, negate, real, where
 from kfbench.symbolic.record import Variable, in_any_lane, looped, seldom, span, when
-from kfbench.symbolic.tensors import Tensor, in_memory, reserved, stored, vector, zeros
+from kfbench.symbolic.tensors import (
+    Matrix,
+    Tensor,
+    Vector,
+    in_memory,
+    reserved,
+    stored,
+    vector,
+    zeros,
+)
 
 
-def first_gaussian(step: Step, blocks: list[list[int]] | None = None) -> Gaussian:
-    """The estimate at step 0. For `blocks`, see `Step.blocks`."""
-    if step.source.diffuse:
+def first_gaussian(step: Timestep, blocks: list[list[int]] | None = None) -> Gaussian:
+    """The estimate at step 0. For `blocks`, see `Timestep.blocks`."""
+    if step.run.diffuse:
         return Diffuse(step, blocks or step.blocks())
     return Gaussian(step, step.first_estimate(), step.prior())
 
@@ -28,7 +39,7 @@ class Marginal(Estimate):
     """
 
     def __init__(
-        self, m: Tensor, P: Factors, extra: Value, columns: Tensor, weights: Tensor
+        self, m: Vector, P: Factors, extra: Truth, columns: Matrix, weights: Vector
     ) -> None:
         super().__init__(m, P)
         self.extra, self.columns, self.weights = extra, columns, weights
@@ -39,7 +50,7 @@ class Marginal(Estimate):
                 with when(in_any_lane(self.weights[j] > 0.0)):
                     yield self.columns[j], self.weights[j]
 
-    def variances(self) -> Tensor:
+    def variances(self) -> Vector:
         variances, n = self.P.variances(), self.P.n
         with seldom(self.extra):
             total = in_memory(variances)
@@ -49,7 +60,7 @@ class Marginal(Estimate):
             variances[:] = total
         return variances
 
-    def covariance(self) -> Tensor:
+    def covariance(self) -> Matrix:
         P, n = self.P.covariance(), self.P.n
         with seldom(self.extra):
             total = in_memory(P)
@@ -60,7 +71,7 @@ class Marginal(Estimate):
             P[:] = total
         return P
 
-    def mahalanobis(self, d: Tensor) -> Value:
+    def mahalanobis(self, d: Vector) -> Value:
         """The least sum of squares with which the columns and P together explain d."""
         squares, count = Variable(self.P.mahalanobis(d)), len(self.weights)
         with seldom(self.extra):
@@ -70,7 +81,8 @@ class Marginal(Estimate):
                 rows[:count], rows[count] = self.columns, target
                 for j in span(count + 1):
                     rows[j] = P.decorrelated(rows[j])
-                fit, squares.value = LeastSquares(count, 1).clear(), 0.0
+                fit = LeastSquares(count, 1).clear()
+                squares.value = 0.0
                 fit.V[:] = self.weights
                 for i in span(len(d)):
                     error, variance = fit.add(rows[:, i], D[i])
@@ -86,10 +98,11 @@ def weighted(a: Value, weight: Value, b: Value) -> Value:
 class Diffuse(Gaussian):
     """Here m and P are those of a start at 0, until the collapse."""
 
-    def __init__(self, step: Step, blocks: list[list[int]]) -> None:
+    def __init__(self, step: Timestep, blocks: list[list[int]]) -> None:
         super().__init__(step, step.first_estimate(), step.prior())
-        self.start = UnknownStart(step.states, step.source.diffuse, step.source.smoothing)
-        self.blocks, n, m = blocks, step.states, step.series
+        self.start = UnknownStart(step.states, step.run.diffuse, step.run.smoothing)
+        self.blocks = blocks
+        n, m = step.states, step.series
         self.size = self.start.d * m  # of the work on such a row
         # Of each value in a row that bears on the start: H and K, and its error and S as taken.
         self._H, self._K, self._taken = reserved(m, n), reserved(m, n), reserved(m, 2)
@@ -100,7 +113,7 @@ class Diffuse(Gaussian):
             m[:] = vector(len(m), lambda i: m[i] + start.shift[i])
         return Marginal(m, self.P, start.open, start.columns, start.weights)
 
-    def move(self, step: Step, f: Line) -> None:
+    def move(self, step: Timestep, f: Linearisation) -> None:
         super().move(step, f)
         if not step.f.function.unit_slope:
             with when(in_any_lane(self.start.open), rare=True):
@@ -111,8 +124,8 @@ class Diffuse(Gaussian):
         with seldom(self.start.pending), looped(self.size):
             self.start.forget(memory)
 
-    def predicted(self, step: Step, h: Line, i: Value) -> tuple[Value, Value]:
-        mean, variance = map(Variable, super().predicted(step, h, i))
+    def predicted(self, step: Timestep, h: Linearisation, i: Index) -> tuple[Value, Value]:
+        mean, variance = (Variable(each) for each in super().predicted(step, h, i))
         with seldom(self.start.open):
             slope = in_memory(h.slope[i])
             with looped(self.size):
@@ -121,13 +134,14 @@ class Diffuse(Gaussian):
             variance.value += extra
         return mean.value, variance.value
 
-    def _added(self, step: Step, h: Tensor, i: Value) -> tuple[Value, Value]:
+    def _added(self, step: Timestep, h: Vector, i: Index) -> tuple[Value, Value]:
         return self.start.predict(h, step.scale(i), step.seen(i), tolerance_at(step.t))
 
-    def begin(self, step: Step, h: Line, R: Noise) -> Row:
-        row, bearing, m = super().begin(step, h, R), Variable(), step.series
-        report = row.report
-        report.prediction = report.prediction.copy()
+    def begin(self, step: Timestep, h: Linearisation, R: MeasurementNoise) -> SequentialUpdate:
+        row = super().begin(step, h, R)
+        innovation, m = row.innovation, step.series
+        bearing = Variable(0.0)  # counts the reasons why the row bears on the start
+        innovation.prediction = innovation.prediction.copy()
         with seldom(self.start.open):
             H, added = in_memory(h.slope), reserved(m, 2)
             with looped(self.size):
@@ -137,55 +151,59 @@ class Diffuse(Gaussian):
                     added[i, 0], added[i, 1], self._taken[i, 1] = shift, extra, math.inf
                     bearing.value += real(step.seen(i) & (extra > 0.0))
             for i in span(m):
-                report.prediction[i] += added[i, 0]
-                report.prediction_var[i] += added[i, 1]
+                innovation.prediction[i] += added[i, 0]
+                innovation.prediction_var[i] += added[i, 1]
             if any(step.h.periods):  # an angle is taken the short way from the whole prediction
-                whole = step.h.difference(step.y, report.prediction)
+                whole = step.residual(innovation.prediction)
                 row.residuals[:] = vector(m, lambda i: whole[i] + added[i, 0])
-        report.resolving = bearing.value > 0.0
+        innovation.resolving = bearing.value > 0.0
         return row
 
-    def condition(self, row: Row, i: Value, error: Value, r: Value) -> Gain:
+    def condition(self, row: SequentialUpdate, i: Index, error: Value, r: Value) -> Gain:
         gain = super().condition(row, i, error, r)
-        with seldom(row.report.resolving):
+        with seldom(row.innovation.resolving):
             self._K[i], self._taken[i, 0], self._taken[i, 1] = gain.K, error, gain.S
         return gain
 
-    def finish(self, row: Row) -> Report:
-        report, step, start = super().finish(row), row.step, self.start
-        with seldom(report.resolving):
-            self._H[:], slope, added = row.H, in_memory(row.slope), stored(step.series, 2)
+    def finish(self, row: SequentialUpdate) -> Innovation:
+        innovation = super().finish(row)
+        step, start = row.step, self.start
+        with seldom(innovation.resolving):
+            self._H[:] = row.H
+            slope, added = in_memory(row.slope), stored(step.series, 2)
             with looped(self.size):
                 tolerance = tolerance_at(step.t)
                 start.begin()
                 for i in row.observed():
                     error, S = self._taken[i]
                     K = vector(step.states, lambda j: where(math.inf > S, self._K[i, j], 0.0))
-                    value = Taken(slope[i], step.scale(i), self._H[i], K, error, S)
+                    value = Measurement(slope[i], step.scale(i), self._H[i], K, error, S)
                     shift, extra, correction = start.add(value, tolerance)
                     added[i, 0], added[i, 1] = shift, extra
-                    report.correction.value += correction
+                    innovation.correction.value += correction
                 start.solve(tolerance)
             for i in span(step.series):
-                report.missed(i, report.error[i] - added[i, 0], report.variance[i] + added[i, 1])
-            report.rate.value = report.precision[0]
+                innovation.set(
+                    i, innovation.error[i] - added[i, 0], innovation.variance[i] + added[i, 1]
+                )
+            innovation.rate.value = innovation.precision[0]
             for j in span(step.states):
-                report.gain[j] += start.gain[j]
+                innovation.gain[j] += start.gain[j]
             self._collapse()
-        return report
+        return innovation
 
-    def settled(self) -> Value:
+    def settled(self) -> Truth:
         return negate(self.start.pending)
 
-    def hurry(self, due: Value) -> None:
+    def force_collapse(self, due: Truth) -> None:
         with when(due):
-            self.start.hurry()
+            self.start.force_collapse()
 
     def _collapse(self) -> None:
         start = self.start
         with looped(self.size):
-            ripe = start.ripe()
-        with seldom(ripe):
+            due = start.should_collapse()
+        with seldom(due):
             with looped(self.size):
                 finite = vector(
                     start.d, lambda j: where(start.weights[j] < math.inf, start.weights[j], 0.0)

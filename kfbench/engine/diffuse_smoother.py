@@ -7,76 +7,58 @@ found the directions of s that no value sees, so nothing here depends on a toler
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from kfbench.engine.diffuse import Marginal, weighted
 from kfbench.engine.estimate import Estimate
-from kfbench.engine.gaussian import Gain, Row
+from kfbench.engine.gaussian import Gain, SequentialUpdate
+from kfbench.engine.linearisation import Linearisation
 from kfbench.engine.smoother import Smoother
-from kfbench.engine.step import Line, Step
-from kfbench.maths.least_squares import ROUNDING, LeastSquares, difference
-from kfbench.maths.unknown_start import FADED, UnknownStart, product, tolerance_at, transform
-from kfbench.symbolic.expression import Value, where
+from kfbench.engine.step import Timestep
+from kfbench.maths.least_squares import ROUNDING, LeastSquares, clean_difference
+from kfbench.maths.unknown_start import FADED, UnknownStart, clean_dot, tolerance_at, transform
+from kfbench.symbolic.expression import Index, Truth, Value, where
 from kfbench.symbolic.record import Variable, in_any_lane, loop, looped, span, when
 from kfbench.symbolic.tensors import (
+    Matrix,
     Tensor,
     dot,
     identity,
     in_memory,
-    memory,
     reserved,
+    scratch,
     stored,
     vector,
 )
 
 
 class DiffuseSmoother(Smoother):
-    def __init__(self, step: Step, start: UnknownStart) -> None:
+    def __init__(self, step: Timestep, start: UnknownStart) -> None:
         super().__init__(step)
         n, d = self.n, start.d
         self.d, self.seen = d, start.seen
         self.columns = stored(d, 2 * n)  # of the pair's mean
         # At each row, the columns of e, and those of x before it.
-        self.tape = memory("", (self.steps, d, 2 * n), "scratch")
+        self.tape = scratch(self.steps, d, 2 * n)
         self.rows = Variable(0)  # in which the columns have not yet faded to 0
         self.lasting = Variable(1)
         with looped(self.d):
-            self.columns[:, n:], self.fit = start.basis, LeastSquares(d, 1).clear()
+            self.fit = LeastSquares(d, 1).clear()
+            self.columns[:, n:] = start.basis
 
-    def _lasts(self) -> Value:
+    def _lasts(self) -> Truth:
         return self.lasting.value > 0
 
-    def before(self, t: Value) -> None:
-        super().before(t)
+    @contextmanager
+    def row(self, t: Index) -> Iterator[None]:
         n = self.n
+        with super().row(t):
+            with when(self._lasts()), looped(self.d):
+                self.tape[t, :, n:], self.columns[:, :n] = self.columns[:, n:], 0.0
+            yield
         with when(self._lasts()), looped(self.d):
-            self.tape[t, :, n:], self.columns[:, :n] = self.columns[:, n:], 0.0
-
-    def move(self, step: Step, f: Line) -> None:
-        super().move(step, f)
-        if not step.f.function.unit_slope:
-            with when(self._lasts()):
-                for j in loop(0, self.d):
-                    transform(f.slope, self.columns[j, self.n :], tolerance_at(step.t))
-
-    def condition(self, row: Row, i: Value, error: Value, r: Value) -> Gain:
-        gain, n = super().condition(row, i, error, r), self.n
-        with when(self._lasts()):
-            regressors = reserved(self.d + 1)
-            for j in loop(0, self.d):
-                E = where(self.seen[j] > 0.0, product(row.H[i], self.columns[j, n:], ROUNDING), 0.0)
-                regressors[j] = E
-                for k in span(2 * n):
-                    self.columns[j, k] = difference(self.columns[j, k], gain.K[k] * E)
-            regressors[self.d] = error
-            with looped(self.d):
-                self.fit.add(regressors, gain.S)
-        return gain
-
-    def after(self, t: Value) -> None:
-        super().after(t)
-        n = self.n
-        with when(self._lasts()), looped(self.d):
-            self.tape[t, :, :n], left = self.columns[:, :n], Variable()
+            self.tape[t, :, :n] = self.columns[:, :n]
+            left = Variable(0.0)
             for j in span(self.d):
                 for i in span(n, 2 * n):
                     entry = self.columns[j, i]
@@ -85,7 +67,31 @@ class DiffuseSmoother(Smoother):
             self.rows.value = t + 1
             self.lasting.value = where(in_any_lane(left.value > 0.0), 1, 0)
 
-    def backwards(self) -> Iterator[Value]:
+    def move(self, step: Timestep, f: Linearisation) -> None:
+        super().move(step, f)
+        if not step.f.function.unit_slope:
+            with when(self._lasts()):
+                for j in loop(0, self.d):
+                    transform(f.slope, self.columns[j, self.n :], tolerance_at(step.t))
+
+    def condition(self, row: SequentialUpdate, i: Index, error: Value, r: Value) -> Gain:
+        n = self.n
+        gain = super().condition(row, i, error, r)
+        with when(self._lasts()):
+            regressors = reserved(self.d + 1)
+            for j in loop(0, self.d):
+                E = where(
+                    self.seen[j] > 0.0, clean_dot(row.H[i], self.columns[j, n:], ROUNDING), 0.0
+                )
+                regressors[j] = E
+                for k in span(2 * n):
+                    self.columns[j, k] = clean_difference(self.columns[j, k], gain.K[k] * E)
+            regressors[self.d] = error
+            with looped(self.d):
+                self.fit.add(regressors, gain.S)
+        return gain
+
+    def backwards(self) -> Iterator[Index]:
         d, n = self.d, self.n
         with looped(self.d):
             # The independent parts of s, and last its mean.
@@ -95,11 +101,11 @@ class DiffuseSmoother(Smoother):
                 self.fit.solve(self._parts[j])
             self._of_e, self._earlier = stored(d, n), stored(d + 1, n)
             self._now = self._combined(self.columns[:, n:])
-        self._active: Value = self._lasts()
+        self._active: Truth = self._lasts()
         yield from super().backwards()
         self._active = True
 
-    def _combined(self, columns: Tensor) -> Tensor:
+    def _combined(self, columns: Tensor) -> Matrix:
         """How the state moves with each of `_parts`."""
         combined = stored(self.d + 1, self.n)
         for j in span(self.d + 1):
@@ -108,8 +114,9 @@ class DiffuseSmoother(Smoother):
                     combined[j, i] += self._parts[j, k] * columns[k, i]
         return combined
 
-    def _step_back(self, t: Value, J: Tensor, U: Tensor) -> Iterator[Value]:
-        n, self._active = self.n, t < self.rows.value
+    def _step_back(self, t: Index, J: Matrix, U: Matrix) -> Iterator[Index]:
+        n = self.n
+        self._active = t < self.rows.value
         with when(self._active):
             columns = reserved(self.d, n)
             for j in loop(0, self.d):
@@ -127,7 +134,7 @@ class DiffuseSmoother(Smoother):
         m = vector(self.n, lambda i: x.m[i] + shift[i])
         return Marginal(m, x.P, self._active, self._now[: self.d], self.fit.V)
 
-    def cross(self) -> Tensor:
+    def cross(self) -> Matrix:
         cross = in_memory(super().cross().copy())
         with looped(self.d):
             for j in span(self.d):

@@ -1,6 +1,6 @@
 """What every filter declares."""
 
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import model_validator
@@ -11,17 +11,20 @@ from kfbench.basics.values import Array, Mean, Prior, leaves
 from kfbench.engine import lanes, numbers
 from kfbench.engine.batch import Batch, Outcome, Trace
 from kfbench.engine.diffuse import first_gaussian
-from kfbench.engine.estimate import Estimate, Report
-from kfbench.engine.step import Step
+from kfbench.engine.estimate import Estimate, Innovation
+from kfbench.engine.step import Timestep
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
 from kfbench.models.scope import Scope
+from kfbench.symbolic.record import when
 
 MATRICES = ("m0", "P0", "Q", "R")
 
+E = TypeVar("E", bound=Estimate)
 
-class Filter(Component):
-    """A filter's parameters, and its recursion in `start`, `predict` and `update`.
+
+class Filter(Component, Generic[E]):
+    """A filter's parameters, and its recursion on an estimate E: `start`, `predict` and `update`.
 
     These run once, on recorded values. There, `lane_keys` and `counts` are recorded values too,
     and Q, R, P0 and m0 come from the step.
@@ -35,21 +38,39 @@ class Filter(Component):
     gives_gain: ClassVar[bool] = True
     one_series: ClassVar[bool] = False
     nonlinear: ClassVar[bool] = False  # whether it takes such a model
+    exportable: ClassVar[bool] = False  # all that it keeps is m, P and `Estimate.carried`
 
     m0: Mean = param(0.0, "The first estimate.")
 
-    def start(self, step: Step) -> Estimate:
-        return Estimate(step.first_estimate())
+    def __class_getitem__(cls, estimate: object) -> Any:
+        return cls  # E is for mypy, and pydantic would make a new class for each
 
-    def predict(self, estimate: Any, step: Step) -> None:
+    def start(self, step: Timestep) -> E:
+        return cast(E, Estimate(step.first_estimate()))
+
+    def predict(self, estimate: E, step: Timestep) -> None:
         pass
 
-    def update(self, estimate: Any, step: Step) -> Report:
+    def update(self, estimate: E, step: Timestep) -> Innovation:
         raise NotImplementedError
+
+    def advance(self, estimate: E, step: Timestep) -> None:
+        """`predict`, unless the first estimate is already the prior of this step."""
+        with when(step.t >= self.prior_step if self.prior_step else True):
+            self.predict(estimate, step)
 
     def value_of(self, key: str) -> Any:
         """None for a key that this filter does not have."""
         return vars(self).get(key)
+
+    @property
+    def prior_step(self) -> int:
+        """The step, 0 or 1, whose state the first estimate describes."""
+        return self.value_of("prior_at") or 0
+
+    @property
+    def rejects_outliers(self) -> bool:
+        return False
 
     @property
     def smooths(self) -> bool:
@@ -85,13 +106,13 @@ class Filter(Component):
         none = np.zeros((batch.system.states,) * 2)
         return {"Q": none} | {name: numbers.covariance(batch, name)[0, 0, -1] for name in names}
 
-    def own_traces(self, system: System) -> dict[str, int]:
-        """What is in `Estimate.own`, with the columns of each: 0 for one number a step."""
+    def extra_traces(self, system: System) -> dict[str, int]:
+        """What is in `Estimate.extras`, with the columns of each: 0 for one number a step."""
         return {}
 
     def trace_columns(self, system: System) -> dict[str, int]:
         n, m = system.states, system.series
-        columns = {"prediction": m, "state": n, "predicted": n} | self.own_traces(system)
+        columns = {"prediction": m, "state": n, "predicted": n} | self.extra_traces(system)
         if self.gives_variance:
             columns |= {"prediction_var": m, "var": n, "predicted_var": n}
             columns |= {"log_evidence": 0, "prior_var": 0}
@@ -100,27 +121,25 @@ class Filter(Component):
         return columns
 
     def sizes(self, batch: Batch) -> dict[str, int]:
-        return {name: getattr(self, name) for name in self.counts}
+        return {name: self.value_of(name) for name in self.counts}
 
     def blanks(self) -> dict[str, Any]:
         """The keys whose numbers a kernel is given. All that it knows is that they are there."""
         names = (*self.lane_parameters(), *self.counts)
         return {name: ... for name in names if not isinstance(vars(self)[name], str | None)}
 
-    def without_inputs(self) -> Self:
-        return self.model_copy(update=self.blanks())
-
-    def recorded(self, step: Step) -> Self:
-        values = {name: step.input(name) for name in self.lane_keys if getattr(self, name) is ...}
-        return self.model_copy(
-            update=values | {name: step.source.size(name) for name in self.counts}
-        )
+    def recorded(self, step: Timestep) -> Self:
+        """A copy whose numbers are the kernel's inputs."""
+        blanks = self.blanks()
+        inputs = {name: step.input(name) for name in self.lane_keys if name in blanks}
+        counts = {name: step.run.size(name) for name in self.counts}
+        return self.model_copy(update=blanks | inputs | counts)
 
     def run(self, batch: Batch) -> Outcome:
         return lanes.run(batch)
 
 
-class GaussianFilter(Filter):
+class GaussianFilter(Filter[E]):
     """A filter that starts from a mean and a covariance."""
 
     P0: Prior = param(1.0, "Covariance of the first estimate.")
@@ -130,20 +149,16 @@ class GaussianFilter(Filter):
 
     @model_validator(mode="before")
     @classmethod
-    def _stationary_mean(cls, given: Any) -> Any:
-        if (
-            isinstance(given, dict)
-            and "m0" not in given
-            and "stationary" in leaves(given.get("P0"))
-        ):
-            return given | {"m0": "stationary"}
-        return given
+    def _stationary_mean(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "stationary" in leaves(keys.get("P0")):
+            return keys | {"m0": keys.get("m0", "stationary")}
+        return keys
 
-    def start(self, step: Step) -> Any:
-        return first_gaussian(step)
+    def start(self, step: Timestep) -> E:
+        return cast(E, first_gaussian(step))
 
     def check(self, batch: Batch) -> None:
-        if getattr(self, "R", None) == "bernoulli" and not batch.system.density:
+        if self.value_of("R") == "bernoulli" and not batch.system.density:
             raise InputError(
                 "is needed here. Only the logistic model can do with `bernoulli`, the default.", "R"
             )

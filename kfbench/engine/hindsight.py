@@ -6,35 +6,39 @@ that nothing could check, such as the very first, then those were the wild ones.
 
 import math
 
-from kfbench.engine.estimate import Report
-from kfbench.engine.gaussian import Gaussian
-from kfbench.engine.outliers import PLAUSIBLE, take, widening
-from kfbench.engine.step import Line, Noise, Step
+from kfbench.engine.estimate import Innovation
+from kfbench.engine.gaussian import Gaussian, Screen, SequentialUpdate
+from kfbench.engine.linearisation import Linearisation
+from kfbench.engine.noise import MeasurementNoise
+from kfbench.engine.outliers import PLAUSIBLE, Outliers, condition_partly, widening
+from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors, reciprocal
-from kfbench.symbolic.expression import Value, equal, negate, real, sqrt, where
+from kfbench.symbolic.expression import Index, Truth, Value, equal, negate, real, sqrt, where
 from kfbench.symbolic.record import Variable, loop, looped, seldom, span, when
-from kfbench.symbolic.tensors import in_memory, memory, stored, zeros
+from kfbench.symbolic.tensors import in_memory, scratch, stored, zeros
 
 JUMP, UNCHECKED = 1.0, 2.0  # why the filter followed a series
 
 
-class Hindsight:
+class Hindsight(Screen):
     """The log of the filter's pass, and then the screen of the smoother's."""
 
-    def __init__(self, first: Step, steps: Value) -> None:
-        self.first, self.steps, self.blocks = first, steps, first.blocks()
+    def __init__(self, first: Timestep, outliers: Outliers) -> None:
+        outliers.log = self
+        self.first, self.blocks = first, first.blocks()
+        self.steps = steps = first.run.steps
         shape, n = (steps, first.series), first.states
-        self.trust, self.error, self.variance, self.why, self.size = (
-            memory("", shape, "scratch") for _ in range(5)
+        self.trust, self.error, self.variance, self.cause, self.size = (
+            scratch(*shape) for _ in range(5)
         )
-        self.factors = memory("", (steps, n + 1, n), "scratch")  # U and D, only at the jumps
+        self.factors = scratch(steps, n + 1, n)  # U and D, only at the jumps
 
-    def judged(self, t: Value, i: Value, trust: Value, error: Value, S: Value) -> None:
+    def judged(self, t: Index, i: Index, trust: Value, error: Value, S: Value) -> None:
         self.trust[t, i], self.error[t, i], self.variance[t, i] = trust, error, S
-        self.why[t, i], self.size[t, i] = 0.0, 0.0
+        self.cause[t, i], self.size[t, i] = 0.0, 0.0
 
-    def followed(self, t: Value, i: Value, unchecked: Value, P: Factors) -> None:
-        self.why[t, i] = where(unchecked, UNCHECKED, JUMP)
+    def followed(self, t: Index, i: Index, unchecked: Truth, P: Factors) -> None:
+        self.cause[t, i] = where(unchecked, UNCHECKED, JUMP)
         self.factors[t, : P.n], self.factors[t, P.n] = P.U, P.D
 
     def revise(self) -> None:
@@ -44,19 +48,19 @@ class Hindsight:
                 self._trace_back(i)
                 self._keep_beginnings(i)
 
-    def _trace_back(self, i: Value) -> None:
+    def _trace_back(self, i: Index) -> None:
         """Mark the values that belong to a jump, or drop those that the jump overturned."""
-        why, size, later = Variable(), Variable(), Variable()
+        cause, size, later = Variable(0.0), Variable(0.0), Variable(0.0)
         factors = zeros(*self.factors.shape[1:])
         for back in loop(0, self.steps, watched=True):
             t = self.steps - 1 - back
-            with when(self.first.seen_at(t, i)), seldom(why.value + self.why[t, i] > 0.0):
+            with when(self.first.seen_at(t, i)), seldom(cause.value + self.cause[t, i] > 0.0):
                 error, rejected = self.error[t, i], self.trust[t, i] < 0.5
-                with when(self.why[t, i] > 0.0):
-                    why.value, size.value, later.value = self.why[t, i], error * error, error
+                with when(self.cause[t, i] > 0.0):
+                    cause.value, size.value, later.value = self.cause[t, i], error * error, error
                     factors[:] = self.factors[t]
                 vague = PLAUSIBLE * self.variance[t, i] > size.value
-                dropped = negate(rejected) & equal(why.value, UNCHECKED) & vague
+                dropped = negate(rejected) & equal(cause.value, UNCHECKED) & vague
                 # A wild value may fall inside the run. It does not go the way of its neighbours.
                 belongs = rejected & (abs(error - later.value) < abs(later.value))
                 with when(belongs):
@@ -64,19 +68,19 @@ class Hindsight:
                     self.factors[t] = factors
                 with when(dropped):
                     self.trust[t, i], self.size[t, i], later.value = 0.0, -1.0, math.nan
-                why.value = where(rejected | dropped, why.value, 0.0)
+                cause.value = where(rejected | dropped, cause.value, 0.0)
 
-    def _keep_beginnings(self, i: Value) -> None:
+    def _keep_beginnings(self, i: Index) -> None:
         """Only the first value of a run is a jump, and not if the values before it were dropped."""
-        begun = Variable()
+        begun = Variable(0.0)
         for t in loop(0, self.steps, watched=True):
             with when(self.first.seen_at(t, i)):
                 size = self.size[t, i]
                 self.size[t, i] = where(begun.value > 0.0, 0.0, size)
                 begun.value += real(abs(size) > 0.0)
-                begun.value = where(self.why[t, i] > 0.0, 0.0, begun.value)
+                begun.value = where(self.cause[t, i] > 0.0, 0.0, begun.value)
 
-    def widen(self, estimate: Gaussian, step: Step, h: Line) -> None:
+    def widen(self, estimate: Gaussian, step: Timestep, h: Linearisation) -> None:
         n = step.states
         for i in loop(0, step.series):
             with when(step.seen(i)), seldom(self.size[step.t, i] > 0.0):
@@ -87,12 +91,19 @@ class Hindsight:
                     columns[:] = jump.U.T
                 estimate.add_columns(self.blocks, columns, jump.D)
 
-    def update(self, estimate: Gaussian, step: Step, h: Line, R: Noise) -> Report:
+    def update(
+        self, estimate: Gaussian, step: Timestep, h: Linearisation, R: MeasurementNoise
+    ) -> Innovation:
         self.widen(estimate, step, h)
-        row = estimate.begin(step, h, R)
+        return super().update(estimate, step, h, R)
+
+    def condition(self, estimate: Gaussian, row: SequentialUpdate) -> None:
+        t = row.step.t
         for i in row.observed():
             # After a jump the filter was far less sure than this pass is, so only z carries over.
-            trust, S = self.trust[step.t, i], estimate.P.variance_along(row.H[i]) + row.noise(i)
-            z = self.error[step.t, i] * sqrt(reciprocal(self.variance[step.t, i]))
-            take(estimate, row, i, trust, S, where(trust < 1.0, z * sqrt(reciprocal(S)), 0.0))
-        return estimate.finish(row)
+            trust = self.trust[t, i]
+            S = estimate.P.variance_along(row.H[i]) + row.noise.variance(i)
+            z = self.error[t, i] * sqrt(reciprocal(self.variance[t, i]))
+            condition_partly(
+                estimate, row, i, trust, S, where(trust < 1.0, z * sqrt(reciprocal(S)), 0.0)
+            )

@@ -1,15 +1,18 @@
-"""Run a batch: choose what the lanes are, pack the inputs, and call the kernel for their form."""
+"""Run a batch: choose what the lanes are, pack the inputs, and call the kernel that suits them."""
 
 import functools
 import math
 import threading
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from kfbench.basics.values import Array
 from kfbench.engine.batch import Batch, Outcome
-from kfbench.engine.loop import Form, Layout, record_runs
+from kfbench.engine.buffers import InputLayout, KernelSignature
+from kfbench.engine.loop import record_runs
 from kfbench.engine.start_up import block_bits
 from kfbench.maths.factors import smallest
 from kfbench.models.entries import Inputs
@@ -28,19 +31,27 @@ UNROLLING = ((0, 2_000, 6), (3e4, 9_000, 16), (2e6, 24_000, 24))
 TAPE_BYTES = 100e6  # of the smoother, beyond which it takes one run at a time
 SLOW = 1e7  # operations, beyond which a call must not hold up Ctrl-C
 
+Compiled = tuple[Kernel, list[str]]  # with the names of its scores
+
 _compiling = threading.Lock()
 
 
 def run(batch: Batch) -> Outcome:
-    axis, width = _lanes(batch)
+    return run_in_lanes(batch, *choose_lanes(batch), kernel_for)
+
+
+def run_in_lanes(
+    batch: Batch, axis: int | None, width: int, kernel_for: Callable[[KernelSignature], Compiled]
+) -> Outcome:
     inputs = batch.inputs | {"tolerance": np.full((1, 1, 1), batch.scoring.tolerance)}
-    form = _form(batch, inputs, axis, width)
+    signature = _signature(batch, inputs, axis, width)
     with _compiling:
-        kernel, names = _kernel(form)
+        kernel, names = kernel_for(signature)
     counts = [batch.cells, len(batch.replicates)]
     groups = [-(-count // width) if i == axis else count for i, count in enumerate(counts)]
     packed = {name: pack(values, axis, width) for name, values in inputs.items()}
-    sizes = {name: getattr(batch.scoring, name) for name in ("hold", "burn_in", "unseen")}
+    scoring = batch.scoring
+    sizes = {"hold": scoring.hold, "burn_in": scoring.burn_in, "unseen": scoring.unseen}
     sizes |= batch.filter.sizes(batch) | {"block bits": block_bits(batch.steps)}
     work = groups[0] * groups[1] * batch.steps * 100 * batch.filter.cost(batch.system)
     outputs = kernel(
@@ -48,16 +59,16 @@ def run(batch: Batch) -> Outcome:
     )
     outputs = {name: unpack(values, axis, width, counts) for name, values in outputs.items()}
     columns = outputs.pop("scores").transpose(2, 0, 1).copy()
-    found = dict(zip(names, columns, strict=True))
-    if "ljung_box" in found:
+    scores = dict(zip(names, columns, strict=True))
+    if "ljung_box" in scores:
         from scipy.special import chdtrc
 
-        freedom, statistic = found.pop("ljung_box_freedom"), found.pop("ljung_box")
-        found["whiteness_p"] = np.where(freedom > 0, chdtrc(freedom, statistic), np.nan)
-    return Outcome(found, {name: values[0] for name, values in outputs.items()})
+        freedom, statistic = scores.pop("ljung_box_freedom"), scores.pop("ljung_box")
+        scores["whiteness_p"] = np.where(freedom > 0, chdtrc(freedom, statistic), np.nan)
+    return Outcome(scores, {name: values[0] for name, values in outputs.items()})
 
 
-def _lanes(batch: Batch) -> tuple[int | None, int]:
+def choose_lanes(batch: Batch) -> tuple[int | None, int]:
     """The axis that lies across the lanes, and their number."""
     counts, n = (batch.cells, len(batch.replicates)), batch.system.states
     counts = (WIDE, counts[1]) if batch.searching else counts
@@ -67,7 +78,7 @@ def _lanes(batch: Batch) -> tuple[int | None, int]:
     while width < min(in_flight * native_width(), max(counts), WIDE):
         width *= 2
     tape = 0
-    if getattr(batch.filter, "smooth", False):
+    if batch.filter.smooths:
         tape = 8 * n * (3 * n + 2 * len(batch.diffuse)) * batch.steps * width
     if batch.filter.own_lanes or batch.keep or max(counts) < 3 or tape > TAPE_BYTES:
         return None, 1
@@ -83,43 +94,38 @@ def _has_gaps(values: Array) -> bool:
     return math.isnan(values.max())
 
 
-def _form(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> Form:
-    rule, filter, system, steps = batch.scoring, batch.filter, batch.system, batch.steps
-    layouts = tuple(
-        Layout(
-            name,
-            axis is not None and shape[axis] > 1,
-            shape[2] - steps if shape[2] > 1 else None,
-            shape[3:],
-            INDEX if values.dtype.kind == "i" else REAL,
-        )
-        for name, values in inputs.items()
-        for shape in [values.shape]
-    )
+def _signature(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> KernelSignature:
+    scoring, filter, system, steps = batch.scoring, batch.filter, batch.system, batch.steps
     vectors = max(batch.work, steps) / width * (filter.cost(system) / 8 if filter.own_lanes else 1)
-    size = max(system.states * (1 + getattr(filter, "smooth", False)), system.series)
-    return Form(
+    size = max(2 * system.states if filter.smooths else system.states, system.series)
+    budgets = [most for least, most, largest in UNROLLING if vectors >= least and size <= largest]
+    return KernelSignature(
         algorithm=(type(filter), repr(vars(filter) | filter.blanks())),
         system=system,
         settings=tuple(batch.settings.items()),
-        layouts=layouts,
+        layouts=tuple(_layout(name, values, axis, steps) for name, values in inputs.items()),
         scoring=replace(
-            rule, tolerance=0, hold=0, burn_in=rule.burn_in > 0, unseen=rule.unseen > 0
+            scoring, tolerance=0, hold=0, burn_in=scoring.burn_in > 0, unseen=scoring.unseen > 0
         ),
         diffuse=batch.diffuse,
         gaps=_has_gaps(batch.y),
-        target_gaps=bool(rule.targets) and _has_gaps(inputs["target"]),
-        positive=("R",) * is_noisy(batch),
+        target_gaps=bool(scoring.targets) and _has_gaps(inputs["target"]),
+        positive_R=has_positive_R(batch),
         keep=batch.keep,
         width=filter.own_lanes or width,
-        budget=max(
-            most * (size <= most_size) for least, most, most_size in UNROLLING if vectors >= least
-        ),
+        budget=max(budgets, default=0),
         filter=filter,
     )
 
 
-def is_noisy(batch: Batch) -> bool:
+def _layout(name: str, values: Array, axis: int | None, steps: int) -> InputLayout:
+    varying = axis is not None and values.shape[axis] > 1
+    lead = values.shape[2] - steps if values.shape[2] > 1 else None
+    kind = INDEX if values.dtype.kind == "i" else REAL
+    return InputLayout(name, varying, lead, values.shape[3:], kind)
+
+
+def has_positive_R(batch: Batch) -> bool:
     """Of a search it is not asked, since the answer would change from call to call."""
     R = batch.settings.get("R")
     plain = R and not (R.formulas or batch.searching or len(R.shape) > 1)
@@ -127,22 +133,20 @@ def is_noisy(batch: Batch) -> bool:
 
 
 @functools.lru_cache(maxsize=256)
-def _kernel(form: Form) -> tuple[Kernel, list[str]]:
-    """Unrolled if that fits the budget, with the same numbers. Merging may halve a record."""
-    try:
-        if form.budget:
-            kernel, names = record_kernel(form, unrolled=True, budget=2 * form.budget)
-            if kernel.operations <= form.budget:
+def kernel_for(signature: KernelSignature) -> Compiled:
+    """Unrolled if that fits the budget, with the same numbers."""
+
+    def recorded(unrolled: bool, budget: float) -> Compiled:
+        with Record(signature.width, unrolled, IN_LANES, budget) as record:
+            names = record_runs(signature)
+        return Kernel(record), names
+
+    if signature.budget:
+        with suppress(TooLong):
+            kernel, names = recorded(True, 2 * signature.budget)  # merging may halve a record
+            if kernel.operations <= signature.budget:
                 return kernel, names
-    except TooLong:
-        pass
-    return record_kernel(form, unrolled=False)
-
-
-def record_kernel(form: Form, unrolled: bool, budget: float = np.inf) -> tuple[Kernel, list[str]]:
-    with Record(form.width, unrolled, IN_LANES, budget) as record:
-        names = record_runs(form)
-    return Kernel(record), names
+    return recorded(False, math.inf)
 
 
 def pack(values: Array, axis: int | None, width: int) -> Array:

@@ -5,16 +5,19 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kfbench.basics.shapes import square
 from kfbench.basics.values import Array
 from kfbench.engine.batch import Batch
-from kfbench.models.entries import values_of
+from kfbench.models.entries import Entries, values_of
 from kfbench.models.functions import STATE, Affine, Function, Identity
 from kfbench.models.integration import Repeated
 from kfbench.symbolic.expression import Symbol, Value, symbol
 from kfbench.symbolic.numeric import evaluator
 from kfbench.symbolic.tensors import tensor
+
+VALUE, SLOPE = range(2)
 
 
 class _Symbols:
@@ -25,18 +28,18 @@ class _Symbols:
 
     def input(self, name: str) -> Any:
         shape = self.shapes[name]
-        return (
-            tensor([symbol(name, *i) for i in np.ndindex(shape)], *shape) if shape else symbol(name)
-        )
+        symbols = [symbol(name, *index) for index in np.ndindex(shape)]
+        return tensor(symbols, *shape) if shape else symbols[0]
 
     def symbol(self, each: Symbol) -> Value:
-        return symbol(each.name, *each.entry, back=each.back)
+        return each.node()
 
 
 @functools.lru_cache(maxsize=16)
 def _evaluators(function: Function, shapes: tuple[Any, ...]) -> list[Callable[..., list[Any]]]:
-    x, at = tensor([symbol(STATE, i) for i in range(function.states)]), _Symbols(dict(shapes))
-    return [evaluator(part(x, at).entries()) for part in (function.value, function.slope)]
+    x = tensor([symbol(STATE, i) for i in range(function.states)])
+    at = _Symbols(dict(shapes))
+    return [evaluator(each.entries()) for each in (function.value(x, at), function.slope(x, at))]
 
 
 class Numeric:
@@ -53,16 +56,17 @@ class Numeric:
             values = values_of(each, self.inputs, self.steps)
             return values if t is None else values[0, 0, min(t, values.shape[2] - 1)]
 
-        found = _evaluators(function, self._shapes)[part](value_of)
-        lead = np.broadcast_shapes(*map(np.shape, found), np.shape(x)[:-1], (1, 1, 1) * (t is None))
-        return np.stack([np.broadcast_to(value, lead) for value in found], axis=-1).astype(float)
+        entries = _evaluators(function, self._shapes)[part](value_of)
+        runs = (1, 1, 1) if t is None else ()
+        lead = np.broadcast_shapes(*map(np.shape, entries), np.shape(x)[:-1], runs)
+        return np.stack([np.broadcast_to(value, lead) for value in entries], axis=-1).astype(float)
 
     def value(self, x: Any, t: int | None = None) -> Array:
         """At step t of the first run, or else at every step of every run. x is (..., state)."""
         if not isinstance(f := self.function, Repeated):
-            return self._evaluate(f, 0, x, t)
+            return self._evaluate(f, VALUE, x, t)
         for due in self._parts(f, x, t):
-            x = np.where(due, self._evaluate(f.part, 0, x, t), x)
+            x = np.where(due, self._evaluate(f.part, VALUE, x, t), x)
         return np.asarray(x)
 
     def slope(self, x: Any, t: int | None = None) -> Array:
@@ -71,16 +75,16 @@ class Numeric:
         F = np.eye(f.size)
         for due in self._parts(f, x, t):
             F = np.where(due[..., None], self._slope(f.part, x, t) @ F, F)
-            x = np.where(due, self._evaluate(f.part, 0, x, t), x)
+            x = np.where(due, self._evaluate(f.part, VALUE, x, t), x)
         return F
 
     def _slope(self, function: Function, x: Any, t: int | None) -> Array:
-        flat = self._evaluate(function, 1, x, t)
+        flat = self._evaluate(function, SLOPE, x, t)
         return flat.reshape(*flat.shape[:-1], function.size, function.states)
 
     def _parts(self, f: Repeated, x: Any, t: int | None) -> Iterator[np.ndarray]:
         """For each part of the longest row, the rows that have it."""
-        count = self._evaluate(f.count, 0, x, t)
+        count = self._evaluate(f.count, VALUE, x, t)
         return (k < count for k in range(int(count.max())))
 
     def matrices(self) -> tuple[Array, Array]:
@@ -97,18 +101,19 @@ class Numeric:
 
 def covariance(batch: Batch, name: str) -> Array:
     """Q, R or P0 as a full matrix."""
-    system, entries, inputs = batch.system, batch.settings[name], batch.inputs
-    values, dimensions = entries.numbers(inputs, batch.steps), len(entries.shape)
+    system, entries = batch.system, batch.settings[name]
     if name != "Q" or not (drive := system.drive):
-        return square(values, dimensions, system.series if name == "R" else system.states)
-    D = (
-        values[..., list(drive.sources)]
-        if dimensions
-        else values[..., None] * np.ones(system.states)
+        size = system.series if name == "R" else system.states
+        return square(batch.numbers(name), len(entries.shape), size)
+
+    def read(entries: Entries) -> Array:  # with the entries' own axes first, as a tensor has them
+        return np.moveaxis(entries.numbers(batch.inputs, batch.steps), (0, 1, 2), (-3, -2, -1))
+
+    G, D = drive.factors(
+        read(entries) if entries.shape else [read(entries)] * len(drive.names), read
     )
-    D = D * drive.weights.numbers(inputs, batch.steps) if drive.weights else D
-    G = drive.G.numbers(inputs, batch.steps) if drive.G else np.eye(system.states)
-    return np.asarray((G * D[..., None, :]) @ np.swapaxes(G, -1, -2))
+    G = np.eye(system.states) if G is None else np.moveaxis(G, (0, 1), (-2, -1))
+    return np.asarray((G * np.stack(D, axis=-1)[..., None, :]) @ np.swapaxes(G, -1, -2))
 
 
 def first_estimates(batch: Batch) -> Array:
@@ -126,7 +131,7 @@ def equations(batch: Batch, replicate: int = 0) -> tuple[Array, Array]:
     return np.broadcast_to(C[0, 0], (*y.shape, system.states))[seen], y[seen]
 
 
-def wrapped(differences: Array, periods: Any) -> Array:
+def wrapped(differences: Array, periods: ArrayLike) -> Array:
     """With those that are angles taken the short way round. `periods` has 0 for the others."""
     if not np.any(periods):
         return differences

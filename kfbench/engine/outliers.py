@@ -8,13 +8,17 @@ After a run of rejections the filter doubts itself instead, and widens P until t
 """
 
 import math
-from typing import Protocol
+from typing import TYPE_CHECKING
 
-from kfbench.engine.estimate import Report
-from kfbench.engine.gaussian import Gaussian, Row
-from kfbench.engine.step import Line, Noise, Step
+from kfbench.engine.estimate import Innovation
+from kfbench.engine.gaussian import Gaussian, Screen, SequentialUpdate
+from kfbench.engine.linearisation import Linearisation
+from kfbench.engine.noise import MeasurementNoise
+from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors, reciprocal, smallest
 from kfbench.symbolic.expression import (
+    Index,
+    Truth,
     Value,
     equal,
     exp,
@@ -26,7 +30,10 @@ from kfbench.symbolic.expression import (
     where,
 )
 from kfbench.symbolic.record import Variable, in_any_lane, remark, seldom, span, total, when
-from kfbench.symbolic.tensors import Tensor, vector, zeros
+from kfbench.symbolic.tensors import Vector, vector, zeros
+
+if TYPE_CHECKING:
+    from kfbench.engine.hindsight import Hindsight
 
 WIDTH = 10.0  # of the Cauchy density, in standard deviations
 PATIENCE = 8  # rejections in a row
@@ -37,110 +44,105 @@ VAGUE = 10.0  # a prediction's variance, in later ones
 ALIKE = 0.9  # the squared correlation of two series that measure the same thing
 
 
-class Log(Protocol):
-    """Is told what became of each value."""
-
-    def judged(self, t: Value, i: Value, trust: Value, error: Value, S: Value) -> None: ...
-
-    def followed(self, t: Value, i: Value, unchecked: Value, P: Factors) -> None: ...
-
-
-def take(
-    estimate: Gaussian, row: Row, i: Value, trust: Value, S: Value, standardised: Value
+def condition_partly(
+    estimate: Gaussian, row: SequentialUpdate, i: Index, trust: Value, S: Value, standardised: Value
 ) -> None:
     """Value i, as far as it is trusted. `standardised` is its error over its variance S."""
     with when(trust > NEGLIGIBLE):
         remark("Take it in, as far as it is trusted.")
         doubt = where(trust < 1.0, S * ((1.0 - trust) / trust), 0.0)
-        Ph = estimate.condition(row, i, row.error(i), row.noise(i) + doubt).Ph
+        Ph = estimate.condition(row, i, row.error(i), row.noise.variance(i) + doubt).Ph
         Ke = vector(len(Ph), lambda j: Ph[j] * standardised)
         estimate.joint.add_rank_one(trust * (1.0 - trust), Ke)
 
 
-def widening(P: Factors, h: Tensor, squared_error: Value) -> Factors:
+def widening(P: Factors, h: Vector, squared_error: Value) -> Factors:
     """The part of P that bears on a value, scaled until this error is one standard deviation."""
     factor = squared_error * reciprocal(P.variance_along(h))
     D = vector(P.n, lambda j: where(equal(P.along(h, j), 0.0), 0.0, factor * P.D[j]))
     return Factors(P.U.copy(), D)
 
 
-class Outliers:
-    """What it carries has an entry for each series."""
+class Outliers(Screen):
+    """The screen for a `share` of wild values. Its vectors have an entry for each series."""
 
-    def __init__(self, share: Value, patience: Value, series: int) -> None:
-        self.share, self.patience = share, patience
+    def __init__(self, share: Value, patience: Value | None, series: int) -> None:
+        self.share = share
+        self.patience = float(PATIENCE) if patience is None else patience
         self.wild, self.jump = zeros(series), zeros(series)
+        self.traces = {"outlier": self.wild, "jump": self.jump}
         self.rejected = zeros(series)  # in a row; -1 to start afresh from the next value
         self.last_precision = zeros(series)  # of the prediction of the last value that it took
         self.waited, self.longest = zeros(series), zeros(series)  # rows, since and between those
-        self.log: Log | None = None
+        self.log: Hindsight | None = None  # is told what became of each value
 
-    def memory(self) -> dict[str, Tensor]:
-        """What it needs of earlier rows."""
+    def carried(self) -> dict[str, Vector]:
         alone = {"rejected": self.rejected, "last_precision": self.last_precision}
         if len(self.wild) == 1:
             return alone
         return alone | {"waited": self.waited, "longest": self.longest}
 
-    def update(self, estimate: Gaussian, step: Step, h: Line, R: Noise) -> Report:
+    def update(
+        self, estimate: Gaussian, step: Timestep, h: Linearisation, R: MeasurementNoise
+    ) -> Innovation:
         row = estimate.begin(step, h, R)
-        report, m = row.report, step.series
-        report.trust, report.penalty = zeros(m), zeros(m)
+        innovation, m = row.innovation, step.series
+        innovation.trust, innovation.penalty = zeros(m), zeros(m)
         self.wild[:], self.jump[:] = math.nan, 0.0
         for i in span(m):
             self.waited[i] += 1.0
-        misses = step.h.difference(step.y, report.prediction)
+        errors = step.residual(innovation.prediction)
         for i in row.observed():
             remark("How likely is it that this value is wild?")
-            error, S = row.error(i), estimate.P.variance_along(row.H[i]) + row.noise(i)
+            error, S = row.error(i), estimate.P.variance_along(row.H[i]) + row.noise.variance(i)
             # While P leaves out an unknown start, only the row's prediction has the whole of S.
-            report.missed(
-                i,
-                where(report.resolving, misses[i], error),
-                where(report.resolving, report.prediction_var[i], S),
+            whole_error = where(innovation.resolving, errors[i], error)
+            whole_S = where(innovation.resolving, innovation.prediction_var[i], S)
+            innovation.set(i, whole_error, whole_S)
+            trust = innovation.trust[i] = where(
+                self.rejected[i] < 0.0, 1.0, self._weigh(innovation, i)
             )
-            trust = report.trust[i] = where(self.rejected[i] < 0.0, 1.0, self._weigh(report, i))
             self.wild[i] = 1.0 - trust
             if self.log:
-                self.log.judged(step.t, i, trust, report.error[i], report.variance[i])
-            standardised = where(report.resolving, 0.0, error * report.precision[i])
-            take(estimate, row, i, trust, report.variance[i], standardised)
+                self.log.judged(step.t, i, trust, innovation.error[i], innovation.variance[i])
+            standardised = where(innovation.resolving, 0.0, error * innovation.precision[i])
+            condition_partly(estimate, row, i, trust, innovation.variance[i], standardised)
             self._count(estimate, row, i, trust)
-            with when(report.resolving):
-                report.missed(i, error, S)
+            with when(innovation.resolving):
+                innovation.set(i, error, S)
         estimate.finish(row)
-        with seldom(report.resolving):
+        with seldom(innovation.resolving):
             for i in row.observed():
-                self._weigh(report, i)
-        return report
+                self._weigh(innovation, i)
+        return innovation
 
-    def _weigh(self, report: Report, i: Value) -> Value:
+    def _weigh(self, innovation: Innovation, i: Index) -> Value:
         """Score the value by the mixture, and return w."""
-        assert report.penalty is not None
-        S, squared = report.variance[i], minimum(1e-6 / smallest(), report.surprise(i))
+        assert innovation.penalty is not None
+        S, squared = innovation.variance[i], minimum(1e-6 / smallest(), innovation.nis(i))
         usual = (1.0 - self.share) * exp(-0.5 * squared)
         wild = self.share * (math.sqrt(2 / math.pi) * WIDTH) / (WIDTH**2 + squared)
         # Against a prediction of no variance, or of an infinite one, there is nothing to judge by.
-        judged = (self.share > 0.0) & (smallest() <= S) & report.step.finite(S)
-        report.penalty[i] = where(judged, -2.0 * log(usual + wild), report.surprise(i))
+        judged = (self.share > 0.0) & (smallest() <= S) & innovation.step.finite(S)
+        innovation.penalty[i] = where(judged, -2.0 * log(usual + wild), innovation.nis(i))
         return where(judged, usual / (usual + wild), 1.0)
 
-    def _count(self, estimate: Gaussian, row: Row, i: Value, trust: Value) -> None:
+    def _count(self, estimate: Gaussian, row: SequentialUpdate, i: Index, trust: Value) -> None:
         """Keep count of the rejections, and follow the series after too many."""
-        report, taken = row.report, trust >= 0.5
+        innovation, taken = row.innovation, trust >= 0.5
         self.rejected[i] = where(taken, 0.0, self.rejected[i] + 1.0)
-        self.last_precision[i] = where(taken, report.precision[i], self.last_precision[i])
+        self.last_precision[i] = where(taken, innovation.precision[i], self.last_precision[i])
         self.longest[i] = where(taken, maximum(self.waited[i], self.longest[i]), self.longest[i])
         self.waited[i] = where(taken, 0.0, self.waited[i])
         with when(in_any_lane(self.rejected[i] >= minimum(self.patience, FEWEST)), rare=True):
             remark("After a run of rejections, widen the covariance until the value fits.")
-            squared = minimum(1e-6 / smallest(), report.surprise(i)) * report.variance[i]
-            unchecked = self._unchecked(i, squared, report.precision[i])
+            squared = minimum(1e-6 / smallest(), innovation.nis(i)) * innovation.variance[i]
+            unchecked = self._unchecked(i, squared, innovation.precision[i])
             patience = where(unchecked, minimum(self.patience, FEWEST), self.patience)
             lost = self.rejected[i] >= patience
             with when(in_any_lane(lost)):
                 lost &= negate(self._contradicted(estimate.P, row, i, squared, patience))
-                estimate.hurry(lost)
+                estimate.force_collapse(lost)
                 lost &= estimate.settled()
                 with when(lost):
                     if self.log:
@@ -148,23 +150,23 @@ class Outliers:
                     self.jump[i], self.rejected[i] = 1.0, where(unchecked, -1.0, 0.0)
                 estimate.disturb(widening(estimate.P, row.H[i], where(lost, squared, 0.0)))
 
-    def _unchecked(self, i: Value, squared: Value, precision: Value) -> Value:
+    def _unchecked(self, i: Index, squared: Value, precision: Value) -> Truth:
         """Whether the last value was taken on a prediction too vague to refuse such an error."""
         last = self.last_precision[i]
         return (last * squared < PLAUSIBLE) & (last * VAGUE < precision)
 
     def _contradicted(
-        self, P: Factors, row: Row, i: Value, squared: Value, patience: Value
-    ) -> Value:
+        self, P: Factors, row: SequentialUpdate, i: Index, squared: Value, patience: Value
+    ) -> Truth:
         """Whether another series measures the same thing, and still agrees with the estimate."""
         if row.step.series == 1:
             return False
-        own = vector(P.n, lambda k: P.D[k] * P.along(row.slope[i], k))
-        own_variance, witnesses = P.variance_along(row.slope[i]), Variable()
+        weighted = vector(P.n, lambda k: P.D[k] * P.along(row.slope[i], k))
+        variance_i, witnesses = P.variance_along(row.slope[i]), Variable(0.0)
         for j in span(row.step.series):
             variance = P.variance_along(row.slope[j])
-            shared = total(own[k] * P.along(row.slope[j], k) for k in span(P.n))
-            slope = shared * reciprocal(own_variance)
+            shared = total(weighted[k] * P.along(row.slope[j], k) for k in span(P.n))
+            slope = shared * reciprocal(variance_i)
             alike = slope * shared > ALIKE * variance
             would_notice = slope * slope * squared * self.last_precision[j] > PLAUSIBLE
             reporting = self.waited[j] <= 2.0 * self.longest[j] + self.patience

@@ -10,11 +10,12 @@ import numpy as np
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array, Covariance, Prior
 from kfbench.engine import lanes, numbers
-from kfbench.engine import step as recorded
 from kfbench.engine.batch import Batch, Outcome, gather
-from kfbench.engine.estimate import Estimate, Report
+from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.filter import Filter
 from kfbench.engine.gaussian import Gaussian
+from kfbench.engine.noise import MeasurementNoise
+from kfbench.engine.step import Timestep
 from kfbench.maths import ud
 from kfbench.maths.factors import Factors
 from kfbench.models.base import System
@@ -54,35 +55,34 @@ class Belief(NamedTuple):
     prediction_covariance: Array  # of this step's y, from before it was seen
 
 
-class Replay(Filter):
+class Playback(Filter[Estimate]):
     """With P = 0, and the filter's own prediction covariance as R, an update only scores."""
 
     prior_at: int = 0
     gives_variance = False
 
-    def start(self, step: recorded.Step) -> Estimate:
+    def start(self, step: Timestep) -> Estimate:
         return Estimate(step.first_estimate(), Factors.zero(step.states))
 
-    def predict(self, estimate: Estimate, step: recorded.Step) -> None:
+    def predict(self, estimate: Estimate, step: Timestep) -> None:
         estimate.m[:] = step.f(estimate.m)
 
-    def update(self, estimate: Estimate, step: recorded.Step) -> Report:
+    def update(self, estimate: Estimate, step: Timestep) -> Innovation:
         S = step.input("replayed S")
         certain = Gaussian(step, estimate.m, Factors.zero(step.states))
-        noise = recorded.Noise(
-            vector(step.series, lambda i: S[i, i]), S if step.series > 1 else None
-        )
-        report = certain.update(step, step.h.tangent(estimate.m), noise)
+        variances = vector(step.series, lambda i: S[i, i])
+        noise = MeasurementNoise(variances, S if step.series > 1 else None)
+        innovation = certain.update(step, step.h.tangent(estimate.m), noise)
         estimate.m[:] = step.input("replayed m")
         estimate.P.assign(Factors(step.input("replayed U"), step.input("replayed D")))
-        return report
+        return innovation
 
 
-class ReplayWithVariances(Replay):
+class PlaybackWithVariances(Playback):
     gives_variance = True
 
 
-class PythonFilter(Filter):
+class PythonFilter(Filter[Estimate]):
     """Subclass this, declare the parameters and write `estimates`.
 
     Q, R and P0, if declared as `Covariance`, arrive as full matrices. With `nonlinear = True` the
@@ -105,7 +105,9 @@ class PythonFilter(Filter):
     def check(self, batch: Batch) -> None:
         if batch.diffuse:
             raise InputError(f"{self.name} needs numbers here, such as 1e7.", "P0")
-        for name in () if self.nonlinear else batch.settings.keys() - {"m0"}:
+        if self.nonlinear:
+            return
+        for name in batch.settings.keys() - {"m0"}:
             if numbers.covariance(batch.until(min(2, batch.steps)), name).shape[2] > 1:
                 raise InputError(f"{self.name} takes a constant {name}. Give numbers.", name)
 
@@ -114,9 +116,7 @@ class PythonFilter(Filter):
 
     def trace_columns(self, system: System) -> dict[str, int]:
         columns = super().trace_columns(system)
-        return {
-            name: columns[name] for name in columns if name not in ("predicted_var", "prior_var")
-        }
+        return {k: v for k, v in columns.items() if k not in ("predicted_var", "prior_var")}
 
     def run(self, batch: Batch) -> Outcome:
         return gather(batch, self._run_one)
@@ -124,30 +124,26 @@ class PythonFilter(Filter):
     def _run_one(self, batch: Batch) -> Outcome:
         n, m, steps = batch.system.states, batch.system.series, batch.steps
         noise = {k: numbers.covariance(batch, k)[0, 0] for k in batch.settings if k != "m0"}
-        own = self.model_copy(update={name: P[0].copy() for name, P in noise.items()})
+        filter = self.model_copy(update={name: P[0].copy() for name, P in noise.items()})
         m0 = numbers.first_estimates(batch)[0, 0].copy()
         parts: list[list[Array]] = [[], [], []]
         with np.errstate(all="ignore"):  # blowing up is a result
-            for estimate in own.estimates(m0, _steps(batch, noise)):
-                for part, value in zip(
-                    parts, estimate if isinstance(estimate, Belief) else [estimate], strict=False
-                ):
+            for estimate in filter.estimates(m0, _steps(batch, noise)):
+                values = estimate if isinstance(estimate, Belief) else [estimate]
+                for part, value in zip(parts, values, strict=False):
                     part.append(np.array(value, dtype=float))
             means = self._stacked(parts[0], (steps, n))
             P, S = np.zeros((1, n, n)), np.eye(m)[None]
             if self.gives_variance:
-                P, S = (
-                    self._stacked(parts[1], (steps, n, n)),
-                    self._stacked(parts[2], (steps, m, m)),
-                )
-            found = dict(zip("mSUD", (means, S, *ud.factor(P)), strict=True))
-        replay = (ReplayWithVariances if self.gives_variance else Replay).model_construct(
-            prior_at=getattr(self, "prior_at", 0)
-        )
-        inputs = {f"replayed {name}": values[None, None] for name, values in found.items()}
-        return lanes.run(replace(batch.given(inputs), filter=replay))
+                P = self._stacked(parts[1], (steps, n, n))
+                S = self._stacked(parts[2], (steps, m, m))
+            arrays = dict(zip("mSUD", (means, S, *ud.factor(P)), strict=True))
+        kind = PlaybackWithVariances if self.gives_variance else Playback
+        playback = kind.model_construct(prior_at=self.prior_step)
+        inputs = {f"replayed {name}": values[None, None] for name, values in arrays.items()}
+        return lanes.run(replace(batch.given(inputs), filter=playback))
 
-    def _stacked(self, values: list[Array], shape: tuple[int, ...]) -> Any:
+    def _stacked(self, values: list[Array], shape: tuple[int, ...]) -> Array:
         try:
             return np.reshape(values, shape)
         except ValueError:

@@ -1,18 +1,21 @@
 """What is measured of a run: sums kept during the pass, and the scores made of them."""
 
 import math
-from typing import Any
 
 from kfbench.engine.batch import Scoring
-from kfbench.engine.estimate import Estimate, Report
+from kfbench.engine.buffers import KernelSignature
+from kfbench.engine.estimate import Estimate, Innovation
+from kfbench.engine.linearisation import difference
 from kfbench.engine.start_up import MeanSquare, StartUp
-from kfbench.engine.step import Step, difference
-from kfbench.engine.tallies import Tally, tallies
+from kfbench.engine.step import Timestep
+from kfbench.engine.tallies import tallies, tally
 from kfbench.engine.whiteness import Whiteness
 from kfbench.symbolic.expression import (
+    Index,
+    Truth,
     Value,
-    apply,
     equal,
+    from_bits,
     is_number,
     log,
     maximum,
@@ -20,57 +23,34 @@ from kfbench.symbolic.expression import (
     negate,
     real,
     sqrt,
+    to_bits,
     where,
 )
 from kfbench.symbolic.record import Variable, span, total, when
-from kfbench.symbolic.tensors import Tensor, dot, tensor
+from kfbench.symbolic.tensors import Vector, dot, tensor
 
 DIVERGENCE_FACTOR = 1e6
 
 Scores = dict[str, Value]
 
 
-def any_seen(step: Step) -> Value:
-    if not step.source.gaps:
-        return True
-    return total(real(step.seen(i)) for i in span(step.series)) > 0.0
-
-
-def is_finite(m: Tensor) -> Value:
+def is_finite(m: Vector) -> Truth:
     return abs(total(m[i] for i in span(len(m)))) < math.inf
-
-
-class RunningMeanSquare:
-    """Of the errors on all rows."""
-
-    def __init__(self) -> None:
-        self.squared, self.count = Tally(), Variable()
-
-    def add(self, t: Value, squared: Value, count: Value) -> None:
-        self.squared.value += squared
-        self.count.value += count
-
-    def mean(self) -> Value:
-        return self.squared.value / self.count.value
-
-
-def mean_square(start_up: StartUp | None) -> MeanSquare | RunningMeanSquare:
-    return MeanSquare(start_up) if start_up else RunningMeanSquare()
 
 
 class Likelihood:
     """A logarithm a step would cost more than the filter, so this keeps the variances' product."""
 
     def __init__(self) -> None:
-        self.values, self.penalty, self.stated = Variable(), Tally(), Variable()
-        self.fraction, self.exponent = Tally(1.0), Tally(0)
+        self.values, self.penalty, self.stated = Variable(0.0), tally(0.0), Variable(0.0)
+        self.fraction, self.exponent = tally(1.0), tally(0)
 
-    def add(self, report: Report, i: Value) -> None:
+    def add(self, innovation: Innovation, i: Index) -> None:
         self.values.value += 1.0
-        if report.evidence is None:
-            S, penalty = report.density(i)
-            bits = apply("bits", self.fraction.value * S)
-            self.fraction.value = apply("from_bits", bits & (2**52 - 1) | apply("bits", 1.0))
+        if innovation.evidence is None:
+            S, penalty = innovation.density(i)
+            bits = to_bits(self.fraction.value * S)
+            self.fraction.value = from_bits(bits & (2**52 - 1) | to_bits(1.0))
             self.exponent.value += bits >> 52
             self.penalty.value += penalty
 
@@ -83,80 +63,88 @@ class Likelihood:
         return self.stated.value - 0.5 * deviance
 
 
-class Predictions:
-    """The scores of the one-step predictions. With `common`, also of the values that it marks."""
+class PredictionScores:
+    """The scores of the one-step predictions. With an input `common`, also of those it marks."""
 
-    def __init__(self, step: Step, rule: Scoring, common: bool, start_up: StartUp | None) -> None:
-        self.scoring, self.binary, self.gaussian = rule, bool(step.system.density), True
-        self.weighted = False
+    def __init__(
+        self, step: Timestep, signature: KernelSignature, start_up: StartUp | None
+    ) -> None:
+        self.binary = bool(step.system.density)
+        self.gaussian, self.weighted = True, False  # `add` finds out
+        lags = signature.scoring.lags
+        common = any(layout.name == "common" for layout in signature.layouts)
         self.likelihood, self.common = Likelihood(), Likelihood() if common else None
-        self.mse = mean_square(start_up)
-        self.surprise, self.trusted, self.wrong = Variable(), Variable(), Variable()
-        self.whiteness = Whiteness(step.series, rule.lags) if rule.lags else None
+        self.mse = MeanSquare(start_up)
+        self.nis, self.trusted, self.wrong = Variable(0.0), Variable(0.0), Variable(0.0)
+        self.whiteness = Whiteness(step.series, lags) if lags else None
 
-    def add(self, report: Report) -> None:
-        step, self.gaussian = report.step, report.evidence is None
-        self.weighted = report.trust is not None or not self.gaussian  # else the penalty is the NIS
-        misses = step.h.difference(step.y, report.prediction)
+    def add(self, innovation: Innovation) -> None:
+        step = innovation.step
+        self.gaussian = innovation.evidence is None
+        self.weighted = (
+            innovation.trust is not None or not self.gaussian
+        )  # else the penalty is the NIS
+        errors = step.residual(innovation.prediction)
         for i in span(step.series):
-            with when(step.seen(i) & step.finite(report.prediction_var[i])):
-                self.mse.add(step.t, misses[i] * misses[i], 1.0)
-            trust = 1.0 if report.trust is None else report.trust[i]
-            with when(report.scored(i)):
-                self.likelihood.add(report, i)
-                self.surprise.value += _weighted(trust, report.surprise(i))
+            with when(step.seen(i) & step.finite(innovation.prediction_var[i])):
+                self.mse.add(step.t, errors[i] * errors[i], 1.0)
+            trust = 1.0 if innovation.trust is None else innovation.trust[i]
+            with when(innovation.scored(i)):
+                self.likelihood.add(innovation, i)
+                self.nis.value += where(trust > 0.0, trust * innovation.nis(i), 0.0)
                 self.trusted.value += trust
                 if self.common:
                     with when(step.input("common")[i] > 0.0):
-                        self.common.add(report, i)
+                        self.common.add(innovation, i)
             if self.whiteness:
                 with when(step.seen(i)):
-                    z = report.error[i] * sqrt(trust * report.precision[i])
-                    self.whiteness.add(i, z, step.finite(report.variance[i]))
-        with when(any_seen(step)):
-            stated = report.correction.value if self.gaussian else report.evidence
+                    z = innovation.error[i] * sqrt(trust * innovation.precision[i])
+                    self.whiteness.add(i, z, step.finite(innovation.variance[i]))
+        with when(step.any_seen()):
+            stated = (
+                innovation.correction.value if innovation.evidence is None else innovation.evidence
+            )
             self.likelihood.stated.value += stated
             if self.common:
                 self.common.stated.value += where(step.input("common")[0] > 0.0, stated, 0.0)
             if self.binary:
-                self.wrong.value += where(report.prediction[0] > 0.5, 1.0 - step.y[0], step.y[0])
+                self.wrong.value += where(
+                    innovation.prediction[0] > 0.5, 1.0 - step.y[0], step.y[0]
+                )
 
     def scores(self) -> Scores:
         observed, likelihood = self.likelihood.values.value, self.likelihood.total(self.gaussian)
-        found = {
+        scores = {
             "observed": observed,
             "prediction_mse": self.mse.mean(),
             "log_likelihood": likelihood,
-            "nis": self.surprise.value / self.trusted.value
-            if self.weighted
-            else self.likelihood.penalty.value / observed,
+            "nis": self.likelihood.penalty.value / observed,
         }
+        if self.weighted:
+            scores["nis"] = self.nis.value / self.trusted.value
         if self.common:
-            found["common_log_likelihood"] = self.common.total(self.gaussian)
-            found["common_observed"] = self.common.values.value
+            scores["common_log_likelihood"] = self.common.total(self.gaussian)
+            scores["common_observed"] = self.common.values.value
         if self.binary:
-            found["misclassification"] = self.wrong.value / observed
-            found["log_loss"] = -likelihood / observed
-        return found | (self.whiteness.ljung_box() if self.whiteness else {})
-
-
-def _weighted(weight: Value, value: Value) -> Value:
-    return where(weight > 0.0, weight * value, 0.0)
+            scores["misclassification"] = self.wrong.value / observed
+            scores["log_loss"] = -likelihood / observed
+        return scores | (self.whiteness.ljung_box() if self.whiteness else {})
 
 
 class Divergence:
     """The first step at which an estimate is not finite, or a prediction is absurdly far off."""
 
     def __init__(self) -> None:
-        self.bound, self.started, self.step = Tally(math.inf), Variable(), Tally(math.inf)
+        self.bound, self.started, self.step = tally(math.inf), Variable(0.0), tally(math.inf)
 
-    def add(self, estimate: Estimate, report: Report) -> None:
-        step, worst, seen = report.step, Variable(), Variable()
-        misses = step.h.difference(step.y, report.prediction)
+    def add(self, estimate: Estimate, innovation: Innovation) -> None:
+        step, worst, seen = innovation.step, Variable(0.0), Variable(0.0)
+        errors = step.residual(innovation.prediction)
         for i in span(step.series):
-            with when(step.seen(i) & negate(report.resolving)):
-                miss, seen.value = abs(misses[i]), 1.0
-                worst.value = miss if step.series == 1 else maximum(miss, worst.value)
+            with when(step.seen(i) & negate(innovation.resolving)):
+                seen.value = 1.0
+                error = abs(errors[i])
+                worst.value = error if step.series == 1 else maximum(error, worst.value)
         lost = (worst.value > self.bound.value) | negate(is_finite(estimate.m))
         self.step.value = where(lost, minimum(self.step.value, real(step.t + 1)), self.step.value)
         with when(self.started.value < seen.value, rare=True):
@@ -164,32 +152,43 @@ class Divergence:
             self.started.value = 1.0
 
 
-def errors_of(step: Step, m: Tensor, rule: Scoring) -> Tensor:
+def errors_of(step: Timestep, m: Vector, scoring: Scoring) -> Vector:
     """The estimate less the target, in the states that have one."""
     periods = step.system.state_periods
-    leading = rule.targets == tuple(range(len(rule.targets)))
-    chosen = m[: len(rule.targets)] if leading else tensor([m[i] for i in rule.targets])
-    return difference(chosen, step.input("target"), periods and [periods[i] for i in rule.targets])
+    leading = scoring.targets == tuple(range(len(scoring.targets)))
+    chosen = m[: len(scoring.targets)] if leading else tensor([m[i] for i in scoring.targets])
+    return difference(
+        chosen, step.input("target"), [periods[i] for i in scoring.targets] if periods else ()
+    )
 
 
-def has_target(step: Step, gaps: bool) -> Value:
+def has_target(step: Timestep, gaps: bool) -> Truth:
     return is_number(step.input("target")[0]) if gaps else True
 
 
-class Errors:
-    """The scores of the estimates against their target. `rule` holds recorded numbers."""
+class ErrorScores:
+    """The scores of the estimates against their target."""
 
     def __init__(
-        self, rule: Any, late: Value, gaps: bool, nees: bool, start_up: StartUp | None
+        self, step: Timestep, signature: KernelSignature, start_up: StartUp | None
     ) -> None:
-        self.scoring, self.late_from, self.gaps, self.nees = rule, late, gaps, nees
-        self.count, self.mse = Variable(), mean_square(start_up)
-        self.late, self.late_squared, self.bias = Variable(), Tally(), tallies(len(rule.targets))
+        scoring = self.scoring = signature.scoring
+        self.tolerance, self.hold = step.input("tolerance"), step.run.size("hold")
+        self.late_from = (3 * step.run.steps) >> 2
+        self.gaps = signature.target_gaps or scoring.unseen > 0
+        whole_truth = scoring.is_truth and len(scoring.targets) == step.states
+        self.has_nees = whole_truth and signature.filter.gives_variance
+        self.count, self.mse = Variable(0.0), MeanSquare(start_up)
+        self.late, self.late_squared, self.bias = (
+            Variable(0.0),
+            tally(0.0),
+            tallies(len(scoring.targets)),
+        )
         # The rows with a target before the present streak, and its first step.
-        self.before, self.start = Tally(), Variable(1.0)
-        self.surprise, self.last_surprise = Tally(), Tally()
+        self.before, self.start = tally(0.0), Variable(1.0)
+        self.nees, self.last_nees = tally(0.0), tally(0.0)
 
-    def add(self, estimate: Estimate, step: Step) -> None:
+    def add(self, estimate: Estimate, step: Timestep) -> None:
         d = errors_of(step, estimate.m, self.scoring)
         squared, worst = dot(d, d), Variable(abs(d[0]))
         for i in span(1, len(d)):
@@ -199,53 +198,87 @@ class Errors:
             fresh = equal(self.before.value, self.count.value)
             self.start.value = where(fresh, real(step.t + 1), self.start.value)
         # Unless it must stay, a streak that has held can no longer be broken.
-        goes_on = (worst.value <= self.scoring.tolerance) | (
-            not self.scoring.stay and self._holds()
-        )
+        goes_on = (worst.value <= self.tolerance) | (not self.scoring.stay and self._holds())
         self.count.value += 1.0
         self.before.value = where(goes_on, self.before.value, self.count.value)
-        if self.nees:
-            self.last_surprise.value = surprise = estimate.mahalanobis(d)
-            self.surprise.value += surprise
+        if self.has_nees:
+            self.last_nees.value = nees = estimate.mahalanobis(d)
+            self.nees.value += nees
         with when(step.t >= self.late_from):
             self.late.value += 1.0
             self.late_squared.value += squared
             for i in span(len(d)):
                 self.bias[i] += d[i]
 
-    def _holds(self) -> Value:
-        return self.before.value <= self.count.value - self.scoring.hold
+    def _holds(self) -> Truth:
+        return self.before.value <= self.count.value - self.hold
 
     def scores(self) -> Scores:
         count, late, size = self.count.value, self.late.value, len(self.bias)
         start = self.start.value if self.gaps else self.before.value + 1.0
         # The mean square is the squared mean plus the fluctuation.
         squared_mean = total((self.bias[i] / late) * (self.bias[i] / late) for i in span(size))
-        found = {
+        scores = {
             "steps_to_converge": where(self._holds(), start, math.nan),
             "slow": real(2.0 * squared_mean > self.late_squared.value / late),
             "rmse": sqrt(self.mse.mean()),
             "final_rmse": sqrt(self.late_squared.value / (late * size)),
         }
-        if self.nees:
-            found["nees"] = self.surprise.value / (count * size)
-            found["final_nees"] = self.last_surprise.value / size
-            found["states"] = float(size)
-        return found
+        if self.has_nees:
+            scores["nees"] = self.nees.value / (count * size)
+            scores["final_nees"] = self.last_nees.value / size
+            scores["states"] = float(size)
+        return scores
 
 
 COUNTS = ("observed", "common_observed", "slow", "states", "start_up")
 
 
-def if_finite(found: Scores, m: Tensor) -> Scores:
+def if_finite(scores: Scores, m: Vector) -> Scores:
     """A run that ends on no number has no scores, whichever of its states still have one."""
     finite = is_finite(m)
-    return {k: v if k in COUNTS else where(finite, v, math.nan) for k, v in found.items()}
+    return {k: v if k in COUNTS else where(finite, v, math.nan) for k, v in scores.items()}
 
 
-def concluded(found: Scores, divergence: Divergence, m: Tensor, steps: Value) -> Scores:
-    found, diverged = if_finite(found, m), divergence.step.value < math.inf
-    if "steps_to_converge" in found:
-        found["steps_to_converge"] = where(diverged, math.nan, found["steps_to_converge"])
-    at = where(diverged, divergence.step.value, math.nan)
-    return {"diverged": real(diverged), "diverged_at": at, "steps": real(steps)} | found
+class RunScores:
+    """All the scores of the filter's pass."""
+
+    def __init__(self, first: Timestep, signature: KernelSignature) -> None:
+        self.run, self.signature = first.run, signature
+        self.start_up = StartUp(first) if signature.diffuse else None
+        self.predictions = PredictionScores(first, signature, self.start_up)
+        self.divergence = Divergence()
+        self.errors = (
+            ErrorScores(first, signature, self.start_up) if signature.scoring.targets else None
+        )
+
+    def add(self, estimate: Estimate, innovation: Innovation) -> None:
+        step, scoring = innovation.step, self.signature.scoring
+        if self.start_up:
+            self.start_up.add(innovation)
+        with when(step.t >= self.run.size("burn_in") if scoring.burn_in else True):
+            self.predictions.add(innovation)
+        if self.errors:
+            due = step.t >= self.run.size("unseen") if scoring.unseen else True
+            with when(has_target(step, self.signature.target_gaps) & due):
+                self.errors.add(estimate.marginal(), step)
+        # Last, so that its rare branch does not split the step.
+        self.divergence.add(estimate, innovation)
+
+    def conclude(self, estimate: Estimate) -> Scores:
+        scores = {"start_up": self.start_up.conclude()} if self.start_up else {}
+        scores |= self.predictions.scores() | (self.errors.scores() if self.errors else {})
+        if not self.predictions.gaussian and "states" in scores:  # NEES has no chi-square law
+            scores["states"] = math.nan
+        if not self.signature.filter.gives_variance:
+            scores = {k: v for k, v in scores.items() if "likelihood" not in k and k != "nis"}
+        scores = if_finite(scores, estimate.m)
+        diverged = self.divergence.step.value < math.inf
+        if "steps_to_converge" in scores:
+            scores["steps_to_converge"] = where(diverged, math.nan, scores["steps_to_converge"])
+        at = where(diverged, self.divergence.step.value, math.nan)
+        return {
+            "diverged": real(diverged),
+            "diverged_at": at,
+            "steps": real(self.run.steps),
+        } | scores

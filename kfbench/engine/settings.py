@@ -27,10 +27,8 @@ def names_of(name: str, series: Series, system: System) -> Sequence[str]:
 def bind(scope: Scope, system: System, key: str, value: Any) -> Entries:
     """`key` ends in the setting's name."""
     name = key.rpartition(".")[2]
-    names, mapped = (
-        names_of(name, scope.series, system),
-        isinstance(value, dict) and not is_column(value),
-    )
+    names = names_of(name, scope.series, system)
+    mapped = isinstance(value, dict) and not is_column(value)
     value = in_order(value, names, key)
     if name == "m0":
         check_vector(value, len(names), key)
@@ -72,28 +70,30 @@ def check_formulas(batch: Batch, key: str, entries: Entries) -> None:
             part = rows[first : first + chunk]
             if fault := _fault(key, entries, _picked(inputs, some, part, steps), len(part)):
                 cell, row, text = fault
-                place = f"in data row {part[row] + 1 + batch.system.lags}" * (steps > 1)
-                used = [n for n in sorted(names) if n.startswith(PARAMETER)]
-                values = (
-                    f"{n.removeprefix(PARAMETER)} = {_of(inputs[n], some[cell]):g}" for n in used
-                )
-                given = f"with {', '.join(values)}" * bool(used)
-                lead = " ".join(filter(None, [given, place]))
+                context = _parameters_of(inputs, some[cell])
+                if steps > 1:
+                    context.append(f"in data row {part[row] + 1 + batch.system.lags}")
+                lead = " ".join(context)
                 raise InputError(f"{lead}: {text}" if lead else text, path_of(key))
 
 
-def _of(values: np.ndarray, cell: int) -> float:
-    return float(values[min(cell, len(values) - 1), 0, 0])
+def _parameters_of(inputs: Inputs, cell: int) -> list[str]:
+    """As a phrase of a message, if there are any."""
+    values = [
+        f"{name.removeprefix(PARAMETER)} = {each[min(cell, len(each) - 1), 0, 0]:g}"
+        for name, each in sorted(inputs.items())
+        if name.startswith(PARAMETER)
+    ]
+    return [f"with {', '.join(values)}"] if values else []
 
 
 def _picked(inputs: Inputs, cells: np.ndarray, rows: np.ndarray, steps: int) -> Inputs:
-    found = {}
+    picked = {}
     for name, values in inputs.items():
         values = values[cells] if len(values) > 1 else values
-        found[name] = (
-            values[:, :, rows + values.shape[2] - steps] if values.shape[2] > 1 else values
-        )
-    return found
+        by_row = values.shape[2] > 1
+        picked[name] = values[:, :, rows + values.shape[2] - steps] if by_row else values
+    return picked
 
 
 def _fault(key: str, entries: Entries, inputs: Inputs, rows: int) -> tuple[int, int, str] | None:
@@ -104,11 +104,7 @@ def _fault(key: str, entries: Entries, inputs: Inputs, rows: int) -> tuple[int, 
         fix = "Keep it in its domain, such as with `where` or `max`."
         return cell, row, f"{which} gives {values[*wrong[0]]}. {fix}"
     if key.rpartition(".")[2] in ("Q", "R", "P0"):
-        flat = (
-            values.reshape(-1, *entries.shape)
-            if len(entries.shape) == 2
-            else values.reshape(-1, 1, 1)
-        )
+        flat = values.reshape(-1, *(entries.shape if len(entries.shape) == 2 else (1, 1)))
         if fault := covariance_fault(flat):
             place = fault[0] * values.shape[0] * values.shape[1] // len(flat)
             return place // values.shape[1], place % values.shape[1], fault[1]

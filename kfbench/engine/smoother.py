@@ -11,36 +11,36 @@ P F' / (F P F' + Q) is never formed, so a singular or huge covariance needs no s
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from kfbench.engine.estimate import Estimate
 from kfbench.engine.gaussian import Gaussian
-from kfbench.engine.step import Step
+from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors
-from kfbench.symbolic.expression import Value
+from kfbench.symbolic.expression import Index
 from kfbench.symbolic.record import loop, span, total
-from kfbench.symbolic.tensors import Tape, Tensor, dot, identity, matrix, vector, zeros
+from kfbench.symbolic.tensors import Matrix, Tape, dot, identity, matrix, vector, zeros
 
 
 class Smoother(Gaussian):
-    """The pair, which a filter takes through each row between `before` and `after`."""
+    """The pair, which a filter takes through each `row` in place of its own estimate."""
 
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: Timestep) -> None:
         super().__init__(step, step.first_estimate(), step.prior(), step.states)
-        self.steps, self.n = step.source.steps, step.states
+        self.steps, self.n = step.run.steps, step.states
         self.filtered, self.regressions = Tape(self.steps), Tape(self.steps)
 
-    def before(self, t: Value) -> None:
-        """Start the pair afresh, from x = m + U e."""
+    @contextmanager
+    def row(self, t: Index) -> Iterator[None]:
+        """Start the pair afresh, from x = m + U e, and afterwards keep its regression."""
         n = self.n
         self.filtered.save(t, [self.m, self.P.U])
         self.joint_mean[:n], self.joint.D[:n] = 0.0, 0.0
         self.joint.U[:n, :n], self.joint.U[:n, n:] = identity(n), identity(n)
-
-    def after(self, t: Value) -> None:
-        n = self.n
+        yield
         self.regressions.save(t, [self.joint_mean[:n], self.joint.U[:n], self.joint.D[:n]])
 
-    def backwards(self) -> Iterator[Value]:
+    def backwards(self) -> Iterator[Index]:
         """Yields each row from the last. Meanwhile `smoothed` is its state, and then step 0's.
 
         `cross` is the covariance of the state a step earlier with that one.
@@ -52,7 +52,8 @@ class Smoother(Gaussian):
         x.P.assign(self.P)
         for back in loop(0, self.steps, watched=True):
             t = self.steps - 1 - back
-            (m, U), (offset, pair, remainder) = self.filtered.load(t), self.regressions.load(t)
+            m, U = self.filtered.load(t)
+            offset, pair, remainder = self.regressions.load(t)
             J, W, weights = pair[:, n:], zeros(n, 2 * n), zeros(2 * n)
             W[:, :n], weights[:n], weights[n:] = pair[:, :n], remainder, e.D
             W[:, n:] = _times_upper(J, e.U)
@@ -66,15 +67,15 @@ class Smoother(Gaussian):
             for i in span(n):
                 x.m[i] = m[i] + dot(U[i, i:], shift[i:])
 
-    def _step_back(self, t: Value, J: Tensor, U: Tensor) -> Iterator[Value]:
+    def _step_back(self, t: Index, J: Matrix, U: Matrix) -> Iterator[Index]:
         yield t
 
     def smoothed(self) -> Estimate:
         return self._x
 
-    def cross(self) -> Tensor:
+    def cross(self) -> Matrix:
         return self._cross
 
 
-def _times_upper(A: Tensor, U: Tensor) -> Tensor:
+def _times_upper(A: Matrix, U: Matrix) -> Matrix:
     return matrix(len(A), len(U), lambda i, j: total(A[i, k] * U[k, j] for k in span(j + 1)))

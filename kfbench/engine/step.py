@@ -1,205 +1,144 @@
 """The model at one row, as a filter sees it."""
 
+import copy
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
-from kfbench.maths.factors import Factors, epsilon, reciprocal
-from kfbench.models.base import System
-from kfbench.models.entries import FORMULA, ZERO, Entries
-from kfbench.symbolic.expression import Symbol, Value, apply, is_number, where
-from kfbench.symbolic.record import span
-from kfbench.symbolic.tensors import Tensor, identity, tensor, vector
+from kfbench.engine.linearisation import BoundFunction
+from kfbench.engine.noise import MeasurementNoise
+from kfbench.maths.factors import Factors
+from kfbench.models.base import Drive, System
+from kfbench.models.entries import ZERO, Entries
+from kfbench.symbolic.expression import Index, Symbol, Truth, Value, is_number, real, where
+from kfbench.symbolic.record import span, total
+from kfbench.symbolic.tensors import Tensor, Vector, tensor, vector
 
 
-class Source(Protocol):
-    """Where the inputs of a run come from."""
+class RunContext(Protocol):
+    """What a step reads its inputs from: a kernel's buffers, or a call of an exported filter."""
 
     system: System
     settings: dict[str, Entries]
-    gaps: bool  # whether y may have any
-    diffuse: tuple[int, ...]  # the states whose start is unknown
-    smoothing: bool
-    positive: tuple[str, ...]  # the settings whose variances are known to be above 0
-    keep: tuple[str, ...]
-    steps: Value
+    steps: Index
+    gaps: bool = True  # whether y may have any
+    positive_R: bool = False  # whether its variances are known to be above 0
+    diffuse: tuple[int, ...] = ()  # the states whose start is unknown
+    smoothing: bool = False
+    keep: tuple[str, ...] = ()  # see `Batch.keep`
 
-    def read(self, name: str, t: Value, back: int = 0) -> Any: ...
+    def read(self, name: str, t: Index, back: Index = 0) -> Any:
+        """A tensor, or a value if the input has no axes."""
 
-    def by_row(self, name: str) -> bool: ...
+    def by_row(self, name: str) -> bool:
+        """Whether an input may change from row to row."""
 
-    def output(self, name: str, *shape: Value) -> Tensor: ...
+    def size(self, name: str) -> Index:
+        """A whole number that each call gives."""
 
-    def size(self, name: str) -> Value: ...
-
-
-@dataclass
-class Line:
-    """A function about a point: value + slope (x - point) + noise that stands for its curvature."""
-
-    value: Tensor
-    slope: Tensor
-    bends: Tensor | None = None  # the noise's covariance is weight bends bends'
-    weight: Value = 0.0
+    def output(self, name: str, *shape: Index) -> Tensor:
+        raise TypeError("this run keeps no traces.")
 
 
-class Map:
-    """f or h at one row."""
-
-    def __init__(self, step: "Step", moves: bool) -> None:
-        system, self._step, self.moves = step.system, step, moves
-        self.function = system.f if moves else system.h
-        self.periods = system.state_periods if moves else system.periods
-
-    def __call__(self, x: Tensor) -> Tensor:
-        return self.function.value(x, self._step)
-
-    def tangent(self, x: Tensor) -> Line:
-        return Line(self(x), self.function.slope(x, self._step))
-
-    def straight_slope(self, x: Tensor) -> Tensor:
-        return self.function.straight_slope(x, self._step)
-
-    def difference(self, a: Tensor, b: Tensor) -> Tensor:
-        return difference(a, b, self.periods)
-
-
-def difference(a: Tensor, b: Tensor, periods: Sequence[float]) -> Tensor:
-    """a - b, with the entries that are angles taken the short way round."""
-    found = vector(len(a), lambda i: a[i] - b[i])
-    for i, period in enumerate(periods):
-        if period:
-            found[i] -= period * apply("floor", found[i] * (1 / period) + 0.5)
-    return found
-
-
-class Noise:
-    """R: its variances, and the whole matrix if they are not all of it."""
-
-    def __init__(
-        self, variances: Tensor, full: Tensor | None = None, checked: bool = False
-    ) -> None:
-        self.variances, self.full, self.checked = variances, full, checked
-        self.positive = False  # known to be, which saves the guards against 0
-
-    def matrix(self) -> Tensor:
-        if self.full is not None:
-            return self.full.copy()
-        found = identity(len(self.variances))
-        for i in span(len(found)):
-            found[i, i] = self.variances[i]
-        return found
-
-
-class Decorrelation:
-    """Makes a row's values independent, one after another. Any pattern of gaps is exact."""
-
-    def __init__(self, R: Noise) -> None:
-        self.R, self.rest = R, None if R.full is None else R.full.copy()
-
-    def variance(self, i: Value) -> Value:
-        """Of value i, given those that were taken in before it."""
-        if self.rest is None:
-            return self.R.variances[i]
-        left, whole = self.rest[i, i], self.R.variances[i]
-        wrong = self.R.checked and left < -math.sqrt(1e3 * epsilon()) * abs(whole)
-        return where(
-            wrong, math.nan, where(left <= 4 * len(self.rest) * epsilon() * whole, 0, left)
-        )
-
-    def take(self, i: Value, variance: Value, *rows: Tensor) -> None:
-        """From each later row of `rows`, remove the part that value i explains."""
-        if (rest := self.rest) is None:
-            return
-        inverse = reciprocal(variance)
-        for k in span(i + 1, len(rest)):
-            share = rest[k, i] * inverse
-            for each in rows:
-                for j in span(each.shape[1]):
-                    each[k, j] -= share * each[i, j]
-            for j in span(i + 1, k + 1):
-                rest[k, j] -= share * rest[j, i]
-
-
-class Step:
+class Timestep:
     """y, f, h, Q and R at row t. In a `mode`, the settings "<mode>.<name>" come first."""
 
+    _Q: Factors | None
+    _R: MeasurementNoise | None
+
     def __init__(
-        self, source: Source, t: Value, mode: str = "", held: "Step | None" = None
+        self, run: RunContext, t: Index, mode: str = "", earlier: "Timestep | None" = None
     ) -> None:
-        self.source, self.t, self.mode, self.system = source, t, mode, source.system
-        self.states, self.series = self.system.states, self.system.series
-        self.f, self.h = Map(self, moves=True), Map(self, moves=False)
-        drive = self.system.drive
-        shaping = [drive.G, drive.weights] if drive else []
-        self.Q: Factors = held.Q if held and self._fixed("Q", *shaping) else self._process_noise()
-        self.R: Noise = held.R if held and self._fixed("R") else self._measurement_noise()
+        self.run, self.t, self.mode = run, t, mode
+        system = self.system = run.system
+        self.states, self.series = system.states, system.series
+        self.f = BoundFunction(system.f, self, system.state_periods, is_transition=True)
+        self.h = BoundFunction(system.h, self, system.periods, is_transition=False)
+        shaping = [system.drive.G, system.drive.weights] if system.drive else []
+        self._Q = earlier._Q if earlier and self._fixed("Q", *shaping) else self._read_Q()
+        self._R = earlier._R if earlier and self._fixed("R") else self._read_R()
 
-    def at(self, t: Value) -> "Step":
+    def at(self, t: Index) -> "Timestep":
         """Another row. What no row changes is not worked out again."""
-        return Step(self.source, t, self.mode, self)
+        return Timestep(self.run, t, self.mode, self)
 
-    def in_mode(self, mode: str) -> "Step":
-        return Step(self.source, self.t, mode)
+    def in_mode(self, mode: str) -> "Timestep":
+        return Timestep(self.run, self.t, mode)
 
     @property
-    def y(self) -> Tensor:
+    def y(self) -> Vector:
         return self.input("y")
 
-    def seen(self, i: Value) -> Value:
+    def residual(self, prediction: Vector) -> Vector:
+        """y less a prediction, with angles taken the short way round."""
+        return self.h.difference(self.y, prediction)
+
+    def any_seen(self) -> Truth:
+        if not self.run.gaps:
+            return True
+        return total(real(self.seen(i)) for i in span(self.series)) > 0.0
+
+    def seen(self, i: Index) -> Truth:
         return self.seen_at(self.t, i)
 
-    def seen_at(self, t: Value, i: Value) -> Value:
-        return is_number(self.source.read("y", t)[i]) if self.source.gaps else True
+    def seen_at(self, t: Index, i: Index) -> Truth:
+        return is_number(self.run.read("y", t)[i]) if self.run.gaps else True
 
-    def scale(self, i: Value) -> Value:
+    def scale(self, i: Index) -> Value:
         """A size for series i, by which its rows of C can be weighed against the others'."""
         return self.input("scales")[i] if self.series > 1 else 1.0
 
     def input(self, name: str) -> Any:
-        return self.source.read(name, self.t)
+        return self.run.read(name, self.t)
 
     def symbol(self, symbol: Symbol) -> Value:
-        if override := self.source.settings.get(f"{self.mode}.{symbol.name}"):
-            return override.read(_Plain(self))
-        return _Plain(self).symbol(symbol)
+        if override := self._override(symbol.name):
+            plain = copy.copy(self)  # in a mode's formula, a parameter has its plain value
+            plain.mode = ""
+            return override.read(plain)
+        values = self.run.read(symbol.name, self.t, symbol.back)
+        return values[symbol.entry] if symbol.entry else values
+
+    def _override(self, name: str) -> Entries | None:
+        return self.run.settings.get(f"{self.mode}.{name}")
 
     def setting(self, name: str) -> Entries | None:
-        return self.source.settings.get(f"{self.mode}.{name}") or self.source.settings.get(name)
+        return self._override(name) or self.run.settings.get(name)
 
-    def first_estimate(self) -> Tensor:
-        m0 = self.source.settings["m0"].read(self)
+    def first_estimate(self) -> Vector:
+        m0 = self.run.settings["m0"].read(self)
         return m0.copy() if type(m0) is Tensor else vector(self.states, lambda i: m0)
 
     def prior(self) -> Factors:
         """P0, with 0 for the states whose start is unknown."""
-        return self._factors(self.source.settings["P0"], self.states)
+        return self._factors(self.run.settings["P0"], self.states)
 
-    def finite(self, variance: Value) -> Value:
+    def finite(self, variance: Value) -> Truth:
         """Whether a variance owes nothing to an unknown start."""
-        return variance < math.inf if self.source.diffuse else True
+        return variance < math.inf if self.run.diffuse else True
 
-    def noise(self, x: Tensor) -> Noise:
-        """R, which the model supplies if the filter has none."""
-        if self.R is not None or not self.system.density:
-            return self.R
-        return Noise(tensor([self.system.density.variance(x, self)]))
+    def process_noise(self, x: Vector) -> Factors:
+        """Q, for the step that starts from the state x."""
+        assert self._Q, "this filter declares no Q."
+        return self._Q
 
-    def driven(self, q: Tensor, even: bool = False) -> Factors:
-        """The process noise that has these variances at its sources."""
-        if not (drive := self.system.drive):
-            return Factors(None, q, even)
-        weights = drive.weights.read(self) if drive.weights else [1.0] * self.states
-        D = tensor([weights[i] * q[source] for i, source in enumerate(drive.sources)])
-        return Factors(drive.G.read(self) if drive.G else None, D)
+    def measurement_noise(self, x: Vector) -> MeasurementNoise:
+        """R at the state x. The model supplies it if the filter has none."""
+        if self._R:
+            return self._R
+        assert self.system.density, "this filter declares no R."
+        return MeasurementNoise(tensor([self.system.density.variance(x, self)]))
 
-    def evenly(self, q: Value) -> Factors:
+    def isotropic_noise(self, q: Value) -> Factors:
         """The process noise for a Q of one number."""
-        sources = len(self.system.drive.names) if self.system.drive else self.states
-        return self.driven(vector(sources, lambda i: q), even=True)
+        if drive := self.system.drive:
+            return self._driven(drive, vector(len(drive.names), lambda i: q))
+        return Factors(None, vector(self.states, lambda i: q), isotropic=True)
+
+    def _driven(self, drive: Drive, q: Vector) -> Factors:
+        G, D = drive.factors(q, lambda entries: entries.read(self))
+        return Factors(G, tensor(D))
 
     def blocks(self) -> list[list[int]]:
         """The groups of states that nothing in the model ties to each other."""
@@ -219,56 +158,37 @@ class Step:
         return [np.flatnonzero(groups[:n] == group).tolist() for group in np.unique(groups[:n])]
 
     def _fixed(self, name: str, *more: Entries | None) -> bool:
+        """Whether a setting, and these other entries, are the same on every row."""
         symbols = [s for each in (self.setting(name), *more) if each for s in each.symbols]
         for symbol in list(symbols):
-            override = self.source.settings.get(f"{self.mode}.{symbol.name}")
-            symbols += override.symbols if override else []
-        return not any(self.source.by_row(symbol.name) for symbol in symbols)
+            if override := self._override(symbol.name):
+                symbols += override.symbols
+        return not any(self.run.by_row(symbol.name) for symbol in symbols)
 
-    def _variances(self, entries: Entries, size: int) -> Tensor:
+    def _variances(self, entries: Entries, size: int) -> Vector:
         """A formula that turns negative gives NaN, which no later step can hide."""
-        given, ndim = entries.read(self), len(entries.shape)
-        found = vector(size, lambda i: given[(i,) * ndim] if ndim else given)
-        for i in span(size if entries.formulas else 0):
-            found[i] = where(found[i] < 0.0, math.nan, found[i])
-        return found
+        values, ndim = entries.read(self), len(entries.shape)
+        variances = vector(size, lambda i: values[(i,) * ndim] if ndim else values)
+        if entries.formulas:
+            for i in span(size):
+                variances[i] = where(variances[i] < 0.0, math.nan, variances[i])
+        return variances
 
     def _factors(self, entries: Entries, size: int) -> Factors:
-        if _is_diagonal(entries):
+        if entries.is_diagonal:
             return Factors(None, self._variances(entries, size), not entries.shape)
         return Factors.of(entries.read(self), bool(entries.formulas))
 
-    def _process_noise(self) -> Any:
+    def _read_Q(self) -> Factors | None:
         if not (Q := self.setting("Q")):
             return None
         if drive := self.system.drive:
-            return self.driven(self._variances(Q, len(drive.names)))
+            return self._driven(drive, self._variances(Q, len(drive.names)))
         return self._factors(Q, self.states)
 
-    def _measurement_noise(self) -> Any:
+    def _read_R(self) -> MeasurementNoise | None:
         if not (R := self.setting("R")):
             return None
-        full = None if _is_diagonal(R) else R.read(self)
-        noise = Noise(self._variances(R, self.series), full, FORMULA in R.pattern)
-        noise.positive = full is None and R.name in self.source.positive
-        return noise
-
-
-class _Plain:
-    """The inputs of a step, without its mode's overrides."""
-
-    def __init__(self, step: Step) -> None:
-        self.step, self.input = step, step.input
-
-    def symbol(self, symbol: Symbol) -> Value:
-        found = self.step.source.read(symbol.name, self.step.t, symbol.back)
-        return found[symbol.entry] if symbol.entry else found
-
-
-def _is_diagonal(entries: Entries) -> bool:
-    pattern = entries.pattern
-    return pattern.ndim < 2 or (pattern != ZERO).sum() == (pattern.diagonal() != ZERO).sum()
-
-
-def as_column(values: Tensor) -> Tensor:
-    return Tensor(values.store, (*values.shape, 1), (*values.strides, 0), values.offset)
+        full = None if R.is_diagonal else R.read(self)
+        positive = self.run.positive_R and R.name == "R"
+        return MeasurementNoise(self._variances(R, self.series), full, bool(R.formulas), positive)

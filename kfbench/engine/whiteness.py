@@ -1,9 +1,9 @@
 """The sums behind Ljung and Box's test that the standardised errors have no memory."""
 
-from kfbench.symbolic.expression import Value, equal, real, where
+from kfbench.symbolic.expression import Index, Truth, Value, equal, real, where
 from kfbench.symbolic.operations import INDEX
 from kfbench.symbolic.record import Variable, loop, span, total, when
-from kfbench.symbolic.tensors import memory, zeros
+from kfbench.symbolic.tensors import scratch, zeros
 
 STRETCH = 32
 
@@ -13,19 +13,19 @@ class Whiteness:
 
     def __init__(self, series: int, lags: int) -> None:
         self.lags, self.counts = lags, zeros(series)
-        self.errors = memory("", (series, lags + STRETCH), "scratch")
-        self.products = memory("", (series, lags + 1), "scratch")
-        self.waiting = memory("", (series,), "scratch", False, INDEX)
+        self.errors = scratch(series, lags + STRETCH)
+        self.products = scratch(series, lags + 1)
+        self.waiting = scratch(series, varying=False, kind=INDEX)
         self.errors[:, :lags], self.products[:], self.waiting[:] = 0.0, 0.0, 0
 
-    def add(self, i: Value, z: Value, counts: Value) -> None:
+    def add(self, i: Index, z: Value, counts: Truth) -> None:
         place = self.waiting[i]
         self.errors[i, self.lags + place], self.waiting[i] = where(counts, z, 0.0), place + 1
         self.counts[i] += real(counts)
         with when(equal(place, STRETCH - 1)):  # not `rare`, which would get no registers
             self._multiply(i)
 
-    def _multiply(self, i: Value) -> None:
+    def _multiply(self, i: Index) -> None:
         errors, sums, waiting = self.errors[i], self.products[i].copy(), self.waiting[i]
         for k in loop(self.lags, self.lags + waiting):
             z = errors[k]
@@ -37,7 +37,7 @@ class Whiteness:
 
     def ljung_box(self) -> dict[str, Value]:
         """A series needs two values a lag to be tested."""
-        statistic, freedom = Variable(), Variable()
+        statistic, freedom = Variable(0.0), Variable(0.0)
         for i in span(len(self.counts)):
             self._multiply(i)
             n, sums = self.counts[i], self.products[i]

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from kfbench.export import description
-from kfbench.export.names import CODES, Names, file_stem, harmless
+from kfbench.export.names import CODES, Names, file_stem
 from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
-from kfbench.export.templates import bracketed, filled, listed
+from kfbench.export.templates import bracketed, filled, listed, shared_parts
 from kfbench.symbolic.c import C
 from kfbench.symbolic.language import indented
-from kfbench.symbolic.source import Writer
+from kfbench.symbolic.source import SourcePrinter
 
 NEEDS_DOUBLE = [
     "#if defined(__DBL_MANT_DIG__) && __DBL_MANT_DIG__ < 53",
@@ -25,42 +25,28 @@ def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
     names = Names(recording, f"{stem.upper()}_", "f->", "m0 != NULL")
     language = C(f"{stem}_real", subject.single)
     language.named = {recording.tiny: f"{names.prefix}TINY"}
-    parts: dict[str, object] = {
-        name: indented(_body(name, names, language)) for name in recording.bodies
-    }
-    system, expected = subject.system, replay.expected
+    parts = shared_parts(names, replay, language, "{}")
+    parts |= {name: indented(_body(name, names, language)) for name in recording.bodies}
     about = description.description(subject, replay)
     parts |= {
-        "name": stem,
         "NAME": stem.upper(),
         "real": "float" if subject.single else "double",
         "f": language.suffix,
         "about": [f" * {line}".rstrip() for line in about],
-        "states": system.states,
-        "series": system.series,
-        "inputs": len(subject.columns),
-        "declare_inputs": f", inputs[{names.prefix}INPUTS]" * bool(subject.columns),
-        "and_inputs": ", inputs" * bool(subject.columns),
+        "declare_inputs": f", inputs[{names.prefix}INPUTS]" if subject.columns else "",
         "pass_inputs": "inputs" if subject.columns else "NULL",
-        "first_state": names.indices["STATE"][0],
         "indices": list(_indices(names)),
         "codes": list(_codes(names)),
         "constants": list(_constants(names, language)),
         "tables": list(_tables(names, language)),
         "fields": indented(_fields(names)),
         "factor": indented(_factor(recording, language)),
-        "tiny": language.number(recording.tiny),
         "needs_double": [] if subject.single else NEEDS_DOUBLE,
         "zero": language.number(0.0),
         "one": language.number(1.0),
         "nan": language.number(np.nan),
         "count": len(replay.rows),
-        "lags": subject.lags,
-        "tolerance": language.number(replay.tolerance),
-        "floor": listed(map(language.number, expected.floor.tolist())),
-        "rows": _matrix(replay.rows, language),
         "snapshots": list(_snapshots(recording, replay, language)),
-        "expected": _matrix(np.hstack([expected.x, expected.sd]), language),
     }
     ends = {".h": "c_header.txt", ".c": "c_source.txt", "_test.c": "c_test.txt"}
     return {stem + end: filled(template, parts) for end, template in ends.items()}
@@ -68,10 +54,11 @@ def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
 
 def _body(name: str, names: Names, language: C) -> list[str]:
     names.arguments.clear()
-    lines = Writer(names.recording.bodies[name], language, names).lines
+    lines = SourcePrinter(names.recording.bodies[name], language, names).lines
     arguments = {"predict": ["dt", "inputs"], "update": ["y", "inputs"]}.get(name, [])
     head = [f"(void){each};" for each in arguments if each not in names.arguments]
-    head += ["(void)f;"] * (not any("f->" in line for line in lines))
+    if not any("f->" in line for line in lines):
+        head.append("(void)f;")
     if pointers := [each for each in arguments if each in names.arguments - {"dt"}]:
         absent = " || ".join(f"{each} == NULL" for each in pointers)
         head += [f"if ({absent}) {{", f"    return {names.status(1)};", "}"]
@@ -102,32 +89,27 @@ def _constants(names: Names, language: C) -> Iterator[str]:
 
 def _tables(names: Names, language: C) -> Iterator[str]:
     for constant in (each for each in names.constants.values() if each.is_table):
-        values = constant.values.ravel().tolist()
-        yield f"/* {harmless(constant.title)}{', row after row' * (constant.values.ndim > 1)} */"
-        yield f"static const {language.real} {constant.name}[{len(values)}] = {{"
-        yield from listed(
-            constant.entries.get(i) or language.number(v) for i, v in enumerate(values)
-        )
+        yield f"/* {constant.caption} */"
+        yield f"static const {language.real} {constant.name}[{constant.values.size}] = {{"
+        yield from listed(constant.terms(language))
         yield from ("};", "")
 
 
 def _fields(names: Names) -> Iterator[str]:
     for field in names.recording.fields.values():
         size = f"{names.prefix}STATES" if field.kind in ("x", "D") else field.size
-        array = f"[{size}]" * (size is not None)
+        array = "" if size is None else f"[{size}]"
         about = description.about_field(field, names)
         yield f"{names.stem}_real {field.name}{array}; /* {about} */"
 
 
 def _factor(recording: Recording, language: C) -> list[str]:
+    zero, one = language.number(0.0), language.number(1.0)
     if "U" in recording.fields and not recording.unrolled:
-        return [f"return i == j ? {language.number(1.0)} : f->U[j * (j - 1) / 2 + i];"]
+        return [f"return i == j ? {one} : f->U[j * (j - 1) / 2 + i];"]
     pairs = recording.filled.get("U", [])
     lines = [f"if (i == {i} && j == {j}) return f->U[{k}];" for k, (i, j) in enumerate(pairs)]
-    return [
-        *(lines or ["(void)f;"]),
-        f"return i == j ? {language.number(1.0)} : {language.number(0.0)};",
-    ]
+    return [*(lines or ["(void)f;"]), f"return i == j ? {one} : {zero};"]
 
 
 def _snapshots(recording: Recording, replay: Replay, language: C) -> Iterator[str]:
@@ -138,7 +120,3 @@ def _snapshots(recording: Recording, replay: Replay, language: C) -> Iterator[st
             numbers = ", ".join(map(language.number, values.tolist()))
             members.append(numbers if recording.fields[name].size is None else f"{{{numbers}}}")
         yield from bracketed([[str(row), f"{{{', '.join(members)}}}"]], "{}")
-
-
-def _matrix(values: np.ndarray, language: C) -> list[str]:
-    return bracketed((map(language.number, row) for row in values.tolist()), "{}")

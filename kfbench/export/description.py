@@ -8,9 +8,10 @@ from typing import Any
 
 from kfbench import __version__
 from kfbench.basics.values import is_column, is_relative, leaves
+from kfbench.engine.filter import Filter
+from kfbench.export.fields import Field
 from kfbench.export.names import Names, harmless
 from kfbench.export.replay import MATTERS, Replay
-from kfbench.export.steps import Field
 from kfbench.export.subject import VAGUE, Subject
 from kfbench.models.ar import PAST
 from kfbench.models.entries import FORMULA, Entries
@@ -73,18 +74,16 @@ def _about_index(group: str, place: int, names: Names) -> str:
     system, data = subject.system, subject.written.data
     periods = {"STATE": system.state_periods, "SERIES": system.periods}.get(group)
     if periods and (period := periods[place]):
-        title += ", an angle " + (
-            "in radians" if period == 2 * math.pi else f"of period {period:g}"
-        )
+        turn = "in radians" if period == 2 * math.pi else f"of period {period:g}"
+        title += f", an angle {turn}"
     elif getattr(data, "latitude", None) is not None and group != "INPUT":
         axis, _, level = title.partition("_")
         unit = {"": "m", "rate": "m/s", "acceleration": "m/s^2"}.get(level)
         if axis in ("east", "north") and unit and (system.positions or group == "SERIES"):
             title += f", in {unit}"
     elif group == "STATE" and system.positions and place >= (axes := len(system.positions)):
-        title += f", in units of {system.state_names[place % axes]} per s" + "^2" * (
-            place >= 2 * axes
-        )
+        time = "s^2" if place >= 2 * axes else "s"
+        title += f", in units of {system.state_names[place % axes]} per {time}"
     return harmless(title)
 
 
@@ -108,13 +107,14 @@ def description(subject: Subject, replay: Replay) -> list[str]:
         "Notes": [line for text in notes(subject, replay) for line in wrapped(text, 2)],
     }
     for title, body in sections.items():
-        lines += ["", title, *body] if body else []
+        if body:
+            lines += ["", title, *body]
     return lines
 
 
-def _doc(component: Any) -> list[str]:
+def _doc(filter: Filter) -> list[str]:
     """Without what it says of the smoother."""
-    text = (inspect.getdoc(component) or "").partition("\nsmooth:")[0]
+    text = (inspect.getdoc(filter) or "").partition("\nsmooth:")[0]
     return [harmless(f"  {line}").rstrip() for line in text.splitlines()]
 
 
@@ -191,7 +191,8 @@ def _row(subject: Subject, function: Function, i: int) -> str:
 
     factors = {name: entry(function.A, i, j) for j, name in enumerate(subject.system.state_names)}
     terms = [name if a == "1" else f"{a} * {name}" for name, a in factors.items() if a != "0"]
-    terms += [b] if function.b and (b := entry(function.b, i)) != "0" else []
+    if function.b and (b := entry(function.b, i)) != "0":
+        terms.append(b)
     return " + ".join(terms).replace(" + -", " - ") or "0"
 
 
@@ -214,11 +215,9 @@ def _formula(subject: Subject, value: Value) -> Text:
         if node.op == "symbol":
             texts[node] = Text(word(node.detail))
         else:
-            found = language.expression(node.op, [text(arg) for arg in node.args])
-            short = len(found.text) <= LONGEST_TERM
-            texts[node] = (
-                found._replace(text=found.text.replace("np.", "")) if short else Text("...")
-            )
+            term = language.expression(node.op, [text(arg) for arg in node.args])
+            plain = term._replace(text=term.text.replace("np.", ""))
+            texts[node] = plain if len(term.text) <= LONGEST_TERM else Text("...")
     return text(value)
 
 
@@ -254,33 +253,34 @@ def notes(subject: Subject, replay: Replay) -> Iterator[str]:
     """Where the export is not simply the spec. Those that matter start with "Warning"."""
     filter = subject.written.filter
     if start := replay.start:
+        warning = "Warning: " if start.distance > MATTERS else ""
         yield (
-            f"{'Warning: ' * (start.distance > MATTERS)}P0 is diffuse, and became the finite "
+            f"{warning}P0 is diffuse, and became the finite "
             f"variance {VAGUE[subject.single]:g} times the square of the largest y (over the "
             "largest x, for a coefficient). On the data's last row that moves the estimate by "
             f"{start.distance:.1g} standard deviations."
         )
     for name in ("m0", "P0", "Q", "R"):
-        value, entries = getattr(filter, name, None), subject.batch.settings.get(name)
+        value, entries = filter.value_of(name), subject.batch.settings.get(name)
         first = entries and any(each.name.startswith("first ") for each in entries.symbols)
         worked_out = {"least_squares", "random", "regressors", "data_variance"}
         if first or worked_out & {leaf for leaf in leaves(value) if isinstance(leaf, str)}:
-            fix = " For other data, give the start its own m0." * (name == "m0")
+            fix = " For other data, give the start its own m0." if name == "m0" else ""
             yield f"{name} is fixed at what it came to on the spec's data.{fix}"
-    if getattr(filter, "smooth", False):
+    if filter.smooths:
         yield "The smoother is left out, since it needs the rows to come."
     if drift := replay.drift:
         if math.isinf(drift.distance):
-            found = f"fails on row {drift.row:,} of the data"
+            outcome = f"fails on row {drift.row:,} of the data"
         else:
-            found = (
+            outcome = (
                 f"strays from float64 by at most {drift.distance:.2g} standard deviations over "
                 f"{len(subject.rows):,} rows ({drift.state}, row {drift.row:,})"
             )
         if drift.distance <= MATTERS:
-            yield f"float32 {found}."
+            yield f"float32 {outcome}."
         else:
             yield (
-                f"Warning: float32 {found}. Subtract large offsets from the data and the times, "
+                f"Warning: float32 {outcome}. Subtract large offsets from the data and the times, "
                 "give a smaller P0, or leave out --float32."
             )

@@ -11,10 +11,11 @@ import numpy as np
 
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
-from kfbench.export.replay import constant
+from kfbench.export.replay import constant_values
 from kfbench.export.steps import ARGUMENT, FIELD, Recording
 from kfbench.models.scope import COLUMN, PARAMETER
 from kfbench.results.folder import safe_name
+from kfbench.symbolic.language import Language
 
 CODES = ("OK", "BAD_ARGUMENT", "NOT_FINITE")
 SIZES = ("STATES", "SERIES", "INPUTS")
@@ -48,13 +49,13 @@ def harmless(text: object) -> str:
 
 def distinct(names: Sequence[str]) -> list[str]:
     """In upper case. One that is empty or taken gets its place, from 1."""
-    found: dict[str, None] = {}
+    words: dict[str, None] = {}
     for place, name in enumerate(names, 1):
         word = identifier(name).upper() or str(place)
-        while word in found:
+        while word in words:
             word = f"{word}_{place}"
-        found[word] = None
-    return list(found)
+        words[word] = None
+    return list(words)
 
 
 @dataclass
@@ -68,12 +69,21 @@ class Constant:
     entries: dict[int, str] = field(default_factory=dict)
     is_table: bool = False
 
+    @property
+    def caption(self) -> str:
+        return harmless(f"{self.title}, row after row" if self.values.ndim > 1 else self.title)
+
+    def terms(self, language: Language) -> list[str]:
+        """Of the table: each entry's name, or else its number."""
+        values = enumerate(self.values.ravel().tolist())
+        return [self.entries.get(i) or language.number(value) for i, value in values]
+
 
 class Names:
     """The vocabulary of one language. `prefix` starts the constants, and `owner` the fields."""
 
-    def __init__(self, recording: Recording, prefix: str, owner: str, given: str) -> None:
-        self.recording, self.prefix, self.owner, self.given = recording, prefix, owner, given
+    def __init__(self, recording: Recording, prefix: str, owner: str, has_m0: str) -> None:
+        self.recording, self.prefix, self.owner, self.has_m0 = recording, prefix, owner, has_m0
         subject = self.subject = recording.subject
         self.stem = file_stem(subject.name)
         self.titles = {
@@ -107,21 +117,22 @@ class Names:
     def entry(self, buffer: str, place: int | str) -> str:
         if buffer.startswith(ARGUMENT):
             self.arguments.add(name := buffer.removeprefix(ARGUMENT))
-            single = {"dt": "dt", "m0 given": self.given}
+            single = {"dt": "dt", "m0 given": self.has_m0}
             return single.get(name) or f"{name}[{self._index(buffer, place)}]"
         if buffer.startswith(FIELD):
             member = self.recording.fields[buffer.removeprefix(FIELD)]
-            index = f"[{self._index(buffer, place)}]" * (member.size is not None)
+            index = "" if member.size is None else f"[{self._index(buffer, place)}]"
             return f"{self.owner}{member.name}{index}"
-        found = self._constant(buffer)
-        if not found.values.ndim:
-            return found.entries.setdefault(0, found.name)
+        constant = self._constant(buffer)
+        if not constant.values.ndim:
+            return constant.entries.setdefault(0, constant.name)
         if isinstance(place, int):
-            return self._named(found, place)
-        found.is_table = True
-        for i in np.flatnonzero(found.values) if found.labels else ():
-            self._named(found, int(i))
-        return f"{found.name}[{place}]"
+            return self._named(constant, place)
+        constant.is_table = True
+        if constant.labels:
+            for i in np.flatnonzero(constant.values):
+                self._named(constant, int(i))
+        return f"{constant.name}[{place}]"
 
     def hint(self, buffer: str, place: int) -> str:
         name, group = buffer.partition(" ")[2], self._group(buffer)
@@ -154,16 +165,16 @@ class Names:
         self._taken.add(name)
         return name
 
-    def _named(self, found: Constant, place: int) -> str:
-        if place not in found.entries:
-            numbers = "_".join(str(i + 1) for i in np.unravel_index(place, found.values.shape))
-            label = found.labels[place] if found.labels else numbers
-            found.entries[place] = self._unique(f"{found.name}_{label}")
-        return found.entries[place]
+    def _named(self, constant: Constant, place: int) -> str:
+        if place not in constant.entries:
+            numbers = "_".join(str(i + 1) for i in np.unravel_index(place, constant.values.shape))
+            label = constant.labels[place] if constant.labels else numbers
+            constant.entries[place] = self._unique(f"{constant.name}_{label}")
+        return constant.entries[place]
 
     def _constant(self, name: str) -> Constant:
         if name not in self.constants:
-            subject, values = self.subject, constant(self.subject, name)
+            subject, values = self.subject, constant_values(self.subject, name)
             title = name.replace(COLUMN, "", 1).replace("modes.", "mode ", 1).replace(".", " ", 1)
             if subject.single and np.abs(values).max() > np.finfo(np.float32).max:
                 raise InputError(

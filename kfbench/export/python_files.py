@@ -2,49 +2,33 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from kfbench.export import description
-from kfbench.export.names import Names, harmless
+from kfbench.export.names import Names
 from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
-from kfbench.export.templates import bracketed, filled, listed
+from kfbench.export.templates import filled, listed, shared_parts
 from kfbench.symbolic.language import indented
 from kfbench.symbolic.python import Python
-from kfbench.symbolic.source import Writer
+from kfbench.symbolic.source import SourcePrinter
 
 number = Python().number
 
 
 def python_files(recording: Recording, replay: Replay) -> dict[str, str]:
-    subject, expected = recording.subject, replay.expected
     names = Names(recording, "", "self.", "m0 is not None")
     language = Python()
     language.named = {recording.tiny: "TINY"}
-    parts: dict[str, object] = {
-        name: indented(Writer(body, language, names).lines or ["pass"], 2)
-        for name, body in recording.bodies.items()
-    }
+    parts = shared_parts(names, replay, language, "[]")
+    for name, body in recording.bodies.items():
+        parts[name] = indented(SourcePrinter(body, language, names).lines or ["pass"], 2)
     parts |= {
-        "name": names.stem,
-        "about": description.description(subject, replay),
-        "states": subject.system.states,
-        "series": subject.system.series,
-        "inputs": len(subject.columns),
-        "and_inputs": ", inputs" * bool(subject.columns),
-        "first_state": names.indices["STATE"][0],
+        "about": description.description(recording.subject, replay),
         "indices": list(_indices(names)),
         "codes": list(_codes()),
         "constants": list(_constants(names)),
         "fields": indented(_fields(names), 2),
         "factor": indented(_factor(recording), 2),
-        "tiny": recording.tiny,
-        "lags": subject.lags,
-        "tolerance": replay.tolerance,
-        "floor": listed(map(number, expected.floor.tolist())),
-        "rows": _matrix(replay.rows),
         "snapshots": list(_snapshots(recording, replay)),
-        "expected": _matrix(np.hstack([expected.x, expected.sd])),
     }
     ends = {".py": "python_module.txt", "_test.py": "python_test.txt"}
     return {names.stem + end: filled(template, parts) for end, template in ends.items()}
@@ -70,9 +54,8 @@ def _constants(names: Names) -> Iterator[str]:
         for place, name in sorted(constant.entries.items()):
             yield f"{name} = np.float64({number(values[place])})"
         if constant.is_table:
-            order = ", row after row" * (constant.values.ndim > 1)
-            yield f"{constant.name} = np.array([  # {harmless(constant.title)}{order}"
-            yield from listed(constant.entries.get(i) or str(v) for i, v in enumerate(values))
+            yield f"{constant.name} = np.array([  # {constant.caption}"
+            yield from listed(constant.terms(Python()))
             yield "])"
 
 
@@ -97,7 +80,3 @@ def _snapshots(recording: Recording, replay: Replay) -> Iterator[str]:
             value = numbers if recording.fields[name].size is None else f"[{numbers}]"
             yield from listed([f'"{name}": {value}'], 8)
         yield "    },"
-
-
-def _matrix(values: np.ndarray) -> list[str]:
-    return bracketed((map(number, row) for row in values.tolist()), "[]")

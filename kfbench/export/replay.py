@@ -8,14 +8,14 @@ import numpy as np
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
 from kfbench.engine.batch import Batch, Scoring
-from kfbench.engine.step import Step
+from kfbench.engine.step import Timestep
 from kfbench.export.steps import ARGUMENT, FIELD, Call, Recording
 from kfbench.export.subject import Subject
 from kfbench.symbolic.expression import equal, real
 from kfbench.symbolic.kernel import Kernel
 from kfbench.symbolic.record import loop, when
 from kfbench.symbolic.source import STATUS
-from kfbench.symbolic.tensors import memory
+from kfbench.symbolic.tensors import memory, scratch
 
 ROWS, FEWEST_ROWS, NUMBERS = 200, 20, 3000  # of the test's tables, which must fit a small chip
 UPDATES = 3  # of each series, that the test must see
@@ -25,7 +25,7 @@ TOLERANCES = {False: (1e-4, 1e-4), True: (0.01, 0.5)}  # of the test, by precisi
 
 
 @dataclass(frozen=True)
-class Track:
+class Trajectory:
     """Estimates and their standard deviations, (step, state)."""
 
     x: Array
@@ -37,12 +37,12 @@ class Track:
         size = np.abs(self.x).max(axis=0)
         return np.where(self.sd.min(axis=0) <= 1e-12 * size, np.maximum(1e-3 * size, 1e-30), 0.0)
 
-    def distance(self, other: "Track") -> Array:
-        """In this track's standard deviations, and infinite where the other has no number."""
+    def distance(self, other: "Trajectory") -> Array:
+        """In this trajectory's standard deviations, and infinite where the other has no number."""
         with np.errstate(all="ignore"):
-            found = np.maximum(abs(other.x - self.x), abs(other.sd - self.sd))
-            found /= self.sd + self.floor
-        return np.where(np.isnan(found), np.inf, found)
+            distance = np.maximum(abs(other.x - self.x), abs(other.sd - self.sd))
+            distance /= self.sd + self.floor
+        return np.where(np.isnan(distance), np.inf, distance)
 
 
 class Drift(NamedTuple):
@@ -53,12 +53,14 @@ class Drift(NamedTuple):
     row: int  # of the data, from 1
 
 
-def reference(batch: Batch) -> tuple[Track, Array]:
+def reference(batch: Batch) -> tuple[Trajectory, Array]:
     """The estimates, and how far each row's update moved them, in standard deviations."""
-    rule = Scoring(outputs=frozenset({"state", "var", "predicted", "steps"}))
-    trace = batch.filter.run(replace(batch, scoring=rule, keep=("steps",))).trace
-    track = Track(trace["state"][0], np.sqrt(trace["var"][0]))
-    return track, track.distance(Track(trace["predicted"][0], track.sd)).max(axis=1)
+    scoring = Scoring(outputs=frozenset({"state", "var", "predicted", "steps"}))
+    trace = batch.filter.run(replace(batch, scoring=scoring, keep=("steps",))).trace
+    trajectory = Trajectory(trace["state"][0], np.sqrt(trace["var"][0]))
+    return trajectory, trajectory.distance(Trajectory(trace["predicted"][0], trajectory.sd)).max(
+        axis=1
+    )
 
 
 def steps_to_test(seen: np.ndarray, moved: Array, first: int) -> np.ndarray:
@@ -95,7 +97,7 @@ class Replay:
         steps = steps_to_test(~np.isnan(subject.batch.y[0]), moved, first)
         rows = np.append(np.arange(subject.lags), steps + subject.lags)
         self.rows = subject.with_markers(subject.rows[rows])
-        self.expected = Track(whole.x[steps], whole.sd[steps])
+        self.expected = Trajectory(whole.x[steps], whole.sd[steps])
         resumed = np.flatnonzero(np.diff(rows) > 1) + 1
         self.snapshots: dict[int, dict[str, Array]] = {}  # the fields, by the test's row
         self.tolerance, most = TOLERANCES[subject.single]
@@ -108,9 +110,8 @@ class Replay:
             distance = whole.distance(exported)
             self.drift = self._worst(distance)
             # Another compiler and its library round differently, by as much again.
-            self.tolerance = float(
-                f"{np.clip(4 * distance[steps].max(), self.tolerance, most):.1g}"
-            )
+            tolerance = np.clip(4 * distance[steps].max(), self.tolerance, most)
+            self.tolerance = float(f"{tolerance:.1g}")
         if subject.diffuse:
             exact = reference(subject.diffuse)[0]
             distance = np.where(np.isfinite(exact.sd), whole.distance(exact), 0.0)
@@ -123,26 +124,29 @@ class Replay:
         return Drift(float(distance.max()), name, int(step) + 1 + self.subject.lags)
 
 
-def constant(subject: Subject, name: str) -> Array:
+def constant_values(subject: Subject, name: str) -> Array:
     """An input that the exported code holds as a named constant."""
     if name == "start time":
         return np.array(subject.first_time)
     return np.asarray(subject.batch.inputs[name][0, 0, 0])
 
 
-def _run_exported(recording: Recording, stops: np.ndarray) -> tuple[Track, list[dict[str, Array]]]:
+def _run_exported(
+    recording: Recording, stops: np.ndarray
+) -> tuple[Trajectory, list[dict[str, Array]]]:
     """The very functions that are exported, compiled here. From a refused row on it is NaN.
 
     Also returns the filter's fields as they are before each of the rows `stops`.
     """
     subject = recording.subject
-    (count, width), n, m = subject.rows.shape, subject.system.states, subject.system.series
+    count, width = subject.rows.shape
+    n, m = subject.system.states, subject.system.series
     sizes = {name: field.size or 1 for name, field in recording.fields.items()}
     with recording.record() as record:
         rows = memory("rows", (count, width), "input")
         x, variances = (memory(name, (count, n), "output") for name in ("estimates", "variances"))
         refusals = memory("refusals", (count,), "output")
-        buffers = {FIELD + name: memory("", (size,), "scratch") for name, size in sizes.items()}
+        buffers = {FIELD + name: scratch(size) for name, size in sizes.items()}
         kept = {k: memory(f"kept {k}", (len(stops), size), "output") for k, size in sizes.items()}
         Call(recording, buffers).start()
         for t in loop(0, count):
@@ -154,20 +158,20 @@ def _run_exported(recording: Recording, stops: np.ndarray) -> tuple[Track, list[
             buffers |= {ARGUMENT + name: part for name, part in parts.items()}
             Call(recording, buffers).predict()
             (call := Call(recording, buffers)).update()
-            estimate = call.load(Step(call, 0))
+            estimate = call.load(Timestep(call, 0))
             x[t], variances[t] = estimate.m, estimate.P.variances()
             refusals[t] = real(buffers[STATUS][0])
     kernel = Kernel(record)
+    names = (name for name, buffer in record.buffers.items() if buffer.role == "input")
+    values = {k: subject.rows if k == "rows" else constant_values(subject, k) for k in names}
     with np.errstate(over="ignore"):
-        inputs = {
-            name: np.array(
-                subject.rows if name == "rows" else constant(subject, name), kernel.real, ndmin=1
-            )
-            for name, buffer in record.buffers.items()
-            if buffer.role == "input"
-        }
-    found = kernel(inputs, slow=True)
-    valid = np.where(found["refusals"], np.nan, 1.0)[subject.lags :, None]
-    sd = np.sqrt(np.abs(found["variances"]))
-    track = Track(found["estimates"][subject.lags :] * valid, sd[subject.lags :] * valid)
-    return track, [{name: found[f"kept {name}"][k] for name in sizes} for k in range(len(stops))]
+        inputs = {name: np.array(each, kernel.real, ndmin=1) for name, each in values.items()}
+    outputs = kernel(inputs, slow=True)
+    valid = np.where(outputs["refusals"], np.nan, 1.0)[subject.lags :, None]
+    sd = np.sqrt(np.abs(outputs["variances"]))
+    trajectory = Trajectory(
+        outputs["estimates"][subject.lags :] * valid, sd[subject.lags :] * valid
+    )
+    return trajectory, [
+        {name: outputs[f"kept {name}"][k] for name in sizes} for k in range(len(stops))
+    ]

@@ -18,7 +18,7 @@ from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
 from kfbench.symbolic.expression import symbols_in
 
-FILTERS = ("kalman", "ekf", "ukf", "ckf", "imm", "rls")
+SUGGESTED = "kalman, ekf, ukf, ckf, imm, rls"  # to those whose filter is not `exportable`
 CLOCK = ("dt", "t", "step")
 # The variance that stands for an unknown start, in squares of the largest y. Single precision has
 # fewer digits to spend on forgetting it.
@@ -26,7 +26,7 @@ VAGUE = {False: 1e8, True: 1e4}
 
 
 @dataclass(frozen=True)
-class Column:
+class InputColumn:
     """One of `inputs`."""
 
     name: str
@@ -47,24 +47,23 @@ class Subject:
                 "grid" if plan.spec.grid else "filter",
             )
         setup = plan.setup(0)
-        if setup.filter.name not in FILTERS:
+        if not setup.filter.exportable:
             raise InputError(
                 f"{setup.filter.name} cannot be exported, since an export is a Kalman filter of "
-                f"fixed size with a factorised covariance. Use one of: {', '.join(FILTERS)}.",
+                f"fixed size with a factorised covariance. Use one of: {SUGGESTED}.",
                 "filter.type",
             )
         self.written = setup  # before the changes below
 
         def bound(**changes: object) -> Problem:
-            filter = setup.filter.model_copy(update=changes)
+            filter = setup.filter.without_smoother().model_copy(update=changes)
             model = setup.model.for_any_step()
             return plan.problems(0, range(1), replace(setup, model=model, filter=filter))[0]
 
-        forward = {"smooth": False} if getattr(setup.filter, "smooth", False) else {}
-        problem = bound(**forward)
+        problem = bound()
         self.diffuse: Batch | None = problem.given({}) if problem.batch.diffuse else None
         if self.diffuse:
-            problem = bound(**forward, P0=_vague(problem.batch, setup.filter.P0, single))
+            problem = bound(P0=_vague(problem.batch, setup.filter.P0, single))
         self.problem, self.series, self.batch = problem, problem.series, problem.given({})
         self.system, self.lags = self.batch.system, self.batch.system.lags
         self.columns, self.regressors = self._columns()
@@ -81,10 +80,12 @@ class Subject:
     @cached_property
     def needs(self) -> list[set[int]]:
         """For each series, the columns in which a gap skips it."""
-        h, needs = self.system.h, [set(self.regressors) for _ in range(self.system.series)]
-        for need, value in zip(needs, h.values if isinstance(h, Formulas) else [], strict=False):
-            names = (each.name for each in symbols_in([value]) if each.name.startswith(COLUMN))
-            need.update(self.column(name.removeprefix(COLUMN)) for name in names)
+        h = self.system.h
+        needs = [set(self.regressors) for _ in range(h.size)]
+        if isinstance(h, Formulas):
+            for need, value in zip(needs, h.values, strict=True):
+                names = (each.name for each in symbols_in([value]) if each.name.startswith(COLUMN))
+                need.update(self.column(name.removeprefix(COLUMN)) for name in names)
         return needs
 
     @cached_property
@@ -125,9 +126,9 @@ class Subject:
                 rows[gaps, place] = np.resize(markers, len(gaps))
         return rows
 
-    def _columns(self) -> tuple[list[Column], list[int]]:
+    def _columns(self) -> tuple[list[InputColumn], list[int]]:
         """In the file's order, and the place among them of each regressor."""
-        series, found = self.series, dict[str, Column]()
+        series, columns = self.series, dict[str, InputColumn]()
         known = series.known_columns
         places = {name: i for i, name in enumerate(known)}
 
@@ -138,10 +139,15 @@ class Subject:
             return next(alike, next((n for n in known if n.casefold() == word.casefold()), word))
 
         def add(name: str, values: Array, key: str | int, *read_as: str) -> str:
-            while name in found and not np.array_equal(found[name].values, values, equal_nan=True):
-                places[f"{name}'"], name = places.get(name, len(known)), f"{name}'"  # namesakes
-            earlier = found[name].read_as if name in found else ()
-            found[name] = Column(name, values, (*earlier, *read_as), series.markers.get(key, ()))
+            while name in columns and not np.array_equal(
+                columns[name].values, values, equal_nan=True
+            ):
+                places[f"{name}'"] = places.get(name, len(known))  # a namesake
+                name += "'"
+            earlier = columns[name].read_as if name in columns else ()
+            columns[name] = InputColumn(
+                name, values, (*earlier, *read_as), series.markers.get(key, ())
+            )
             return name
 
         x = series.x[0].T if series.x is not None and self.reads("x") else []
@@ -156,8 +162,8 @@ class Subject:
             number = name.removeprefix("column ")  # of a file without a header
             return places.get(name, int(number) - 1 if number.isdecimal() else len(known))
 
-        order = sorted(found, key=place)
-        return [found[name] for name in order], [order.index(name) for name in regressors]
+        order = sorted(columns, key=place)
+        return [columns[name] for name in order], [order.index(name) for name in regressors]
 
     def _check_clock(self) -> None:
         if self.reads("t"):

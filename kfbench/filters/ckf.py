@@ -1,6 +1,6 @@
 from kfbench.basics.components import register
 from kfbench.engine.gaussian import Gaussian
-from kfbench.engine.step import Line, Map
+from kfbench.engine.linearisation import BoundFunction, Linearisation
 from kfbench.filters.ekf import ExtendedKalman
 from kfbench.filters.ukf import unscented
 from kfbench.models.base import System
@@ -13,7 +13,7 @@ class CubatureKalman(ExtendedKalman):
     points:   m ± sqrt(n) times each column of the Cholesky factor of P, all of one weight
     """
 
-    def linearise(self, g: Map, estimate: Gaussian) -> Line:
+    def linearise(self, g: BoundFunction, estimate: Gaussian) -> Linearisation:
         return unscented(g, estimate, 1.0, 0.0, 0.0)
 
     def cost(self, system: System) -> float:

@@ -22,17 +22,18 @@ from kfbench.basics.values import (
 from kfbench.engine import numbers, settings
 from kfbench.engine.batch import Batch, Trace
 from kfbench.engine.diffuse import Marginal, first_gaussian
-from kfbench.engine.estimate import Estimate, Report
+from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.filter import GaussianFilter
 from kfbench.engine.gaussian import Gaussian
-from kfbench.engine.step import Step, difference
+from kfbench.engine.linearisation import difference
+from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
 from kfbench.models.scope import PARAMETER, Scope
 from kfbench.symbolic.expression import Value, exp, log, maximum, where
 from kfbench.symbolic.record import remark, when
-from kfbench.symbolic.tensors import Tensor, tensor, vector, zeros
+from kfbench.symbolic.tensors import Tensor, Vector, tensor, vector, zeros
 
 MOST_MODES = 8
 
@@ -59,14 +60,21 @@ def _switch(value: Any) -> Any:
 
 
 class Mixture(Estimate):
-    def __init__(self, step: Step, count: int) -> None:
+    """A Gaussian and a chance for each mode. m and P are their moments together."""
+
+    modes: list[Gaussian]
+
+    def __init__(self, step: Timestep, count: int) -> None:
         self.steps = [step.in_mode(f"modes.{k + 1}") for k in range(count)]
         everything = [list(range(step.states))]  # mixing ties all states together
         self.modes = [first_gaussian(step, everything) for _ in range(count)]
         self.periods = step.system.state_periods
         whole = Gaussian(step, step.first_estimate(), step.prior())
         super().__init__(whole.m, whole.P)
-        self.chances = self.own["mode"] = tensor([1 / count] * count)
+        self.chances = self.extras["mode"] = tensor([1 / count] * count)
+
+    def resume(self, step: Timestep) -> None:
+        self.steps = [step.in_mode(each.mode) for each in self.steps]
 
     def marginal(self) -> Estimate:
         """Of an unknown start, what the first mode has not yet settled stands for all."""
@@ -75,7 +83,7 @@ class Mixture(Estimate):
             return self
         return Marginal(self.m, self.P, first.extra, first.columns, first.weights)
 
-    def mixed(self, weights: list[Value]) -> tuple[Tensor, Factors]:
+    def mixed(self, weights: list[Value]) -> tuple[Vector, Factors]:
         """The mean and the covariance of the modes, in these shares."""
         n, means = len(self.m), [mode.marginal().m.copy() for mode in self.modes]
         for mean in means[1:]:
@@ -96,7 +104,7 @@ class Mixture(Estimate):
 
 
 @register("imm")
-class InteractingModels(GaussianFilter):
+class InteractingModels(GaussianFilter[Mixture]):
     """Interacting multiple models: an `ekf` for each mode, between which the truth may switch.
 
     mix:      c_j = sum of switch_ij p_i; mode j starts from the modes in shares switch_ij p_i / c_j
@@ -116,12 +124,13 @@ class InteractingModels(GaussianFilter):
     R: Covariance = param(None, "Measurement noise covariance, likewise.")
 
     lane_keys = ("switch",)
-    nonlinear, gives_gain = True, False
+    nonlinear = exportable = True
+    gives_gain = False
 
-    def start(self, step: Step) -> Mixture:
+    def start(self, step: Timestep) -> Mixture:
         return Mixture(step, len(self.modes))
 
-    def predict(self, estimate: Mixture, step: Step) -> None:
+    def predict(self, estimate: Mixture, step: Timestep) -> None:
         remark("Each mode starts from its share of every mode.")
         p, modes = list(estimate.chances), range(len(self.modes))
         flows = [[self._chance(i, j) * p[i] for i in modes] for j in modes]
@@ -129,9 +138,8 @@ class InteractingModels(GaussianFilter):
         for j, flow in enumerate(flows):
             c = estimate.chances[j] = sum(flow)
             # A mode that nothing can reach keeps its own estimate.
-            starts.append(
-                estimate.mixed([where(c > 1e-30, flow[i] / c, float(i == j)) for i in modes])
-            )
+            shares = [where(c > 1e-30, flow[i] / c, float(i == j)) for i in modes]
+            starts.append(estimate.mixed(shares))
         settled = functools.reduce(operator.and_, (mode.settled() for mode in estimate.modes))
         for k, (mode, (m, P)) in enumerate(zip(estimate.modes, starts, strict=True)):
             remark(f"Mode {k + 1}: m = f(m), P = F P F' + Q")
@@ -139,31 +147,34 @@ class InteractingModels(GaussianFilter):
             with when(settled):
                 mode.m[:] = m
                 mode.P.assign(P)
+            Q = at.process_noise(mode.m)
             mode.move(at, at.f.tangent(mode.m))
-            mode.disturb(at.Q)
+            mode.disturb(Q)
         remark("The estimate of all modes together")
         estimate.combine()
 
-    def update(self, estimate: Mixture, step: Step) -> Report:
-        reports = []
+    def update(self, estimate: Mixture, step: Timestep) -> Innovation:
+        innovations = []
         for k, mode in enumerate(estimate.modes):
             remark(f"Mode {k + 1}")
             at = estimate.steps[k].at(step.t)
-            reports.append(mode.update(at, at.h.tangent(mode.m), at.R))
+            innovations.append(mode.update(at, at.h.tangent(mode.m), at.measurement_noise(mode.m)))
         remark("Weigh the modes by how well each predicted y.")
         c = list(estimate.chances)
-        report = _mixed_report(step, c, reports)
-        terms = [log(chance) + each.log_evidence() for chance, each in zip(c, reports, strict=True)]
-        top = -math.inf
+        innovation = _mixed_innovation(step, c, innovations)
+        terms = [
+            log(chance) + each.log_evidence() for chance, each in zip(c, innovations, strict=True)
+        ]
+        top: Value = -math.inf
         for term in terms:
             top = maximum(term, top)
         shares = [
             where(top > -math.inf, exp(term - top), p) for term, p in zip(terms, c, strict=True)
         ]
         estimate.chances[:] = tensor([share / sum(shares) for share in shares])
-        report.evidence = top + log(sum(shares))
+        innovation.evidence = top + log(sum(shares))
         estimate.combine()
-        return report
+        return innovation
 
     def _chance(self, i: int, j: int) -> Value:
         if isinstance(self.switch, Tensor):
@@ -175,28 +186,27 @@ class InteractingModels(GaussianFilter):
         return not system.density
 
     def bind(self, scope: Scope, system: System) -> dict[str, Entries]:
-        found = {}
+        overrides = {}
         for k, mode in enumerate(self.modes, 1):
             for name in {"Q", "R"} - mode.keys():
-                if getattr(self, name) is None:
+                if self.value_of(name) is None:
                     raise InputError(f"is missing, and mode {k} gives none. Add it.", name)
             for name, value in mode.items():
                 key = f"modes.{k}.{name}"
                 if name in ("Q", "R"):
-                    found[key] = settings.bind(scope, system, key, value)
+                    overrides[key] = settings.bind(scope, system, key, value)
                 elif name in scope.parameters:
-                    found[f"modes.{k}.{PARAMETER}{name}"] = scope.entries(key, value)
+                    overrides[f"modes.{k}.{PARAMETER}{name}"] = scope.entries(key, value)
                 else:
                     fix = suggest(name, ["Q", "R", *scope.parameters], "A mode may set")
                     raise InputError(f"'{name}' is no parameter. {fix}", key)
-        return found
+        return overrides
 
     def check(self, batch: Batch) -> None:
         super().check(batch)
-        if batch.inputs["switch"].shape[3:] not in ((), (count := len(self.modes),) * 2):
-            raise InputError(
-                f"must be one number, or {count} by {count} for these modes.", "switch"
-            )
+        n = len(self.modes)
+        if batch.inputs["switch"].shape[3:] not in ((), (n, n)):
+            raise InputError(f"must be one number, or {n} by {n} for these modes.", "switch")
 
     def blanks(self) -> dict[str, Any]:
         return super().blanks() | {"modes": [...] * len(self.modes)}
@@ -214,22 +224,24 @@ class InteractingModels(GaussianFilter):
         shares = list(enumerate(trace["mode"][-1]))
         return {name: np.sum([p * of(k, name) for k, p in shares], axis=0) for name in "QR"}
 
-    def own_traces(self, system: System) -> dict[str, int]:
+    def extra_traces(self, system: System) -> dict[str, int]:
         return {"mode": len(self.modes)}
 
 
-def _mixed_report(step: Step, chances: list[Value], reports: list[Report]) -> Report:
-    first, m = reports[0].prediction, step.series
+def _mixed_innovation(
+    step: Timestep, chances: list[Value], innovations: list[Innovation]
+) -> Innovation:
+    first, m = innovations[0].prediction, step.series
     parts = [
         (c, step.h.difference(each.prediction, first), each.prediction_var)
-        for c, each in zip(chances, reports, strict=True)
+        for c, each in zip(chances, innovations, strict=True)
     ]
     shift, spread = vector(m, lambda i: sum(c * d[i] for c, d, _ in parts)), zeros(m)
     for c, d, S in parts:
         spread[:] = vector(
             m, lambda i: spread[i] + c * (S[i] + (d[i] - shift[i]) * (d[i] - shift[i]))
         )
-    report = Report(step, vector(m, lambda i: first[i] + shift[i]))
-    report.separately(spread)
-    report.resolving = functools.reduce(operator.or_, (each.resolving for each in reports))
-    return report
+    innovation = Innovation(step, vector(m, lambda i: first[i] + shift[i]))
+    innovation.set_marginals(spread)
+    innovation.resolving = functools.reduce(operator.or_, (each.resolving for each in innovations))
+    return innovation

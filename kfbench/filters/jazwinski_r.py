@@ -1,10 +1,11 @@
 from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.values import Array, Covariance
-from kfbench.engine.adaptation import Adapting, AdaptiveFilter
+from kfbench.engine.adaptation import AdaptiveEstimate, AdaptiveFilter
 from kfbench.engine.batch import Batch, Trace
-from kfbench.engine.estimate import Report
+from kfbench.engine.estimate import Innovation
+from kfbench.engine.noise import MeasurementNoise
 from kfbench.engine.settings import require_one_number
-from kfbench.engine.step import Noise, Step
+from kfbench.engine.step import Timestep
 from kfbench.models.base import System
 from kfbench.symbolic.record import when
 from kfbench.symbolic.tensors import tensor
@@ -24,30 +25,32 @@ class JazwinskiR(AdaptiveFilter):
     Q: Covariance = param(REQUIRED, "Process noise covariance.")
     R: Covariance = param(REQUIRED, "Where r starts: one number.")
 
-    def start(self, step: Step) -> Adapting:
-        estimate = Adapting(step, self.average(step, "R"))
-        estimate.own["r"] = tensor([estimate.noise.now.value])
+    def start(self, step: Timestep) -> AdaptiveEstimate:
+        estimate = AdaptiveEstimate(step, self.noise_estimate(step, "R"))
+        estimate.extras["r"] = tensor([estimate.noise.now.value])
         return estimate
 
-    def predict(self, estimate: Adapting, step: Step) -> None:
+    def predict(self, estimate: AdaptiveEstimate, step: Timestep) -> None:
+        Q = step.process_noise(estimate.m)
         estimate.gaussian.move(step, step.f.tangent(estimate.m))
-        estimate.gaussian.disturb(step.Q)
+        estimate.gaussian.disturb(Q)
 
-    def update(self, estimate: Adapting, step: Step) -> Report:
-        r, (e, from_state) = estimate.noise, estimate.error_and_variance(step)
+    def update(self, estimate: AdaptiveEstimate, step: Timestep) -> Innovation:
+        r = estimate.noise
+        e, from_state = estimate.error_and_variance(step)
         with_old_r = tensor([from_state + r.now.value])
         with when(step.seen(0)):
             r.add(e * e - from_state)
-        estimate.own["r"][0] = r.now.value
+        estimate.extras["r"][0] = r.now.value
         h = step.h.tangent(estimate.m)
-        report = estimate.gaussian.update(step, h, Noise(estimate.own["r"]))
-        report.separately(with_old_r)
-        return report
+        innovation = estimate.gaussian.update(step, h, MeasurementNoise(estimate.extras["r"]))
+        innovation.set_marginals(with_old_r)
+        return innovation
 
     def check(self, batch: Batch) -> None:
         require_one_number(batch, "R")
 
-    def own_traces(self, system: System) -> dict[str, int]:
+    def extra_traces(self, system: System) -> dict[str, int]:
         return {"r": 0}
 
     def last_noise(self, batch: Batch, trace: Trace, scores: dict[str, float]) -> dict[str, Array]:

@@ -4,17 +4,18 @@ from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Covariance, Number, Window
 from kfbench.engine.batch import Batch
-from kfbench.engine.estimate import Report
+from kfbench.engine.estimate import Innovation
 from kfbench.engine.filter import GaussianFilter
 from kfbench.engine.gaussian import Gaussian
+from kfbench.engine.linearisation import BoundFunction, Linearisation
 from kfbench.engine.outliers import PATIENCE, Outliers
-from kfbench.engine.step import Line, Map, Step
+from kfbench.engine.step import Timestep
 from kfbench.models.base import System
 from kfbench.symbolic.record import remark
 
 
 @register("kalman")
-class Kalman(GaussianFilter):
+class Kalman(GaussianFilter[Gaussian]):
     """The Kalman filter.
 
     predict:  m = A m + b            P = A P A' + Q
@@ -33,46 +34,51 @@ class Kalman(GaussianFilter):
     )
 
     lane_keys: ClassVar[tuple[str, ...]] = ("outliers", "patience")
+    exportable = True
 
     @property
     def smooths(self) -> bool:
         return self.smooth
 
-    def start(self, step: Step) -> Gaussian:
-        estimate: Gaussian = super().start(step)
+    @property
+    def rejects_outliers(self) -> bool:
+        return self.outliers is not None
+
+    def start(self, step: Timestep) -> Gaussian:
+        estimate = super().start(step)
         if self.outliers is not None:
-            patience = float(PATIENCE) if self.patience is None else self.patience
-            estimate.screen = outliers = Outliers(self.outliers, patience, step.series)
-            estimate.own |= {"outlier": outliers.wild, "jump": outliers.jump}
+            estimate.screen = outliers = Outliers(self.outliers, self.patience, step.series)
+            estimate.extras |= outliers.traces
         return estimate
 
-    def predict(self, estimate: Gaussian, step: Step) -> None:
+    def predict(self, estimate: Gaussian, step: Timestep) -> None:
+        Q = step.process_noise(estimate.m)
         remark("m = f(m), P = F P F'")
         estimate.move(step, self.linearise(step.f, estimate))
         remark("P = P + Q")
-        estimate.disturb(step.Q)
+        estimate.disturb(Q)
 
-    def update(self, estimate: Gaussian, step: Step) -> Report:
+    def update(self, estimate: Gaussian, step: Timestep) -> Innovation:
         remark("The prediction h(m), and its slope H")
-        return estimate.update(step, self.linearise(step.h, estimate), step.noise(estimate.m))
+        h = self.linearise(step.h, estimate)
+        return estimate.update(step, h, step.measurement_noise(estimate.m))
 
-    def linearise(self, g: Map, estimate: Gaussian) -> Line:
+    def linearise(self, g: BoundFunction, estimate: Gaussian) -> Linearisation:
         return g.tangent(estimate.m)
 
     def check(self, batch: Batch) -> None:
         super().check(batch)
-        if self.outliers is not None and batch.system.density:
+        if self.rejects_outliers and batch.system.density:
             raise InputError("is for measurements, and this y is 0 or 1. Remove it.", "outliers")
 
     def cost(self, system: System) -> float:
-        return (
-            super().cost(system) * (5 if self.smooth else 1) * (1 if self.outliers is None else 3)
-        )
+        passes = 5 if self.smooth else 1
+        return super().cost(system) * passes * (3 if self.rejects_outliers else 1)
 
-    def own_traces(self, system: System) -> dict[str, int]:
+    def extra_traces(self, system: System) -> dict[str, int]:
         traces: dict[str, int] = {}
         if self.smooth:
             traces |= {"smooth": system.states, "smooth_var": system.states}
-        if self.outliers is not None:
+        if self.rejects_outliers:
             traces |= {"outlier": system.series, "jump": system.series}
         return traces

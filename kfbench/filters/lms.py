@@ -1,8 +1,8 @@
 from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.values import Variance
-from kfbench.engine.estimate import Estimate, Report
+from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.filter import Filter
-from kfbench.engine.step import Step
+from kfbench.engine.step import Timestep
 from kfbench.models.base import System
 from kfbench.symbolic.expression import divide, where
 from kfbench.symbolic.record import span, when
@@ -10,7 +10,7 @@ from kfbench.symbolic.tensors import dot
 
 
 @register("lms")
-class LeastMeanSquares(Filter):
+class LeastMeanSquares(Filter[Estimate]):
     """Steepest descent on the squared error, with a fixed learning rate.
 
     update:   m = m + rate x (y - x . m), with rate / (x . x) if normalized
@@ -23,17 +23,17 @@ class LeastMeanSquares(Filter):
     gives_variance = False
     one_series = True
 
-    def update(self, estimate: Estimate, step: Step) -> Report:
+    def update(self, estimate: Estimate, step: Timestep) -> Innovation:
         h = step.h.tangent(estimate.m)
-        report, x = Report(step, h.value), h.slope[0]
+        innovation, x = Innovation(step, h.value), h.slope[0]
         with when(step.seen(0)):
-            error, power = step.h.difference(step.y, h.value)[0], dot(x, x)
+            error, power = step.residual(h.value)[0], dot(x, x)
             normalized = where(power > 0.0, divide(self.rate, power), 0.0)
-            rate = report.rate.value = normalized if self.normalized else self.rate
+            rate = innovation.rate.value = normalized if self.normalized else self.rate
             for i in span(step.states):
-                report.gain[i] = rate * x[i]
-                estimate.m[i] += report.gain[i] * error
-        return report
+                innovation.gain[i] = rate * x[i]
+                estimate.m[i] += innovation.gain[i] * error
+        return innovation
 
     @classmethod
     def suits(cls, system: System) -> bool:

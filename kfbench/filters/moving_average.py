@@ -1,15 +1,15 @@
 from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.values import Window
-from kfbench.engine.estimate import Estimate, Report
+from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.filter import Filter
-from kfbench.engine.step import Step
+from kfbench.engine.step import Timestep
 from kfbench.models.base import System
-from kfbench.symbolic.expression import Value, maximum, minimum, where
+from kfbench.symbolic.expression import Index, Value, maximum, minimum, where
 from kfbench.symbolic.record import Variable, loop, when
 
 
 @register("moving_average")
-class MovingAverage(Filter):
+class MovingAverage(Filter[Estimate]):
     """The baseline for a level.
 
     update:   m = the mean of the values that the window holds
@@ -24,26 +24,26 @@ class MovingAverage(Filter):
     counts = ("window",)
     gives_variance = gives_gain = False
 
-    def start(self, step: Step) -> Estimate:
+    def start(self, step: Timestep) -> Estimate:
         estimate = super().start(step)
-        estimate.own["trailing"] = estimate.m.copy()
+        estimate.extras["trailing"] = estimate.m.copy()
         return estimate
 
-    def update(self, estimate: Estimate, step: Step) -> Report:
-        trailing = estimate.own["trailing"]
-        report = Report(step, trailing.copy())
+    def update(self, estimate: Estimate, step: Timestep) -> Innovation:
+        trailing = estimate.extras["trailing"]
+        innovation = Innovation(step, trailing.copy())
         trailing[0] = self._average(step, step.t, trailing[0])
         centred = self._average(step, step.t + ((self.window - 1) >> 1), estimate.m[0])
         estimate.m[0] = centred if self.centered else trailing[0]
-        return report
+        return innovation
 
-    def _average(self, step: Step, last: Value, otherwise: Value) -> Value:
-        found, count = Variable(), Variable()
-        for t in loop(maximum(last - self.window + 1, 0), minimum(last + 1, step.source.steps)):
+    def _average(self, step: Timestep, last: Index, otherwise: Value) -> Value:
+        total, count = Variable(0.0), Variable(0.0)
+        for t in loop(maximum(last - self.window + 1, 0), minimum(last + 1, step.run.steps)):
             with when((row := step.at(t)).seen(0)):
-                found.value += row.y[0]
+                total.value += row.y[0]
                 count.value += 1.0
-        return where(count.value > 0.0, found.value / count.value, otherwise)
+        return where(count.value > 0.0, total.value / count.value, otherwise)
 
     @classmethod
     def suits(cls, system: System) -> bool:

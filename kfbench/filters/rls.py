@@ -1,13 +1,13 @@
 from kfbench.basics.components import param, register
 from kfbench.basics.values import Covariance, Number
-from kfbench.engine.estimate import Report
+from kfbench.engine.estimate import Innovation
 from kfbench.engine.filter import GaussianFilter
 from kfbench.engine.gaussian import Gaussian
-from kfbench.engine.step import Step
+from kfbench.engine.step import Timestep
 
 
 @register("rls")
-class RecursiveLeastSquares(GaussianFilter):
+class RecursiveLeastSquares(GaussianFilter[Gaussian]):
     """Recursive least squares: a Kalman filter with Q = 0 that may forget.
 
     predict:  m = A m + b            P = A P A' / forgetting
@@ -21,10 +21,11 @@ class RecursiveLeastSquares(GaussianFilter):
     forgetting: Number = param(1.0, "The weight that a step loses with each later one.", gt=0, le=1)
 
     lane_keys = ("forgetting",)
+    exportable = True
 
-    def predict(self, estimate: Gaussian, step: Step) -> None:
+    def predict(self, estimate: Gaussian, step: Timestep) -> None:
         estimate.move(step, step.f.tangent(estimate.m))
         estimate.forget(self.forgetting)
 
-    def update(self, estimate: Gaussian, step: Step) -> Report:
-        return estimate.update(step, step.h.tangent(estimate.m), step.R)
+    def update(self, estimate: Gaussian, step: Timestep) -> Innovation:
+        return estimate.update(step, step.h.tangent(estimate.m), step.measurement_noise(estimate.m))

@@ -3,9 +3,8 @@ from typing import Literal
 from kfbench.basics.components import param, register
 from kfbench.basics.values import Number
 from kfbench.engine.cloud import LANES, Cloud
-from kfbench.engine.estimate import Report
-from kfbench.engine.scores import any_seen
-from kfbench.engine.step import Step
+from kfbench.engine.estimate import Innovation
+from kfbench.engine.step import Timestep
 from kfbench.filters.sis import ImportanceSampling
 from kfbench.maths.draws import uniform
 from kfbench.maths.resampling import resample
@@ -33,17 +32,18 @@ class ImportanceResampling(ImportanceSampling):
 
     lane_keys = ("ess_threshold",)
 
-    def update(self, cloud: Cloud, step: Step) -> Report:
-        report = super().update(cloud, step)
-        due = any_seen(step) & (cloud.own["ess"][0] <= self.ess_threshold * cloud.count)
+    def update(self, cloud: Cloud, step: Timestep) -> Innovation:
+        innovation = super().update(cloud, step)
+        due = step.any_seen() & (cloud.extras["ess"][0] <= self.ess_threshold * cloud.count)
         with when(apply("lane_first", due)):
             # From a stream of their own, so that the particles' noise is that of `sis`.
-            key, first, draws = -cloud.key, step.t * (cloud.vectors + 1) * LANES, cloud.blank()
+            key = -cloud.key
+            first = step.t * (cloud.vectors + 1) * LANES
+            draws = cloud.allocate()
             for k in loop(0, cloud.vectors + 1):
-                u = uniform(
-                    key, first if self.resampling == "systematic" else first + k * LANES + lane()
-                )
+                counter = first if self.resampling == "systematic" else first + k * LANES + lane()
+                u = uniform(key, counter)
                 draws[k] = u if self.resampling in ("systematic", "stratified") else -log(u)
             picks = resample(self.resampling, cloud.count, cloud.weights.flat(), draws.flat())
             cloud.copy_from(picks)
-        return report
+        return innovation

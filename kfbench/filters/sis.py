@@ -10,22 +10,23 @@ from kfbench.basics.values import Covariance, CovarianceOrBernoulli, Integer
 from kfbench.engine import lanes, numbers
 from kfbench.engine.batch import Batch, Outcome
 from kfbench.engine.cloud import LANES, Cloud
-from kfbench.engine.estimate import Report
+from kfbench.engine.estimate import Innovation
 from kfbench.engine.filter import GaussianFilter
+from kfbench.engine.noise import Decorrelation
 from kfbench.engine.scores import is_finite
-from kfbench.engine.step import Decorrelation, Step
+from kfbench.engine.step import Timestep
 from kfbench.maths import ud
 from kfbench.maths.streams import Purpose, Streams
-from kfbench.models.base import System
-from kfbench.symbolic.expression import Value, is_number, log, where
+from kfbench.models.base import Density, System
+from kfbench.symbolic.expression import Index, Value, is_number, log, where
 from kfbench.symbolic.record import Variable, span, when
-from kfbench.symbolic.tensors import Tensor, dot, identity, vector, zeros
+from kfbench.symbolic.tensors import Matrix, Vector, dot, identity, vector, zeros
 
 KEPT_VALUES = 2e7
 
 
 @register("sis")
-class ImportanceSampling(GaussianFilter):
+class ImportanceSampling(GaussianFilter[Cloud]):
     """Sequential importance sampling: weighted particles that are never resampled.
 
     predict:  x_k = f(x_k) + a draw from N(0, Q)
@@ -41,45 +42,36 @@ class ImportanceSampling(GaussianFilter):
     )
     particles: Integer = param(1000, "Number of particles.", ge=1, le=limits.PARTICLES)
 
-    counts, own_lanes = ("particles",), LANES
-    nonlinear, gives_gain = True, False
+    counts = ("particles",)
+    own_lanes = LANES
+    nonlinear = True
+    gives_gain = False
 
-    def start(self, step: Step) -> Cloud:
+    def start(self, step: Timestep) -> Cloud:
         cloud = Cloud(step, self.particles)
         cloud.scatter(lambda _: cloud.m.copy(), step.prior())
         cloud.keep(step, 0)
         cloud.summarise()
         return cloud
 
-    def predict(self, cloud: Cloud, step: Step) -> None:
-        cloud.scatter(step.f, step.Q)
-        if step.source.keep:
+    def predict(self, cloud: Cloud, step: Timestep) -> None:
+        cloud.scatter(step.f, step.process_noise(cloud.m))
+        if step.run.keep:
             cloud.summarise()
 
-    def update(self, cloud: Cloud, step: Step) -> Report:
-        expected = cloud.blank(step.series)
+    def update(self, cloud: Cloud, step: Timestep) -> Innovation:
+        expected = cloud.allocate(step.series)
         for k in cloud.each():
             expected[:, k] = step.h(cloud.x[:, k])
-        report = _predictions(cloud, step, expected)
-        if density := step.system.density:
-            terms = cloud.blank()
-            for k in cloud.each():
-                terms[k] = cloud.log_weights[k] + density.log_density(
-                    step.y[0], cloud.x[:, k], step
-                )
-        with when(step.seen(0) if density else True):
-            constant = _weigh(cloud, step, expected) if step.R else None
-            for k in () if step.R else cloud.each():
-                cloud.log_weights[k] = terms[k]
-        report.evidence = cloud.normalise()
-        if density:  # the chance of y itself, whichever likelihood moves the weights
-            largest, total = cloud.log_sum(terms, terms)
-            report.evidence = largest + log(total)
+        innovation = _predictions(cloud, step, expected)
+        if step.system.density:
+            innovation.evidence = _weigh_binary(cloud, step, expected, step.system.density)
         else:
-            report.evidence += constant
+            constant = _weigh(cloud, step, expected)
+            innovation.evidence = cloud.normalise() + constant
         cloud.keep(step, step.t + 1)
         cloud.summarise()
-        return report
+        return innovation
 
     def check(self, batch: Batch) -> None:
         if batch.diffuse:
@@ -96,48 +88,71 @@ class ImportanceSampling(GaussianFilter):
     def cost(self, system: System) -> float:
         return self.particles * (1 + system.states)
 
-    def own_traces(self, system: System) -> dict[str, int]:
+    def extra_traces(self, system: System) -> dict[str, int]:
         return {"ess": 0}
 
     def sizes(self, batch: Batch) -> dict[str, int]:
         room = KEPT_VALUES / ((batch.steps + 1) * (batch.system.states + 1))
         return super().sizes(batch) | {"kept particles": int(min(self.particles, max(1, room)))}
 
-    def run(self, batch: Batch) -> Outcome:
+    def keyed(self, batch: Batch) -> Batch:
+        """With the key of each replicate's random numbers."""
         streams = Streams(batch.seed, Purpose.FILTER)
         keys: Any = np.array([streams[r].integers(2**63) for r in batch.replicates])
-        return lanes.run(batch.given({"key": keys[None, :, None]}))
+        return batch.given({"key": keys[None, :, None]})
+
+    def run(self, batch: Batch) -> Outcome:
+        return lanes.run(self.keyed(batch))
 
 
-def _predictions(cloud: Cloud, step: Step, expected: Tensor) -> Report:
+def _predictions(cloud: Cloud, step: Timestep, expected: Matrix) -> Innovation:
     """The mean and the variance of y."""
     m = step.series
-    report = Report(step, cloud.centre(lambda k: expected[:, k], m, step.system.periods))
+    innovation = Innovation(step, cloud.centre(lambda k: expected[:, k], m, step.system.periods))
 
-    def squares(k: Value) -> Tensor:
-        d, R = step.h.difference(expected[:, k], report.prediction), step.noise(cloud.x[:, k])
+    def squares(k: Index) -> Vector:
+        d, R = (
+            step.h.difference(expected[:, k], innovation.prediction),
+            step.measurement_noise(cloud.x[:, k]),
+        )
         return vector(m, lambda i: d[i] * d[i] + R.variances[i])
 
-    report.separately(cloud.mean(squares, m))
-    return report
+    innovation.set_marginals(cloud.mean(squares, m))
+    return innovation
 
 
-def _weigh(cloud: Cloud, step: Step, expected: Tensor) -> Value:
+def _weigh_binary(cloud: Cloud, step: Timestep, expected: Matrix, density: Density) -> Value:
+    """Returns the log of the chance of y itself, even where a Gaussian R moves the weights."""
+    terms = cloud.allocate()
+    for k in cloud.each():
+        terms[k] = cloud.log_weights[k] + density.log_density(step.y[0], cloud.x[:, k], step)
+    with when(step.seen(0)):
+        if step.setting("R"):
+            _weigh(cloud, step, expected)
+        else:
+            for k in cloud.each():
+                cloud.log_weights[k] = terms[k]
+    cloud.normalise()
+    largest, total = cloud.log_sum(terms, terms)
+    return largest + log(total)
+
+
+def _weigh(cloud: Cloud, step: Timestep, expected: Matrix) -> Value:
     """Add the Gaussian log-likelihoods, but for their constant, which is returned."""
-    m, noise, constant = step.series, Decorrelation(step.R), Variable()
-    whitening, halves = None if step.R.full is None else identity(m), zeros(m)
+    m, R = step.series, step.measurement_noise(cloud.m)
+    noise, constant = Decorrelation(R), Variable(0.0)
+    whitening, halves = None if R.full is None else identity(m), zeros(m)
     for i in span(m):
         with when(step.seen(i)):
             r = noise.variance(i)
             halves[i] = 0.5 / r
             constant.value -= 0.5 * log(2 * math.pi * r)
-            noise.take(i, r, whitening)  # type: ignore[arg-type]
+            if whitening is not None:
+                noise.eliminate(i, r, whitening)
     for k in cloud.each():
-        e = step.h.difference(step.y, expected[:, k])
-        e, term = (
-            vector(m, lambda i: where(step.seen(i), e[i], 0.0)),
-            Variable(cloud.log_weights[k]),
-        )
+        e = step.residual(expected[:, k])
+        e = vector(m, lambda i: where(step.seen(i), e[i], 0.0))
+        term = Variable(cloud.log_weights[k])
         for i in span(m):
             z = e[i] if whitening is None else dot(whitening[i], e)
             term.value -= z * halves[i] * z

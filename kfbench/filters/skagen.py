@@ -7,10 +7,10 @@ from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array, Covariance, NumberOrAuto
 from kfbench.engine import lanes, numbers
 from kfbench.engine.batch import Batch, Outcome, Scoring, Trace, gather
-from kfbench.engine.estimate import Report
+from kfbench.engine.estimate import Innovation
 from kfbench.engine.filter import GaussianFilter
 from kfbench.engine.gaussian import Gaussian
-from kfbench.engine.step import Step
+from kfbench.engine.step import Timestep
 from kfbench.models.base import System
 from kfbench.symbolic.record import span
 
@@ -19,7 +19,7 @@ SEARCH = (-40.0, 20.0)  # log of rho x . x
 
 
 @register("skagen")
-class Skagen(GaussianFilter):
+class Skagen(GaussianFilter[Gaussian]):
     """A Kalman filter in which only the ratio of Q to R is chosen.
 
     As `kalman`, with Q = rho R I and a first covariance of P0 R, so that R does not move the
@@ -33,18 +33,20 @@ class Skagen(GaussianFilter):
     lane_keys = ("rho",)
     one_series = True
 
-    def start(self, step: Step) -> Gaussian:
+    def start(self, step: Timestep) -> Gaussian:
         estimate: Gaussian = super().start(step)
         for i in span(step.states):
-            estimate.P.D[i] *= step.R.variances[0]
+            estimate.P.D[i] *= step.measurement_noise(estimate.m).variances[0]
         return estimate
 
-    def predict(self, estimate: Gaussian, step: Step) -> None:
+    def predict(self, estimate: Gaussian, step: Timestep) -> None:
         estimate.move(step, step.f.tangent(estimate.m))
-        estimate.disturb(step.evenly(self.rho * step.R.variances[0]))
+        estimate.disturb(
+            step.isotropic_noise(self.rho * step.measurement_noise(estimate.m).variances[0])
+        )
 
-    def update(self, estimate: Gaussian, step: Step) -> Report:
-        return estimate.update(step, step.h.tangent(estimate.m), step.R)
+    def update(self, estimate: Gaussian, step: Timestep) -> Innovation:
+        return estimate.update(step, step.h.tangent(estimate.m), step.measurement_noise(estimate.m))
 
     def check(self, batch: Batch) -> None:
         if not batch.numbers("R").all():

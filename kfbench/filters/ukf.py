@@ -3,13 +3,13 @@ from kfbench.basics.errors import InputError
 from kfbench.basics.values import Number
 from kfbench.engine.batch import Batch
 from kfbench.engine.gaussian import Gaussian
-from kfbench.engine.step import Line, Map
+from kfbench.engine.linearisation import BoundFunction, Linearisation, Residual
 from kfbench.filters.ekf import ExtendedKalman
 from kfbench.maths.factors import reciprocal
 from kfbench.models.base import System
 from kfbench.symbolic.expression import Value, apply, divide, maximum, minimum, sqrt, where
 from kfbench.symbolic.record import backwards, span, total
-from kfbench.symbolic.tensors import Tensor, dot, empty, vector, zeros
+from kfbench.symbolic.tensors import Matrix, Vector, dot, empty, vector, zeros
 
 
 @register("ukf")
@@ -30,7 +30,7 @@ class UnscentedKalman(ExtendedKalman):
 
     lane_keys = (*ExtendedKalman.lane_keys, "alpha", "beta", "kappa")
 
-    def linearise(self, g: Map, estimate: Gaussian) -> Line:
+    def linearise(self, g: BoundFunction, estimate: Gaussian) -> Linearisation:
         kappa = max(3.0 - len(estimate.m), 0.0) if self.kappa is None else self.kappa
         return unscented(g, estimate, self.alpha, self.beta, kappa)
 
@@ -49,47 +49,50 @@ class UnscentedKalman(ExtendedKalman):
         return super().cost(system) * 4
 
 
-def unscented(g: Map, estimate: Gaussian, alpha: Value, beta: Value, kappa: Value) -> Line:
+def unscented(
+    g: BoundFunction, estimate: Gaussian, alpha: Value, beta: Value, kappa: Value
+) -> Linearisation:
     """Rows of g that are linear keep their tangent, which is what the points would give."""
     m, n = estimate.m, len(estimate.m)
     if not g.function.curved:
         return g.tangent(m)
-    angles = {i for i, period in enumerate(g.periods) if period and not g.moves}
+    angles = {i for i, period in enumerate(g.periods) if period and not g.is_transition}
     rows = sorted({*g.function.curved, *angles})
     L, D = estimate.P.lower()
     squared = alpha * alpha * (n + kappa)
     reach = vector(n, lambda j: sqrt(squared * D[j]))
     images = _images(g, m, L, reach)
-    value, slope, bends = images[2 * n], g.straight_slope(m), zeros(g.function.size, n)
+    value = images[2 * n]
+    slope, residual = g.function.linear_slope(m, g.at), zeros(g.function.size, n)
     for j in span(n):
         out = vector(n, lambda i: reach[j] * L[i, j])
         up = _offset(g, images[2 * j], value, out, 1.0)
         down = _offset(g, images[2 * j + 1], value, out, -1.0)
         for i in rows:
             slope[i, j] = (up[i] - down[i]) * reciprocal(2.0 * reach[j])
-            bends[i, j] = 0.5 * (up[i] + down[i])
+            residual[i, j] = 0.5 * (up[i] + down[i])
     weight = divide(1.0, squared)
     c = (1.0 - sqrt(maximum((alpha * alpha * kappa + n * beta) * weight, 0.0))) * squared / n
     for i in rows:
         for j in backwards(n):  # from the slopes along the columns of L to those along the states
             slope[i, j] -= dot(slope[i, j + 1 :], L[j + 1 :, j])
-        shift = weight * total(bends[i, j] for j in span(n))
+        shift = weight * total(residual[i, j] for j in span(n))
         value[i] += shift
         for j in span(n):
-            bends[i, j] -= c * shift
-    return Line(value, slope, bends, weight)
+            residual[i, j] -= c * shift
+    return Linearisation(value, slope, Residual(residual, weight, max(g.function.curved)))
 
 
-def _offset(g: Map, image: Tensor, centre: Tensor, out: Tensor, side: float) -> Tensor:
+def _offset(g: BoundFunction, image: Vector, centre: Vector, out: Vector, side: float) -> Vector:
     """From the centre's image. An angle that f moves stays about as far `out` as it was."""
     offset = g.difference(image, centre)
-    for i, period in enumerate(g.periods if g.moves else ()):
-        if period:
+    for i, period in enumerate(g.periods):
+        if period and g.is_transition:
             offset[i] += period * apply("floor", (side * out[i] - offset[i]) / period + 0.5)
     return offset
 
 
-def _images(g: Map, m: Tensor, L: Tensor, reach: Tensor) -> Tensor:
+def _images(g: BoundFunction, m: Vector, L: Matrix, reach: Vector) -> Matrix:
     """g on both sides of m along each column, and last at m. In one loop, g is compiled once."""
     n = len(m)
     images = empty(2 * n + 1, g.function.size)

@@ -70,7 +70,7 @@ def _high(a: Words, b: Words) -> Words:
 
 
 @functools.cache
-def _fill_address() -> int | None:
+def fill_address() -> int | None:
     """None where NumPy does not export the function, or keeps SFC64's words elsewhere."""
     bits = np.random.SFC64(0)
     if ctypes.string_at(bits.ctypes.state_address, 32) != bits.state["state"]["state"].tobytes():
@@ -84,7 +84,7 @@ def _fill_address() -> int | None:
 
 def normals(key: list[int], replicates: range, length: int) -> Array | None:
     """A row for each replicate, from an SFC64 that `philox` seeds. None where that does not pay."""
-    if len(replicates) < MANY or not (address := _fill_address()):
+    if len(replicates) < MANY or not (address := fill_address()):
         return None
     bits, seeds = np.random.SFC64(0), philox(key, replicates)
     out = np.empty((len(replicates), length))

@@ -6,11 +6,23 @@ zero can be folded away and a zero that is not known changes no result.
 """
 
 import math
+from collections.abc import Callable
 from typing import Self
 
-from kfbench.symbolic.expression import Value, divide, sqrt, tracing, where
+from kfbench.symbolic.expression import Index, Value, divide, sqrt, tracing, where
 from kfbench.symbolic.record import Variable, backwards, span, total
-from kfbench.symbolic.tensors import Tensor, dot, empty, identity, matrix, unit, vector, zeros
+from kfbench.symbolic.tensors import (
+    Matrix,
+    Tensor,
+    Vector,
+    dot,
+    empty,
+    identity,
+    matrix,
+    unit,
+    vector,
+    zeros,
+)
 
 ROTATIONS_UP_TO = 4  # states; beyond that, one reflection a row is cheaper
 BLOCK = 8
@@ -49,18 +61,18 @@ def _inner(a: list[Value], b: list[Value]) -> Value:
 
 
 class Factors:
-    """`U` may be None for the identity. `even` says that all of D is one number."""
+    """`U` may be None for the identity. `isotropic` says that all of D is one number."""
 
-    def __init__(self, U: Tensor | None, D: Tensor, even: bool = False) -> None:
-        self.U: Tensor = U  # type: ignore[assignment]
-        self.D, self.n, self.even = D, len(D), even
+    def __init__(self, U: Matrix | None, D: Vector, isotropic: bool = False) -> None:
+        self.U: Matrix = U  # type: ignore[assignment]
+        self.D, self.n, self.isotropic = D, len(D), isotropic
 
     @classmethod
     def zero(cls, n: int) -> Self:
         return cls(identity(n, sparse=True), zeros(n))
 
     @classmethod
-    def of(cls, P: Tensor, checked: bool = False) -> Self:
+    def of(cls, P: Matrix, checked: bool = False) -> Self:
         """Of a full matrix. If `checked`, one that is no covariance gives NaN."""
         n, rest = len(P), P.copy()
         new = cls.zero(n)
@@ -68,7 +80,8 @@ class Factors:
             # What elimination leaves of a dependent row is rounding error, not variance.
             pivot = where(rest[j, j] <= 4 * n * epsilon() * P[j, j], 0.0, rest[j, j])
             wrong = checked and rest[j, j] < -math.sqrt(1e3 * epsilon()) * abs(P[j, j])
-            new.D[j], inverse = where(wrong, math.nan, pivot), reciprocal(pivot)
+            new.D[j] = where(wrong, math.nan, pivot)
+            inverse = reciprocal(pivot)
             for i in span(j):
                 new.U[i, j] = u = rest[i, j] * inverse
                 for k in span(i, j):
@@ -84,7 +97,7 @@ class Factors:
         """A view of the covariance of the states from `start` on."""
         return type(self)(self.U[start:, start:], self.D[start:])
 
-    def transform(self, F: Tensor, triangular: bool) -> None:
+    def transform(self, F: Matrix, triangular: bool) -> None:
         """P = F P F' on the last states. A unit upper `triangular` F keeps the form by itself."""
         n, lead = len(F), self.n - len(F)
         U = self.U[lead:, lead:]
@@ -99,7 +112,7 @@ class Factors:
                 W[lead + i, lead + j] = total(F[i, k] * U[k, j] for k in span(j + 1))
         self.triangularize(W, self.D.copy())
 
-    def triangularize(self, W: Tensor, weights: Tensor) -> None:
+    def triangularize(self, W: Matrix, weights: Tensor) -> None:
         """P = W diag(weights) W', by Thornton's weighted Gram-Schmidt. Overwrites W."""
         for j in backwards(self.n):
             scaled = vector(len(weights), lambda k: W[j, k] * weights[k])
@@ -112,8 +125,8 @@ class Factors:
 
     def add(self, other: "Factors", scale: Value = 1.0) -> None:
         """P += scale times the other, on the last states."""
-        if other.even and other.n > ROTATIONS_UP_TO:
-            self._add_evenly(scale * other.D[0], other.n)
+        if other.isotropic and other.n > ROTATIONS_UP_TO:
+            self._add_isotropic(scale * other.D[0], other.n)
             return
         lead = self.n - other.n
         for k in span(other.n):
@@ -122,7 +135,7 @@ class Factors:
                 a[lead : lead + k] = other.U[:k, k]
             self.add_rank_one(scale * other.D[k], a, lead + k)
 
-    def add_rank_one(self, weight: Value, a: Tensor, last: Value = None) -> None:
+    def add_rank_one(self, weight: Value, a: Vector, last: Index | None = None) -> None:
         """P += weight a a' (Agee and Turner). `a` ends at `last`, and is overwritten."""
         c, U, D = Variable(weight), self.U, self.D
         for j in backwards(self.n if last is None else last + 1):
@@ -134,7 +147,7 @@ class Factors:
                 # Not the cheaper u + shear (a - s u), which cancels where D[j] was nearly 0.
                 a[i], U[i, j] = a[i] - s * U[i, j], keep * U[i, j] + shear * a[i]
 
-    def _add_evenly(self, q: Value, n: int) -> None:
+    def _add_isotropic(self, q: Value, n: int) -> None:
         """P += q I on the last n states, by Householder's reflections on [U, I].
 
         Their rounding errors are relative to q, below which no variance can be afterwards.
@@ -144,7 +157,7 @@ class Factors:
         if n % BLOCK:
             self._add_block(q, self.n - n + n % BLOCK, n % BLOCK)
 
-    def _add_block(self, q: Value, end: Value, width: int) -> None:
+    def _add_block(self, q: Value, end: Index, width: int) -> None:
         """So many columns of I, before `end`: few enough for a reflection to stay in registers."""
         G = empty(self.n, width)
         for k in range(width):  # column k is 0 but for its 1, until that row's turn
@@ -152,34 +165,35 @@ class Factors:
         for j in backwards(end - width):
             self._reflect(q, j, G, width)
 
-    def _reflect(self, q: Value, j: Value, G: Tensor, begun: int) -> None:
+    def _reflect(self, q: Value, j: Index, G: Matrix, begun: int) -> None:
         """Move row j of G into D[j], and keep U D U' + q G G' as it is."""
         new = begun < G.shape[1]
-        g = [*G[j, :begun], *[1.0] * new]
+        g = [*G[j, :begun], 1.0] if new else [*G[j, :begun]]
         before, extra = self.D[j], q * _inner(g, g)
         self.D[j] = after = before + extra
         old, grown = sqrt(before), sqrt(after)
         root = where(extra >= smallest(), divide(old, grown), 1.0)
         push = where(extra >= smallest(), divide(q, after + old * grown), 0.0)
         for i in backwards(j):
-            pushed = push * _inner([*G[i, :begun], *[0.0] * new], g)
+            row = [*G[i, :begun], 0.0] if new else [*G[i, :begun]]
+            pushed = push * _inner(row, g)
             share = root * self.U[i, j] + pushed
             self.U[i, j] = root * share + pushed
             for k in range(len(g)):  # read again: the registers cannot hold both g and the row
                 G[i, k] = (G[i, k] if k < begun else 0.0) - share * g[k]
 
-    def along(self, h: Tensor, j: Value) -> Value:
+    def along(self, h: Vector, j: Index) -> Value:
         """Entry j of U' h, where h covers the last states."""
         lead = self.n - len(h)
         return total(self.U[lead + i, lead + j] * h[i] for i in span(j + 1))
 
-    def condition(self, h: Tensor, r: Value, noisy: bool = False) -> tuple[Value, Value, Tensor]:
+    def condition(self, h: Vector, r: Value, noisy: bool = False) -> tuple[Value, Value, Tensor]:
         """P -= P h h' P / S, with S = h' P h + r (Bierman). h covers the last states.
 
         Returns S, its pseudo-inverse, and the earlier P h. `noisy` says that r is above 0.
         """
         lead, U, D = self.n - len(h), self.U, self.D
-        S, inverse, Ph = Variable(r), Variable(), zeros(self.n)
+        S, inverse, Ph = Variable(r), Variable(0.0), zeros(self.n)
         for k in span(len(h)):
             j, f = lead + k, self.along(h, k)
             Ph[j] = v = D[j] * f
@@ -191,29 +205,39 @@ class Factors:
                 U[i, j], Ph[i] = U[i, j] - shear * Ph[i], Ph[i] + v * U[i, j]
         return S.value, inverse.value, Ph
 
-    def variance_along(self, h: Tensor) -> Value:
+    def add_shocks(self, x: Vector, shock: Callable[[Index], Value]) -> Vector:
+        """x += U shocks: a draw from N(0, P), if shock j has the variance D[j]."""
+        for j in span(self.n):
+            size = shock(j)
+            x[j] += size
+            if self.U is not None:
+                for i in span(j):
+                    x[i] += self.U[i, j] * size
+        return x
+
+    def variance_along(self, h: Vector) -> Value:
         """h' P h."""
-        found = Variable()
+        variance = Variable(0.0)
         for j in span(self.n):
             f = h[j] if self.U is None else self.along(h, j)
-            found.value += f * self.D[j] * f
-        return found.value
+            variance.value += f * self.D[j] * f
+        return variance.value
 
-    def variances(self) -> Tensor:
+    def variances(self) -> Vector:
         return vector(self.n, lambda i: self.entry(i, i))
 
-    def entry(self, i: Value, j: Value) -> Value:
+    def entry(self, i: Index, j: Index) -> Value:
         """P[i, j], for i <= j."""
         return total(self.U[i, k] * self.D[k] * self.U[j, k] for k in span(j, self.n))
 
-    def covariance(self) -> Tensor:
+    def covariance(self) -> Matrix:
         P = zeros(self.n, self.n)
         for j in span(self.n):
             for i in span(j + 1):
                 P[i, j] = P[j, i] = self.entry(i, j)
         return P
 
-    def decorrelated(self, d: Tensor) -> Tensor:
+    def decorrelated(self, d: Vector) -> Vector:
         """inverse(U) d, whose entries are independent, with the variances D."""
         e = d.copy()
         for j in backwards(self.n):
@@ -221,14 +245,14 @@ class Factors:
                 e[i] -= self.U[i, j] * e[j]
         return e
 
-    def mahalanobis(self, d: Tensor) -> Value:
+    def mahalanobis(self, d: Vector) -> Value:
         """d' inverse(P) d, leaving out the directions that have no variance."""
         e, D = self.decorrelated(d), self.D
         return total(
             where(D[j] < smallest(), 0.0, divide(e[j], D[j])) * e[j] for j in backwards(self.n)
         )
 
-    def lower(self) -> tuple[Tensor, Tensor]:
+    def lower(self) -> tuple[Matrix, Vector]:
         """L and E of P = L E L', with L unit lower triangular: the factors in reverse order."""
         turned = Factors.zero(self.n)
         turned.triangularize(matrix(self.n, self.n, lambda i, j: self.U[self.n - 1 - i, j]), self.D)

@@ -13,14 +13,14 @@ from collections.abc import Callable
 from typing import Self
 
 from kfbench.maths.factors import reciprocal, smallest
-from kfbench.symbolic.expression import Value, divide, log, where
+from kfbench.symbolic.expression import Index, Truth, Value, divide, log, where
 from kfbench.symbolic.record import Variable, backwards, span, when
-from kfbench.symbolic.tensors import Tensor, dot, reserved
+from kfbench.symbolic.tensors import Vector, dot, reserved
 
 ROUNDING = 2.0**-46
 
 
-def difference(a: Value, b: Value, tolerance: Value = ROUNDING) -> Value:
+def clean_difference(a: Value, b: Value, tolerance: Value = ROUNDING) -> Value:
     """a - b, or 0 if all that is left is rounding error."""
     return where(abs(a - b) <= tolerance * abs(a), 0.0, a - b)
 
@@ -44,7 +44,7 @@ class LeastSquares:
         self.deviance[0] = 0.0
         return self
 
-    def add(self, row: Tensor, variance: Value, first: Value = 0) -> tuple[Value, Value]:
+    def add(self, row: Vector, variance: Value, first: Index = 0) -> tuple[Value, Value]:
         """Take in a row from its entry `first` on, and overwrite it.
 
         Returns its error against the earlier rows, and that error's variance.
@@ -58,17 +58,15 @@ class LeastSquares:
                 pull = where(fresh, divide(1.0, e), e * V[j] * reciprocal(after))
                 V[j] = where(fresh, divide(S.value, e * e), V[j] * keep)
                 for k in span(j + 1, len(row)):
-                    row[k], U[j, k] = (
-                        difference(row[k], e * U[j, k]),
-                        keep * U[j, k] + pull * row[k],
-                    )
+                    entry, u = row[k], U[j, k]
+                    row[k], U[j, k] = clean_difference(entry, e * u), keep * u + pull * entry
                 self.deviance[0] += where(fresh, log(e * e), 0.0)
                 S.value = after
         error = row[self.n] if len(row) > self.n else 0.0
         self.deviance[0] += deviance_of(error, S.value)
         return error, S.value
 
-    def restrict(self, other: "LeastSquares", kept: Callable[[Value], Value]) -> None:
+    def restrict(self, other: "LeastSquares", kept: Callable[[Index], Truth]) -> None:
         """Become the other's problem, with each unknown that is not `kept` held at 0.
 
         `kept(j)` is asked in order, once V[j] is what the earlier choices leave.
@@ -82,14 +80,14 @@ class LeastSquares:
                 self.add(self.U[j], variance, j + 1)
                 self.U[j], self.V[j] = 0.0, math.inf
 
-    def solve(self, x: Tensor) -> None:
+    def solve(self, x: Vector) -> None:
         """x = inverse(U) x, for the unit upper triangular U."""
         for j in backwards(self.n):
             x[j] -= dot(self.U[j, j + 1 : self.n], x[j + 1 :])
 
-    def predict(self, row: Tensor) -> tuple[Value, Value]:
+    def predict(self, row: Vector) -> tuple[Value, Value]:
         """The mean and the variance of row . x, with the unknowns that no row has reached at 0."""
-        rest, mean, variance = row[: self.n].copy(), Variable(), Variable()
+        rest, mean, variance = row[: self.n].copy(), Variable(0.0), Variable(0.0)
         for j in span(self.n):
             e = rest[j]
             mean.value += e * self.U[j, self.n]

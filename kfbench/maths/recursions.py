@@ -36,7 +36,8 @@ def _autoregression(order: int) -> Kernel:
         for r in loop(0, replicates):
             past = zeros(order + 1)
             for n in loop(0, samples):
-                a, past[0] = paths[r, minimum(n, record.size("rows") - 1)], v[r, n]
+                a = paths[r, minimum(n, record.size("rows") - 1)]
+                past[0] = v[r, n]
                 for k in backwards(order):
                     past[0] += a[k] * past[k + 1]
                 s[r, n] = past[0]
@@ -49,11 +50,8 @@ def _autoregression(order: int) -> Kernel:
 def _propagation(n: int) -> Kernel:
     with Record(unrolled=n <= UNROLLED) as record:
         shape = replicates, samples, _ = record.size("replicates"), record.size("samples"), n
-        A, w, x = (
-            memory("A", (n, n), "input"),
-            memory("w", shape, "input"),
-            memory("x", shape, "output"),
-        )
+        A = memory("A", (n, n), "input")
+        w, x = memory("w", shape, "input"), memory("x", shape, "output")
         for r in loop(0, replicates):
             state = zeros(n)
             for t in loop(0, samples):

@@ -1,19 +1,19 @@
 """Choose N particles so that each is copied N times its weight, on average."""
 
 from kfbench.maths.factors import reciprocal
-from kfbench.symbolic.expression import Value, apply, maximum, minimum, real, where
+from kfbench.symbolic.expression import Index, Value, apply, maximum, minimum, real, where
 from kfbench.symbolic.operations import INDEX
 from kfbench.symbolic.record import Variable, loop
-from kfbench.symbolic.tensors import Tensor, memory
+from kfbench.symbolic.tensors import Tensor, scratch
 
 
-def resample(scheme: str, N: Value, weights: Tensor, draws: Tensor) -> Tensor:
+def resample(scheme: str, N: Index, weights: Tensor, draws: Tensor) -> Tensor:
     """The picks, from weights that sum to 1 and N + 1 draws. Both are overwritten.
 
     The draws are uniform for `systematic`, where they are all one number, and `stratified`. For
     `residual` and `multinomial` they are exponential.
     """
-    picks, taken = memory("", (N + 1,), "scratch", False, INDEX), Variable(0)
+    picks, taken = scratch(N + 1, varying=False, kind=INDEX), Variable(0)
     if scheme == "residual":
         for i in loop(0, N):
             copies = apply("whole", where(weights[i] > 0.0, minimum(N * weights[i], real(N)), 0.0))
@@ -30,12 +30,12 @@ def resample(scheme: str, N: Value, weights: Tensor, draws: Tensor) -> Tensor:
     return picks
 
 
-def _accumulate(N: Value, weights: Tensor) -> tuple[Value, Value]:
+def _accumulate(N: Index, weights: Tensor) -> tuple[Value, Index]:
     """Sum in place. Returns the total, and the last particle with any weight.
 
     A position that rounds up to the very end still goes to that particle.
     """
-    reached, last = Variable(), Variable(0)
+    reached, last = Variable(0.0), Variable(0)
     for j in loop(0, N):
         last.value = where(weights[j] > 0.0, j, last.value)
         weights[j] = reached.value = reached.value + weights[j]
@@ -43,7 +43,7 @@ def _accumulate(N: Value, weights: Tensor) -> tuple[Value, Value]:
 
 
 def _one_a_stratum(
-    N: Value, sums: Tensor, total: Value, last: Value, draws: Tensor, picks: Tensor
+    N: Index, sums: Tensor, total: Value, last: Index, draws: Tensor, picks: Tensor
 ) -> None:
     """Position k is k + draws[k], so where a particle's copies begin needs no search."""
     scale, latest = N * reciprocal(total), Variable(0)
@@ -58,17 +58,15 @@ def _one_a_stratum(
 
 
 def _merge(
-    count: Value, sums: Tensor, total: Value, last: Value, draws: Tensor, picks: Tensor
+    count: Index, sums: Tensor, total: Value, last: Index, draws: Tensor, picks: Tensor
 ) -> None:
     """Sums of exponential gaps are sorted uniforms, without sorting."""
-    span = Variable()
+    span = Variable(0.0)
     for j in loop(0, count + 1):
         draws[j] = span.value = span.value + draws[j]
     scale, i, k = total * reciprocal(span.value), Variable(0), Variable(0)
     for _ in loop(0, last + count):  # with no branch to mispredict
         picks[k.value] = i.value
         passed = (sums[i.value] <= draws[k.value] * scale) & (i.value < last)
-        i.value, k.value = (
-            i.value + where(passed, 1, 0),
-            minimum(k.value + where(passed, 0, 1), count),
-        )
+        i.value += where(passed, 1, 0)
+        k.value = minimum(k.value + where(passed, 0, 1), count)

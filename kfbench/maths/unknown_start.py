@@ -17,10 +17,30 @@ All of this lies in memory and runs in loops, since it is over within the first 
 import math
 from typing import NamedTuple
 
-from kfbench.maths.least_squares import ROUNDING, LeastSquares, deviance_of, difference
-from kfbench.symbolic.expression import Value, equal, maximum, negate, real, sqrt, where
+from kfbench.maths.least_squares import ROUNDING, LeastSquares, clean_difference, deviance_of
+from kfbench.symbolic.expression import (
+    Index,
+    Truth,
+    Value,
+    equal,
+    maximum,
+    negate,
+    real,
+    sqrt,
+    where,
+)
 from kfbench.symbolic.record import Variable, in_any_lane, loop, looped, span, total, when
-from kfbench.symbolic.tensors import Tensor, dot, empty, reserved, stored, unit, vector, zeros
+from kfbench.symbolic.tensors import (
+    Matrix,
+    Vector,
+    dot,
+    empty,
+    reserved,
+    stored,
+    unit,
+    vector,
+    zeros,
+)
 
 # Beside the terms of a sum, what is smaller is rounding error. It grows with each row.
 TOLERANCE, GROWTH = 1e-11, 1e-14
@@ -30,13 +50,13 @@ LAST_COLLAPSE, EARLIER_COLLAPSES = 1e8, 1e6
 FEWEST = 8  # values, before a regression counts as no longer improving
 
 
-def tolerance_at(t: Value) -> Value:
+def tolerance_at(t: Index) -> Value:
     return TOLERANCE + GROWTH * real(t)
 
 
-def product(a: Tensor, b: Tensor, tolerance: Value) -> Value:
+def clean_dot(a: Vector, b: Vector, tolerance: Value) -> Value:
     """a . b, or 0 if that is lost in rounding."""
-    value, size = Variable(), Variable()
+    value, size = Variable(0.0), Variable(0.0)
     for i in span(len(a)):
         term = a[i] * b[i]
         value.value += term
@@ -44,19 +64,19 @@ def product(a: Tensor, b: Tensor, tolerance: Value) -> Value:
     return where(abs(value.value) <= tolerance * size.value + FADED, 0.0, value.value)
 
 
-def transform(F: Tensor, column: Tensor, tolerance: Value) -> None:
+def transform(F: Matrix, column: Vector, tolerance: Value) -> None:
     before = column.copy()
     for i in span(len(column)):
-        column[i] = product(F[i], before, tolerance)
+        column[i] = clean_dot(F[i], before, tolerance)
 
 
-class Taken(NamedTuple):
+class Measurement(NamedTuple):
     """A value, as the ordinary filter took it."""
 
-    slope: Tensor  # its row of C
+    slope: Vector  # its row of C
     scale: Value  # of its series
-    h: Tensor  # that row, once the noise is independent of the values before it
-    K: Tensor
+    h: Vector  # that row, once the noise is independent of the values before it
+    K: Vector
     error: Value
     S: Value  # infinite if it was left out
 
@@ -89,16 +109,16 @@ class UnknownStart:
             self.columns[j, state] = self.origin[j, state] = self.basis[j, state] = 1.0
 
     @property
-    def open(self) -> Value:
+    def open(self) -> Truth:
         """Whether any of s is left."""
         return self._open[0] > 0.0
 
     @property
-    def pending(self) -> Value:
+    def pending(self) -> Truth:
         """Whether the regression holds values that m and P lack."""
         return self._pending[0] > 0.0
 
-    def move(self, F: Tensor, tolerance: Value) -> None:
+    def move(self, F: Matrix, tolerance: Value) -> None:
         pending = in_any_lane(self.pending)
         with when(pending):
             self.shift[:] = vector(len(F), lambda i: dot(F[i], self.shift))
@@ -115,10 +135,10 @@ class UnknownStart:
         self._restrict_fit()
 
     def predict(
-        self, h: Tensor, scale: Value, seen: Value, tolerance: Value
+        self, h: Vector, scale: Value, seen: Truth, tolerance: Value
     ) -> tuple[Value, Value]:
         """What the start adds to the mean and the variance of h . state, a series of this scale."""
-        variance = Variable()
+        variance = Variable(0.0)
         for j in span(self.d):
             with when(in_any_lane(self.live[j] > 0.0)):
                 along, weight = dot(h, self.columns[j]), self.weights[j]
@@ -139,7 +159,7 @@ class UnknownStart:
             self.rows[0], self.improved_at[0], self.least[0] = 0.0, 0.0, math.inf
             self._pending[0] = 1.0
 
-    def add(self, value: Taken, tolerance: Value) -> tuple[Value, Value, Value]:
+    def add(self, value: Measurement, tolerance: Value) -> tuple[Value, Value, Value]:
         """What the start adds to the value's prediction, to its variance, and to its log density.
 
         The last is 0, unless values that were too alike to be told apart have just begun to count.
@@ -147,9 +167,9 @@ class UnknownStart:
         slope, scale, h, K, error, S = value
         d, row = self.d, empty(self.d + 2)
         for j in span(d):
-            row[j] = E = product(h, self.A[j], ROUNDING)
+            row[j] = E = clean_dot(h, self.A[j], ROUNDING)
             for i in span(len(h)):
-                self.A[j, i] = difference(self.A[j, i], K[i] * E)
+                self.A[j, i] = clean_difference(self.A[j, i], K[i] * E)
             self.sizes[j] = maximum(_size(slope, self.Z[j]) / scale, self.sizes[j])
         shift, variance = self.fit_in_use.predict(row)
         row[d], row[d + 1], self.fit.U[:, d + 1] = error, 1.0, 0.0
@@ -168,15 +188,14 @@ class UnknownStart:
         )
         return shift, where(changed, math.inf, variance), -0.5 * (gained - scored)
 
-    def _choose(self, tolerance: Value) -> Value:
+    def _choose(self, tolerance: Value) -> Truth:
         """Decide which of s the design determines. Returns whether that has changed."""
-        changes = Variable()
+        changes = Variable(0.0)
 
-        def determined(j: Value) -> Value:
+        def determined(j: Index) -> Truth:
             floor = tolerance * self.sizes[j]
-            now = (self.live[j] > 0.0) & (
-                self.design_in_use.V[j] * floor * floor * self.rows[0] < 1.0
-            )
+            variance = self.design_in_use.V[j]
+            now = (self.live[j] > 0.0) & (variance * floor * floor * self.rows[0] < 1.0)
             changes.value += abs(real(now) - self.determined[j])
             self.determined[j] = real(now)
             return now
@@ -210,7 +229,7 @@ class UnknownStart:
             self.weights[j] = where(unseen, math.inf, finite)
             self.column_sizes[j] = _size(vectors[j], self.sizes)
             for i in span(len(self.shift)):
-                clean = product(vectors[j], self.Z[:, i], tolerance)
+                clean = clean_dot(vectors[j], self.Z[:, i], tolerance)
                 self.columns[j, i] = where(unseen, clean, dot(vectors[j], self.A[:, i]))
         if self.smoothing:
             self._update_basis(tolerance)
@@ -224,11 +243,11 @@ class UnknownStart:
         for j in span(d):
             with when(self.live[j] > 0.0):
                 unseen, self.seen[j] = self._unseen(j), self.determined[j]
-                own = vector(d, lambda k: where(unseen, vectors[j, k], vectors[d + 2 + j, k]))
+                direction = vector(d, lambda k: where(unseen, vectors[j, k], vectors[d + 2 + j, k]))
                 for i in span(len(self.shift)):
-                    self.basis[j, i] = product(own, self.origin[:, i], tolerance)
+                    self.basis[j, i] = clean_dot(direction, self.origin[:, i], tolerance)
 
-    def _unseen(self, j: Value) -> Value:
+    def _unseen(self, j: Index) -> Truth:
         return self.live[j] > self.determined[j]
 
     def _find_unseen(self, tolerance: Value) -> None:
@@ -240,10 +259,8 @@ class UnknownStart:
             for k in span(self.d):
                 scaled = v[k] * sizes[k]
                 variances[k] += where(design.V[j] < math.inf, scaled * design.V[j] * scaled, 0.0)
-                lost = (k < j) & (abs(scaled) <= tolerance * sizes[j])
-                self.vectors[j, k] = where(
-                    self._unseen(j), where(lost, 0.0, v[k]), self.vectors[j, k]
-                )
+                clean = where((k < j) & (abs(scaled) <= tolerance * sizes[j]), 0.0, v[k])
+                self.vectors[j, k] = where(self._unseen(j), clean, self.vectors[j, k])
         worst = Variable(1.0)
         for k in span(self.d):
             worst.value = maximum(worst.value, variances[k] * self.rows[0])
@@ -251,7 +268,7 @@ class UnknownStart:
         with when(2.0 * worst.value < self.least[0]):
             self.least[0], self.improved_at[0] = worst.value, self.rows[0]
 
-    def _project_out(self, j: Value, tolerance: Value) -> None:
+    def _project_out(self, j: Index, tolerance: Value) -> None:
         """Gram and Schmidt's step, which leaves the smallest s that fits."""
         v = self.vectors[j]
         length = sqrt(dot(v, v))
@@ -259,26 +276,27 @@ class UnknownStart:
             v[k] /= length
         for other in span(len(self.vectors)):
             w = self.vectors[other]
-            share = where(equal(other, j), 0.0, product(w, v, tolerance))
+            share = where(equal(other, j), 0.0, clean_dot(w, v, tolerance))
             for k in span(self.d):
-                w[k] = difference(w[k], share * v[k])
+                w[k] = clean_difference(w[k], share * v[k])
 
-    def ripe(self) -> Value:
+    def should_collapse(self) -> Truth:
         """Whether to collapse: it costs few digits, or waiting no longer helps."""
         last = total(real(self._unseen(j)) for j in span(self.d)) < 1.0
         cheap = self.inflation[0] * self.spent[0] <= EARLIER_COLLAPSES
         stalled = self.rows[0] >= 2.0 * self.improved_at[0] + FEWEST
-        hurried = self._pending[0] > 1.0
-        return cheap | stalled | hurried | (last & (self.inflation[0] <= LAST_COLLAPSE))
+        forced = self._pending[0] > 1.0
+        return cheap | stalled | forced | (last & (self.inflation[0] <= LAST_COLLAPSE))
 
-    def hurry(self) -> None:
-        """Make a pending regression ripe."""
+    def force_collapse(self) -> None:
+        """Make `should_collapse` hold, if a regression is pending."""
         self._pending[0] *= 2.0
 
     def collapse(self) -> None:
         """Forget the part that is determined, which the filter has taken over."""
         self.spent[0] *= self.inflation[0]
-        self.origin[:], self.shift[:], self._pending[0], self._open[0] = self.basis, 0.0, 0.0, 0.0
+        self.origin[:] = self.basis
+        self.shift[:], self._pending[0], self._open[0] = 0.0, 0.0, 0.0
         for j in span(self.d):
             left = self._unseen(j) & (dot(self.columns[j], self.columns[j]) > 0.0)
             self.live[j], self.determined[j] = real(left), 0.0
@@ -288,6 +306,6 @@ class UnknownStart:
             self._open[0] += self.live[j]
 
 
-def _size(a: Tensor, b: Tensor) -> Value:
+def _size(a: Vector, b: Vector) -> Value:
     """What a . b would be if nothing in it cancelled."""
     return total(abs(a[i] * b[i]) for i in span(len(a)))

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 
 from kfbench.basics import limits
@@ -5,7 +7,7 @@ from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array, Integer
 from kfbench.models.base import Model, System, skip_where
-from kfbench.models.functions import Affine, Identity
+from kfbench.models.regression import regression_on
 from kfbench.models.scope import Scope
 from kfbench.symbolic.expression import symbol
 
@@ -38,10 +40,8 @@ class Autoregression(Model):
         if np.isnan(y).any():
             lags = np.lib.stride_tricks.sliding_window_view(np.isnan(y[:, :-1]), p, axis=1)
             skip_where(scope, lags.any(axis=3))
-        names = (*(f"a{lag + 1}" for lag in range(p)), *["intercept"] * self.intercept)
-        row = [*(symbol(PAST, back=lag + 1) for lag in range(p)), *[1.0] * self.intercept]
-        C = scope.entries("C", [row])
-        return System(names, Identity(len(names)), Affine(C), lags=p, alike=True)
+        lagged = [(f"a{lag}", symbol(PAST, back=lag)) for lag in range(1, p + 1)]
+        return replace(regression_on(scope, lagged, self.intercept), lags=p, alike=True)
 
     def true_states(self, truth: Array, implied: str) -> Array | None:
         """Further lags and an intercept are truly 0. With too few lags nothing is true."""

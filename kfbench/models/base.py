@@ -1,5 +1,6 @@
 """What every model provides: state(t) = f(state(t-1)) + w, y(t) = h(state(t)) + v."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
@@ -13,7 +14,7 @@ from kfbench.models.entries import Entries, Reader
 from kfbench.models.functions import Function
 from kfbench.models.scope import Scope
 from kfbench.symbolic.expression import Value
-from kfbench.symbolic.tensors import Tensor
+from kfbench.symbolic.tensors import Vector
 
 
 class Density(Protocol):
@@ -24,11 +25,11 @@ class Density(Protocol):
     def fit(self, X: Array, y: Array) -> Array | None:
         """The constant state that explains y best, if it is finite."""
 
-    def log_density(self, y: Value, x: Tensor, at: Reader) -> Value: ...
+    def log_density(self, y: Value, x: Vector, at: Reader) -> Value: ...
 
-    def variance(self, x: Tensor, at: Reader) -> Value: ...
+    def variance(self, x: Vector, at: Reader) -> Value: ...
 
-    def residual(self, y: Value, x: Tensor, at: Reader) -> Value: ...
+    def residual(self, y: Value, x: Vector, at: Reader) -> Value: ...
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,12 @@ class Drive:
     sources: tuple[int, ...]  # one for each state
     G: Entries | None = None  # unit upper triangular
     weights: Entries | None = None
+
+    def factors(self, q: Any, read: Callable[[Entries], Any]) -> tuple[Any, list[Any]]:
+        """G, or None for I, and the diagonal. `q` and `read` give tensors, or else arrays."""
+        weights = read(self.weights) if self.weights else [1.0] * len(self.sources)
+        D = [weights[i] * q[source] for i, source in enumerate(self.sources)]
+        return read(self.G) if self.G else None, D
 
 
 @dataclass(frozen=True)

@@ -44,9 +44,8 @@ class Structure:
         return hash(key := (type(self), self.describe())), key
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name != "_key"
-        }  # hashes differ
+        """Without the hash, which differs from process to process."""
+        return {name: value for name, value in vars(self).items() if name != "_key"}
 
     def __hash__(self) -> int:
         return self._key[0]
@@ -75,30 +74,38 @@ class Entries(Structure):
     def symbols(self) -> list[Symbol]:
         return symbols_in(self.formulas.values())
 
+    @property
+    def is_diagonal(self) -> bool:
+        """Of a covariance, which may be one number, its variances or a matrix."""
+        filled = self.pattern != ZERO
+        return filled.ndim < 2 or filled.sum() == filled.diagonal().sum()
+
     def read(self, at: Reader) -> Any:
         """A tensor, or a value if it has no axes."""
         numbers = at.input(self.name)
-        found = dict(zip(self.formulas, substitute(self.formulas.values(), at.symbol), strict=True))
+        formulas = dict(
+            zip(self.formulas, substitute(self.formulas.values(), at.symbol), strict=True)
+        )
         if not self.shape:
-            return found.get((), numbers)
+            return formulas.get((), numbers)
         if in_registers():
             values = [
-                found[i] if kind == FORMULA else numbers[i] if kind == NUMBER else float(kind)
+                formulas[i] if kind == FORMULA else numbers[i] if kind == NUMBER else float(kind)
                 for i, kind in np.ndenumerate(self.pattern)
             ]
             return tensor(values, *self.shape)
-        numbers = numbers.copy() if found else numbers
-        for index, value in found.items():
+        numbers = numbers.copy() if formulas else numbers
+        for index, value in formulas.items():
             numbers[index] = value
         return numbers
 
     def numbers(self, inputs: Inputs, steps: int) -> Array:
         """In NumPy, as (cell, replicate, step, ...)."""
-        found = evaluate(self.formulas.values(), lambda symbol: values_of(symbol, inputs, steps))
+        formulas = evaluate(self.formulas.values(), lambda symbol: values_of(symbol, inputs, steps))
         plain = inputs[self.name]
-        axes = np.broadcast_shapes(plain.shape[:3], *map(np.shape, found))
-        whole: Any = np.broadcast_to(plain, (*axes, *self.shape)).copy() if found else plain
-        for index, value in zip(self.formulas, found, strict=True):
+        axes = np.broadcast_shapes(plain.shape[:3], *map(np.shape, formulas))
+        whole: Any = np.broadcast_to(plain, (*axes, *self.shape)).copy() if formulas else plain
+        for index, value in zip(self.formulas, formulas, strict=True):
             whole[..., *index] = value
         return whole
 

@@ -81,7 +81,7 @@ class Equations(Model):
 
     def build(self, scope: Scope) -> System:
         names = distinct_names(self.states, "model.states")
-        x = [symbol(STATE, i) for i in range(len(names))]
+        x: list[Value] = [symbol(STATE, i) for i in range(len(names))]
         for i, name in enumerate(names):
             _define(scope, name, x[i], ("model", "states", i))
         for name, text in (self.let or {}).items():
@@ -101,22 +101,22 @@ class Equations(Model):
 
     def _moved(self, scope: Scope, x: list[Value]) -> Function:
         key = "derivative" if self.derivative else "next"
-        found = {}
-        for name, text in (getattr(self, key) or {}).items():
+        formulas = {}
+        for name, text in (self.derivative or self.next or {}).items():
             if name not in self.states:
                 message = f"{brief(name)} is not a state. {suggest(name, self.states, 'They are')}"
                 raise InputError(message, ("model", key, name))
-            found[name] = scope.formula(text, ("model", key, name))
+            formulas[name] = scope.formula(text, ("model", key, name))
         if not self.derivative:
-            values = [found.get(name, scope.local[name]) for name in self.states]
+            values = [formulas.get(name, scope.local[name]) for name in self.states]
             return Formulas(_within_limit(values, key), len(x))
         substeps = self.substeps or 1
-        written = _within_limit([found.get(name, 0.0) for name in self.states], key, substeps * 4)
+        written = _within_limit(
+            [formulas.get(name, 0.0) for name in self.states], key, substeps * 4
+        )
 
         def rates(at: list[Value]) -> list[Value]:
-            return substitute(
-                written, lambda s: at[s.entry[0]] if s.name == STATE else symbol(s.name)
-            )
+            return substitute(written, lambda s: at[s.entry[0]] if s.name == STATE else s.node())
 
         dt = scope.dt(("model", key))
         parts = self._parts(scope, dt) * self._finer
@@ -148,7 +148,9 @@ class Equations(Model):
             if state is not None:
                 of_series[i] = of_series[i] or of_states[state]
                 of_states[state] = of_states[state] or of_series[i]
-        return tuple(of_series) * any(of_series), tuple(of_states) * any(of_states)
+        return tuple(of_series) if any(of_series) else (), tuple(of_states) if any(
+            of_states
+        ) else ()
 
 
 def _define(scope: Scope, name: str, value: Value, key: tuple[str | int, ...]) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kfbench.models.entries import ONE, ZERO, Entries, Reader, Structure
+from kfbench.models.entries import NUMBER, ONE, ZERO, Entries, Reader, Structure
 from kfbench.symbolic.derivatives import is_linear, jacobian
 from kfbench.symbolic.expression import (
     Node,
@@ -14,29 +14,30 @@ from kfbench.symbolic.expression import (
     Value,
     fingerprint,
     from_fingerprint,
-    is_constant,
     substitute,
     symbols_in,
 )
 from kfbench.symbolic.record import unrecorded
-from kfbench.symbolic.tensors import Tensor, dot, identity, tensor, vector
+from kfbench.symbolic.tensors import Matrix, Vector, dot, identity, tensor, vector
 
 STATE = "state"
 """The name of the symbols that stand for the state."""
 
 
 class Function(Structure):
+    """Its `slope` is the Jacobian in the state."""
+
     size: int  # of its value
     states: int
     curved: tuple[int, ...] = ()  # the rows that are not linear in the state
 
-    def value(self, x: Tensor, at: Reader) -> Tensor:
+    def value(self, x: Vector, at: Reader) -> Vector:
         raise NotImplementedError
 
-    def slope(self, x: Tensor, at: Reader) -> Tensor:
+    def slope(self, x: Vector, at: Reader) -> Matrix:
         raise NotImplementedError
 
-    def straight_slope(self, x: Tensor, at: Reader) -> Tensor:
+    def linear_slope(self, x: Vector, at: Reader) -> Matrix:
         """A new matrix, in which only the rows that are not curved need be right."""
         return self.slope(x, at).copy()
 
@@ -73,10 +74,10 @@ class Identity(Function):
     def describe(self) -> Any:
         return self.states
 
-    def value(self, x: Tensor, at: Reader) -> Tensor:
+    def value(self, x: Vector, at: Reader) -> Vector:
         return x.copy()
 
-    def slope(self, x: Tensor, at: Reader) -> Tensor:
+    def slope(self, x: Vector, at: Reader) -> Matrix:
         return identity(self.states)
 
     def pattern(self) -> np.ndarray:
@@ -99,11 +100,11 @@ class Affine(Function):
     def describe(self) -> Any:
         return self.A, self.b
 
-    def value(self, x: Tensor, at: Reader) -> Tensor:
+    def value(self, x: Vector, at: Reader) -> Vector:
         A, b = self.A.read(at), self.b.read(at) if self.b else None
         return vector(self.size, lambda i: dot(A[i], x) + (0.0 if b is None else b[i]))
 
-    def slope(self, x: Tensor, at: Reader) -> Tensor:
+    def slope(self, x: Vector, at: Reader) -> Matrix:
         return self.A.read(at)
 
     def pattern(self) -> np.ndarray:
@@ -133,24 +134,22 @@ class Formulas(Function):
     def __reduce__(self) -> Any:
         return _unpickled, self.describe()
 
-    def _at(self, values: Sequence[Value], x: Tensor, at: Reader) -> list[Value]:
+    def _at(self, values: Sequence[Value], x: Vector, at: Reader) -> list[Value]:
         return substitute(values, lambda s: x[s.entry] if s.name == STATE else at.symbol(s))
 
-    def value(self, x: Tensor, at: Reader) -> Tensor:
+    def value(self, x: Vector, at: Reader) -> Vector:
         return tensor(self._at(self.values, x, at))
 
-    def slope(self, x: Tensor, at: Reader) -> Tensor:
+    def slope(self, x: Vector, at: Reader) -> Matrix:
         return tensor(self._at(_slopes(self)[0], x, at), self.size, self.states)
 
-    def straight_slope(self, x: Tensor, at: Reader) -> Tensor:
+    def linear_slope(self, x: Vector, at: Reader) -> Matrix:
         slopes = enumerate(_slopes(self)[0])
         kept = [0.0 if k // self.states in self.curved else each for k, each in slopes]
         return tensor(self._at(kept, x, at), self.size, self.states)
 
     def pattern(self) -> np.ndarray:
-        kinds = [
-            0 if is_constant(v, 0) else 1 if is_constant(v, 1) else 2 for v in _slopes(self)[0]
-        ]
+        kinds = [int(v) if v in (ZERO, ONE) else NUMBER for v in _slopes(self)[0]]
         return np.reshape(kinds, (self.size, self.states))
 
     def symbols(self) -> list[Symbol]:

@@ -9,7 +9,7 @@ from kfbench.models.entries import NUMBER, ZERO, Reader
 from kfbench.models.functions import Formulas, Function
 from kfbench.symbolic.expression import Symbol, Value, apply, minimum, varies, where
 from kfbench.symbolic.record import loop, when
-from kfbench.symbolic.tensors import Tensor, dot, identity, matrix, zeros
+from kfbench.symbolic.tensors import Matrix, Tensor, Vector, dot, identity, matrix, zeros
 
 PAUSE = 2.0  # usual steps, beyond which a row is cut into parts
 MOST_PARTS = 1e6
@@ -27,9 +27,8 @@ def runge_kutta(
     k2 = rates(ahead(k1, h / 2.0))
     k3 = rates(ahead(k2, h / 2.0))
     k4 = rates(ahead(k3, h))
-    return ahead(
-        [a + 2.0 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)], h / 6.0
-    )
+    weighted = [a + 2.0 * (b + c) + d for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
+    return ahead(weighted, h / 6.0)
 
 
 def parts_of(dt: Value, usual: Value) -> Value:
@@ -51,21 +50,21 @@ class Repeated(Function):
     def describe(self) -> Any:
         return self.part, self.count
 
-    def _each_part(self, x: Tensor, at: Reader) -> Iterator[None]:
+    def _each_part(self, x: Vector, at: Reader) -> Iterator[None]:
         count = self.count.value(x, at)[0]
         most = apply("lane_max", count) if varies(count) else count
         for k in loop(0, apply("whole", most)):
             with when(k < count if varies(count) else True):
                 yield
 
-    def value(self, x: Tensor, at: Reader) -> Tensor:
+    def value(self, x: Vector, at: Reader) -> Vector:
         moved = zeros(self.size, sparse=True)
         moved[:] = x
         for _ in self._each_part(x, at):
             moved[:] = self.part.value(moved, at)
         return moved
 
-    def _chained(self, slope: Callable[[Tensor, Reader], Tensor], x: Tensor, at: Reader) -> Tensor:
+    def _chained(self, slope: Callable[[Tensor, Reader], Tensor], x: Vector, at: Reader) -> Tensor:
         n, moved = self.size, x.copy()
         F = identity(n, sparse=True)
         for _ in self._each_part(x, at):
@@ -74,11 +73,11 @@ class Repeated(Function):
             moved[:] = self.part.value(moved, at)
         return F
 
-    def slope(self, x: Tensor, at: Reader) -> Tensor:
+    def slope(self, x: Vector, at: Reader) -> Matrix:
         return self._chained(self.part.slope, x, at)
 
-    def straight_slope(self, x: Tensor, at: Reader) -> Tensor:
-        return self._chained(self.part.straight_slope, x, at)
+    def linear_slope(self, x: Vector, at: Reader) -> Matrix:
+        return self._chained(self.part.linear_slope, x, at)
 
     def pattern(self) -> np.ndarray:
         pattern = NUMBER * self._reaches

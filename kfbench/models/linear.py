@@ -30,9 +30,11 @@ class Linear(Model):
         A, C = scope.entries("model.A", self.A), scope.entries("model.C", self.C)
         b = scope.entries("model.b", self.b) if self.b else None
         check_matrices(self.A, self.C, scope.series.y.shape[2], "model")
-        for key, given in (("b", self.b), ("states", self.states)):
-            if given is not None and len(given) != n:
-                raise InputError(f"has {len(given)} entries, but A has {n} states.", f"model.{key}")
+        for key, entries in (("b", self.b), ("states", self.states)):
+            if entries is not None and len(entries) != n:
+                raise InputError(
+                    f"has {len(entries)} entries, but A has {n} states.", f"model.{key}"
+                )
         return System(names, Affine(A, b), Affine(C))
 
     def true_states(self, truth: Array, implied: str) -> Array | None:

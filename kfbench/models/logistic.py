@@ -13,7 +13,7 @@ from kfbench.models.functions import Function
 from kfbench.models.regression import Regression, least_squares
 from kfbench.models.scope import Scope
 from kfbench.symbolic.expression import Symbol, Value, apply, exp, maximum, where
-from kfbench.symbolic.tensors import Tensor, matrix, tensor
+from kfbench.symbolic.tensors import Matrix, Vector, matrix, tensor
 
 # Below this, p (1 - p) no longer changes an update, which tends to m += P x (y - p).
 LEAST_SLOPE = 1e-200
@@ -36,29 +36,29 @@ class Bernoulli(Function):
     def pattern(self) -> np.ndarray:
         return np.full((1, self.states), NUMBER)
 
-    def _chances(self, x: Tensor, at: Reader) -> tuple[Value, Value]:
+    def _chances(self, x: Vector, at: Reader) -> tuple[Value, Value]:
         """Of 1 and of 0. As 1 - p, the second would round to 0 long before it is negligible."""
         odds = self.odds.value(x, at)[0]
         small = exp(-abs(odds))
         likely, unlikely = 1.0 / (1.0 + small), small / (1.0 + small)
         return where(odds > 0.0, likely, unlikely), where(odds > 0.0, unlikely, likely)
 
-    def value(self, x: Tensor, at: Reader) -> Tensor:
+    def value(self, x: Vector, at: Reader) -> Vector:
         return tensor([self._chances(x, at)[0]])
 
-    def slope(self, x: Tensor, at: Reader) -> Tensor:
-        inner, steepness = self.odds.slope(x, at), self.variance(x, at)
-        return matrix(1, self.states, lambda i, j: steepness * inner[i, j])
+    def slope(self, x: Vector, at: Reader) -> Matrix:
+        inner, derivative = self.odds.slope(x, at), self.variance(x, at)
+        return matrix(1, self.states, lambda i, j: derivative * inner[i, j])
 
-    def variance(self, x: Tensor, at: Reader) -> Value:
+    def variance(self, x: Vector, at: Reader) -> Value:
         one, zero = self._chances(x, at)
         return maximum(one * zero, max(LEAST_SLOPE, 1e6 * smallest()))
 
-    def residual(self, y: Value, x: Tensor, at: Reader) -> Value:
+    def residual(self, y: Value, x: Vector, at: Reader) -> Value:
         one, zero = self._chances(x, at)
         return where(y > 0.5, zero, -one)
 
-    def log_density(self, y: Value, x: Tensor, at: Reader) -> Value:
+    def log_density(self, y: Value, x: Vector, at: Reader) -> Value:
         odds = self.odds.value(x, at)[0]
         return -maximum(where(y > 0.5, -odds, odds), 0.0) - log_of_one_plus(exp(-abs(odds)))
 

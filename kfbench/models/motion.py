@@ -61,5 +61,6 @@ class ConstantAcceleration(ConstantVelocity):
     order = 3
 
     def noise(self, dt: Value) -> tuple[list[list[Value]], list[Value]]:
+        U: list[list[Value]]
         U = [[1.0, dt / 2.0, dt * dt / 6.0], [0.0, 1.0, dt / 2.0], [0.0, 0.0, 1.0]]
         return U, [power(dt, 5) / 720.0, power(dt, 3) / 12.0, dt]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 
 from kfbench.basics.components import param, register
@@ -19,6 +21,12 @@ def regressors(scope: Scope) -> dict[str, Node]:
     return {name: symbol("x", i) for i, name in enumerate(unique)}
 
 
+def regression_on(scope: Scope, terms: list[tuple[str, Node]], intercept: bool) -> System:
+    """A = I, and a state for the coefficient of each named term."""
+    names, row = zip(*([*terms, ("intercept", 1.0)] if intercept else terms), strict=True)
+    return System(names, Identity(len(names)), Affine(scope.entries("C", [list(row)])))
+
+
 def least_squares(X: Array, y: Array) -> Array:
     # Equal column sizes keep the rank decision free of units.
     size = np.abs(X).max(axis=0)
@@ -36,6 +44,5 @@ class Regression(Model):
 
     def build(self, scope: Scope) -> System:
         x = regressors(scope)
-        names = (*x, *["intercept"] * self.intercept)
-        C = scope.entries("C", [[*x.values(), *[1.0] * self.intercept]])
-        return System(names, Identity(len(names)), Affine(C), regressors=tuple(range(len(x))))
+        system = regression_on(scope, list(x.items()), self.intercept)
+        return replace(system, regressors=tuple(range(len(x))))

@@ -1,6 +1,8 @@
 """What the names in a spec's formulas mean, and the inputs that they call for."""
 
+import functools
 import math
+import operator
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -81,15 +83,13 @@ class Scope:
         except formulas.FormulaError as error:
             raise InputError(str(error), key) from None
 
-        def meaning(word: Symbol) -> Value:
-            found = self._meaning(word.name, key)
-            if found is None:
-                raise InputError(parsed.fault(word.name, self._unknown(word.name, key)), key)
-            return found
-
-        known = {name: meaning(Symbol(name)) for name in parsed.places}
-        found = substitute([parsed.value], lambda word: known[word.name])
-        return (substitute(found, self._first) if start else found)[0]
+        meanings = {}
+        for name in parsed.places:
+            if (meaning := self._meaning(name, key)) is None:
+                raise InputError(parsed.fault(name, self._unknown(name, key)), key)
+            meanings[name] = meaning
+        bound = substitute([parsed.value], lambda word: meanings[word.name])
+        return (substitute(bound, self._first) if start else bound)[0]
 
     def entries(
         self, key: str, value: Any, known: tuple[int, ...] = (0, 1), names: Sequence[str] = ()
@@ -99,23 +99,21 @@ class Scope:
         `names` are the keys of its entries, if it was written as a mapping.
         """
         name, path = key.removeprefix("model.").removeprefix("data."), path_of(key)
-        numbers, found = plain_numbers(value), {}
+        numbers, parsed = plain_numbers(value), {}
         pattern = np.full(numbers.shape, NUMBER)
-        for number in known if name not in self.free and numbers.ndim else ():
-            pattern[numbers == number] = number
-        for index in zip(*np.nonzero(numbers == 0), strict=True) if numbers.ndim else [()]:
-            item = value
-            for i in index:
-                item = item[i]
+        if numbers.ndim and name not in self.free:
+            for number in known:
+                pattern[numbers == number] = number
+        for index in map(tuple, np.argwhere(numbers == 0).tolist()):
+            item = functools.reduce(operator.getitem, index, value)
             if isinstance(item, str | dict | Node):
-                index = tuple(map(int, index))
                 place = (*path, names[index[0]]) if names else (*path, *index)
-                found[index] = self.formula(item, place, start=name in ("m0", "P0"))
+                parsed[index] = self.formula(item, place, start=name in ("m0", "P0"))
                 pattern[index] = FORMULA
-                self._refuse_states(found[index], place)
+                self._refuse_states(parsed[index], place)
         self.give(name, numbers)
-        entries = Entries(name, pattern, found)
-        if found and any(isinstance(leaf, str | dict) for leaf in leaves(value)):
+        entries = Entries(name, pattern, parsed)
+        if parsed and any(isinstance(leaf, str | dict) for leaf in leaves(value)):
             self.written[key] = entries
         return entries
 
@@ -136,7 +134,7 @@ class Scope:
                 missing = missing | np.isnan(self._raw(each.name.removeprefix(COLUMN)))
         return missing
 
-    def _meaning(self, name: str, key: KeyPath) -> Value:
+    def _meaning(self, name: str, key: KeyPath) -> Value | None:
         if name in self.local:
             return self.local[name]
         if name in self.parameters:
@@ -153,13 +151,14 @@ class Scope:
             return symbol(STATE, self.state_names.index(name)) if name in self.state_names else None
         if np.isnan(raw).all(axis=1).any():
             raise InputError(f"column '{column}' has no values. Check `missing`.", key)
+        current = self._rows(COLUMN + column, _forward_filled(raw))
         if f"{prefix} " != formulas.PREVIOUS:
-            return self._rows(COLUMN + column, _held(raw))
-        held = self.inputs[self._rows(COLUMN + column, _held(raw)).detail.name][0]
-        return self._rows(PREVIOUS + column, np.hstack([held[:, :1], held[:, :-1]]))
+            return current
+        filled = self.inputs[COLUMN + column][0]
+        return self._rows(PREVIOUS + column, np.hstack([filled[:, :1], filled[:, :-1]]))
 
     def _raw(self, column: Any) -> Any:
-        """(replicate, sample), or None."""
+        """A column as (replicate, sample), or None."""
         series = self.series
         if column in series.columns:
             return series.columns[column][None]
@@ -200,7 +199,7 @@ class Scope:
             )
 
     def _unknown(self, name: str, key: KeyPath) -> str:
-        columns = [*self.series.known_columns, *self.series.names[: None if self.observed else 0]]
+        columns = [*self.series.known_columns, *(self.series.names if self.observed else ())]
         if " " in name:
             name = name.partition(" ")[2]
             return f"there is no column '{name[:60]}'. {suggest(name, dict.fromkeys(columns))}"
@@ -209,7 +208,7 @@ class Scope:
         return f"'{name[:60]}' is not a number, nor a known name. {fix}"
 
 
-def _held(raw: Array) -> Array:
+def _forward_filled(raw: Array) -> Array:
     """Each gap takes the value before it, or else the first."""
     known = ~np.isnan(raw)
     if known.all():

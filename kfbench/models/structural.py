@@ -11,6 +11,7 @@ from kfbench.models.base import Drive, Model, System, distinct_names
 from kfbench.models.functions import Affine
 from kfbench.models.regression import regressors
 from kfbench.models.scope import Scope
+from kfbench.symbolic.expression import Value
 
 
 class Season(Section):
@@ -20,10 +21,8 @@ class Season(Section):
     @model_validator(mode="after")
     def _fits(self) -> "Season":
         if self.count > self.period / 2:
-            most = int(self.period / 2)
-            raise ValueError(
-                f"a period of {self.period:g} has at most {most} harmonics. Use fewer."
-            )
+            period, most = self.period, int(self.period / 2)
+            raise ValueError(f"a period of {period:g} has at most {most} harmonics. Use fewer.")
         return self
 
     @property
@@ -61,7 +60,9 @@ class Structural(Model):
     takes_x = True
 
     def counted_in_rows(self) -> str:
-        return "seasons" if self.seasons else "slope" * self.slope
+        if self.seasons:
+            return "seasons"
+        return "slope" if self.slope else ""
 
     def build(self, scope: Scope) -> System:
         seasonal = sum(2 * each.count - (2 * each.count == each.period) for each in self.seasons)
@@ -71,12 +72,13 @@ class Structural(Model):
                 "harmonics, like {period: 365, harmonics: 3}.",
                 "model.seasons",
             )
-        names = ["level", "slope"][: 1 + self.slope]
+        names = ["level", "slope"] if self.slope else ["level"]
         blocks = [[[1.0, 1.0], [0.0, 1.0]] if self.slope else [[1.0]]]
-        row: list[Any] = [1.0, 0.0][: len(names)]
+        row: list[Value] = [1.0, 0.0] if self.slope else [1.0]
         parts = {name: [i] for i, name in enumerate(names)}
         for number, season in enumerate(self.seasons, 1):
-            part, first = f"season_{number}" if self.seasons[1:] else "season", len(names)
+            part = f"season_{number}" if len(self.seasons) > 1 else "season"
+            first = len(names)
             for k, block in enumerate(season.turns(), 1):
                 names += [f"{part}_{wave}{k}" for wave in ("cos", "sin")[: len(block)]]
                 blocks.append(block)
@@ -98,7 +100,7 @@ class Structural(Model):
             state_names,
             Affine(scope.entries("A", A)),
             Affine(scope.entries("C", [row])),
-            Drive(tuple(parts), f"component{'s' * (len(parts) > 1)}", sources),
+            Drive(tuple(parts), "components" if len(parts) > 1 else "component", sources),
             regressors=tuple(range(fixed, len(names))),
             components=tuple((name, tuple(states)) for name, states in parts.items()),
         )

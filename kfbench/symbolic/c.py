@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from kfbench.symbolic.expression import Value
 from kfbench.symbolic.language import ATOM, CHOICE, OR, SIGN, Language, Text
 from kfbench.symbolic.operations import FUNCTIONS, REAL
 
@@ -14,12 +13,15 @@ CALLS = {"abs": "fabs"} | {name: name for name in (*FUNCTIONS, "sqrt", "floor")}
 class C(Language):
     """`real` names the type of real numbers. If `single`, nothing is ever promoted to double."""
 
-    words, end = {"and": "&&", "or": "||"}, ["}"]
+    words = {"and": "&&", "or": "||"}
+    branch, end = "if ({}) {{", ["}"]
+    statement, leave, comment = "{};", "return {};", "/* {} */"
 
     def __init__(self, real: str, single: bool) -> None:
-        self.real, self.suffix = real, "f" * single
+        self.real = real
+        self.suffix = "f" if single else ""
 
-    def number(self, value: Value) -> str:
+    def number(self, value: float) -> str:
         if not isinstance(value, float):
             return str(int(value))
         with np.errstate(all="ignore"):
@@ -27,7 +29,8 @@ class C(Language):
         if math.isfinite(rounded):
             return f"{rounded!s}{self.suffix}"
         word = "NAN" if math.isnan(value) else "INFINITY"
-        return f"{'-' * (value < 0)}{'(double)' * (not self.suffix)}{word}"
+        word = word if self.suffix else f"(double){word}"
+        return f"-{word}" if value < 0 else word
 
     def operation(self, op: str, args: list[Text]) -> tuple[str, int] | None:
         first = args[0]
@@ -46,10 +49,8 @@ class C(Language):
         return (f"({self.real}){first.within(ATOM)}", SIGN) if op == "real" else None
 
     def define(self, name: str, kind: str, value: str, changes: bool) -> str:
-        return f"{'const ' * (not changes)}{self.real if kind is REAL else 'int'} {name} = {value};"
-
-    def assign(self, target: str, value: str, sign: str = "=") -> str:
-        return f"{target} {sign} {value};"
+        definition = f"{self.real if kind is REAL else 'int'} {name} = {value};"
+        return definition if changes else f"const {definition}"
 
     def array(self, name: str, size: int) -> str:
         return f"{self.real} {name}[{size}];"
@@ -57,12 +58,3 @@ class C(Language):
     def loop(self, index: str, start: str, stop: str) -> str:
         kind = "long" if "(long)" in stop else "int"  # a small chip's int ends at 32,767
         return f"for ({kind} {index} = {start}; {index} < {stop}; {index}++) {{"
-
-    def branch(self, test: str) -> str:
-        return f"if ({test}) {{"
-
-    def leave(self, status: str) -> str:
-        return f"return {status};"
-
-    def comment(self, text: str) -> str:
-        return f"/* {text} */"

@@ -53,17 +53,17 @@ def jacobian(values: Sequence[Value], symbols: Sequence[Symbol]) -> list[list[Va
         return gradients[value] if type(value) is Node else {}
 
     for node in walk(values):
-        found = gradients[node] = {}
+        gradient = gradients[node] = {}
         if node.op == "symbol" and node.detail in symbols:
-            found[node.detail] = 1.0
+            gradient[node.detail] = 1.0
         elif node.op == "where":
             test, yes, no = node.args
             for x in of(yes) | of(no):
-                found[x] = where(test, of(yes).get(x, 0.0), of(no).get(x, 0.0))
+                gradient[x] = where(test, of(yes).get(x, 0.0), of(no).get(x, 0.0))
         elif node.op in SLOPES and any(map(of, node.args)):
             for arg, slope in zip(node.args, SLOPES[node.op](node, *node.args), strict=True):
                 for x, inner in of(arg).items():
-                    found[x] = found.get(x, 0.0) + _chained(slope, inner)
+                    gradient[x] = gradient.get(x, 0.0) + _chained(slope, inner)
     return [[of(value).get(x, 0.0) for x in symbols] for value in values]
 
 
@@ -78,8 +78,8 @@ def _chained(outer: Value, inner: Value) -> Value:
 def _has_a_flat_side(slope: Value, depth: int = 4) -> bool:
     if type(slope) is not Node:
         return is_constant(slope, 0)
-    sides = slope.args[1:] if slope.op == "where" and depth else ()
-    return any(_has_a_flat_side(side, depth - 1) for side in sides)
+    is_choice = slope.op == "where" and depth > 0
+    return is_choice and any(_has_a_flat_side(side, depth - 1) for side in slope.args[1:])
 
 
 def is_linear(value: Value, symbols: Sequence[Symbol]) -> bool:

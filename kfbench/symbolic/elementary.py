@@ -8,7 +8,20 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
-from kfbench.symbolic.expression import Node, Value, apply, equal, negate, note, varies, where
+from kfbench.symbolic.expression import (
+    Index,
+    Node,
+    Truth,
+    Value,
+    apply,
+    equal,
+    from_bits,
+    negate,
+    note,
+    to_bits,
+    varies,
+    where,
+)
 from kfbench.symbolic.operations import REAL
 
 ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the low bits
@@ -30,9 +43,11 @@ def _parts(number: Fraction, count: int) -> list[float]:
 HALF_PI_PARTS, LOG_TWO_PARTS = _parts(HALF_PI, 3), _parts(LOG_TWO, 2)
 
 
-def _series(x: Value, coefficients: Sequence[float]) -> Value:
+def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     """Even and odd terms apart, since one chain of Horner's would wait on itself."""
-    square, even, odd = x * x, 0.0, 0.0
+    square = x * x
+    even: Value = 0.0
+    odd: Value = 0.0
     for coefficient in coefficients[0::2][::-1]:
         even = even * square + coefficient
     for coefficient in coefficients[1::2][::-1]:
@@ -40,48 +55,49 @@ def _series(x: Value, coefficients: Sequence[float]) -> Value:
     return even + x * odd
 
 
-def _reduced(x: Value, period: Fraction, parts: list[float]) -> tuple[Value, Value]:
+def _reduced(x: Value, period: Fraction, parts: list[float]) -> tuple[Value, Index]:
     """x less the nearest multiple of the period, and that multiple in the low bits of a word."""
     shifted = x * float(1 / period) + ROUNDER
     for part in parts:
         x = x - (shifted - ROUNDER) * part
-    return x, apply("bits", shifted)
+    return x, to_bits(shifted)
 
 
-def _unless(rare: Value, quick: Value, function: str, *args: Value) -> Value:
+def _unless(rare: Truth, quick: Value, function: str, *args: Value) -> Value:
     return note(Node("unless", (rare, quick, *args), REAL, varies(quick), function))
 
 
-def _turned(x: Value, quarters: int, function: str) -> Value:
+def _sine(x: Value, quarters: int, function: str) -> Value:
     """sin(x + quarters pi / 2). The sine and the cosine of one angle share nearly all of it."""
     r, multiple = _reduced(x, HALF_PI, HALF_PI_PARTS)
     square, multiple = r * r, multiple + quarters
     terms = [(-1) ** (k // 2) / math.factorial(k) for k in range(18)]
-    sine = r + r * square * _series(square, terms[3::2])
-    cosine = 1.0 - (0.5 * square - square * square * _series(square, terms[4::2]))
-    size = apply("bits", where(equal(multiple & 1, 0), sine, cosine))
-    signed = apply("from_bits", size ^ ((multiple & 2) << 62))
+    sine = r + r * square * _polynomial(square, terms[3::2])
+    cosine = 1.0 - (0.5 * square - square * square * _polynomial(square, terms[4::2]))
+    size = to_bits(where(equal(multiple & 1, 0), sine, cosine))
+    signed = from_bits(size ^ ((multiple & 2) << 62))
     return _unless(abs(x) > LARGEST_ANGLE, signed, function, x)
 
 
 def exp(x: Value) -> Value:
     x = where(x < -750.0, -750.0, where(x > 710.0, 710.0, x))
     r, multiple = _reduced(x, LOG_TWO, LOG_TWO_PARTS)
-    near_one = 1.0 + (r + r * r * _series(r, [1 / math.factorial(k) for k in range(2, 14)]))
+    near_one = 1.0 + (r + r * r * _polynomial(r, [1 / math.factorial(k) for k in range(2, 14)]))
     # In two halves, since the power of two alone may be out of range.
     biased = (multiple + 2046) & 4095
-    first, second = (apply("from_bits", part << 52) for part in (biased >> 1, (biased + 1) >> 1))
+    first, second = (from_bits(part << 52) for part in (biased >> 1, (biased + 1) >> 1))
     return near_one * first * second
 
 
 def log(x: Value) -> Value:
-    tiny, root_half = x < 2.0**-1022, apply("bits", math.sqrt(0.5))
-    bits = apply("bits", where(tiny, x * 2.0**54, x)) + (apply("bits", 1.0) - root_half)
-    shifted = apply("from_bits", (bits >> 52) | apply("bits", ROUNDER))
+    tiny = x < 2.0**-1022
+    root_half = to_bits(math.sqrt(0.5))
+    bits = to_bits(where(tiny, x * 2.0**54, x)) + (to_bits(1.0) - root_half)
+    shifted = from_bits((bits >> 52) | to_bits(ROUNDER))
     exponent = shifted - where(tiny, ROUNDER + 1077, ROUNDER + 1023)
-    f = apply("from_bits", (bits & FRACTION) + root_half) - 1.0
+    f = from_bits((bits & FRACTION) + root_half) - 1.0
     s, half_square = f / (2.0 + f), 0.5 * f * f
-    rest = s * (half_square + s * s * _series(s * s, [2 / k for k in range(3, 23, 2)]))
+    rest = s * (half_square + s * s * _polynomial(s * s, [2 / k for k in range(3, 23, 2)]))
     high, low = LOG_TWO_PARTS
     value = exponent * high + (f - (half_square - (rest + exponent * low)))
     outside = where(x < 0.0, math.nan, where(equal(x, 0.0), -math.inf, x))
@@ -92,16 +108,17 @@ def atan2(y: Value, x: Value) -> Value:
     steep = abs(y) > abs(x)
     small, large = where(steep, abs(x), abs(y)), where(steep, abs(y), abs(x))
     # Measured from the nearest of three slopes, whose products are exact.
-    slope, angle = 0.0, 0.0
+    slope: Value = 0.0
+    angle: Value = 0.0
     for border, centre in ((0.3, 0.5), (0.72, 1.0)):
         beyond = small > border * large
         slope, angle = where(beyond, centre, slope), where(beyond, math.atan(centre), angle)
     t = (small - slope * large) / (large + slope * small)
     terms = [(-1) ** (k // 2) / k for k in range(3, 31, 2)]
-    angle = angle + (t + t * (t * t) * _series(t * t, terms))
+    angle = angle + (t + t * (t * t) * _polynomial(t * t, terms))
     angle = where(steep, math.pi / 2 - angle, angle)
     angle = where(x < 0.0, math.pi - angle, angle)
-    signed = apply("from_bits", apply("bits", angle) ^ ((apply("bits", y) >> 63) << 63))
+    signed = from_bits(to_bits(angle) ^ ((to_bits(y) >> 63) << 63))
     return _unless(negate((large > 1e-290) & (large < 1e300)), signed, "atan2", y, x)
 
 
@@ -112,8 +129,8 @@ def hypot(a: Value, b: Value) -> Value:
 
 
 IN_LANES: dict[str, Callable[..., Value]] = {
-    "sin": lambda x: _turned(x, 0, "sin"),
-    "cos": lambda x: _turned(x, 1, "cos"),
+    "sin": lambda x: _sine(x, 0, "sin"),
+    "cos": lambda x: _sine(x, 1, "cos"),
     "exp": exp,
     "log": log,
     "atan": lambda x: atan2(x, 1.0),

@@ -1,19 +1,22 @@
 """The recorded number.
 
-A value is a `Node`, or a plain float, int or bool once it is known. Only exact identities are
-folded, such as x * 1 and x + 0, so a known zero costs nothing and changes no finite result.
+A `Value`, an `Index` or a `Truth` is a `Node`, or a plain float, int or bool once it is known. Only
+exact identities are folded, such as x * 1 and x + 0, so a known zero costs nothing and changes no
+finite result.
 """
+
+from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TypeVar, final
 
 import numpy as np
 
 from kfbench.symbolic.operations import INDEX, OPERATIONS, REAL, TRUTH
 
-Value = Any
-"""A `Node` or a plain number."""
+if TYPE_CHECKING:
+    from kfbench.symbolic.record import Block, Record, Region
 
 
 class Symbol(NamedTuple):
@@ -23,44 +26,51 @@ class Symbol(NamedTuple):
     entry: tuple[int, ...] = ()
     back: int = 0
 
+    def node(self) -> Node:
+        return Node("symbol", (), REAL, False, self)
+
 
 class Tracing(threading.local):
     """What this thread is recording, if anything."""
 
-    record: Any = None
-    block: list[Any] | None = None
-    region: Any = None
+    record: Record = None  # type: ignore[assignment]
+    region: Region = None  # type: ignore[assignment]
+    block: Block | None = None
     expansions: Mapping[str, Callable[..., Value]] = {}
-    made = 0
+    made = 0  # nodes, which count against the record's budget
 
 
 tracing = Tracing()
 
 
+@final
 class Node:
-    """The result of `op` on `args`. A varying one differs from lane to lane."""
+    """The result of `op` on `args`. A varying one differs from lane to lane.
+
+    `detail` is what else the operation needs, such as a symbol's `Symbol` or a load's `Buffer`.
+    """
 
     __slots__ = ("args", "detail", "kind", "op", "varying")
     __array_ufunc__ = None  # so that a NumPy number on the left defers to the operators below
 
     def __init__(
-        self, op: str, args: tuple[Value, ...], kind: str, varying: bool, detail: Any = None
+        self, op: str, args: tuple[Any, ...], kind: str, varying: bool, detail: Any = None
     ) -> None:
         self.op, self.args, self.kind, self.varying, self.detail = op, args, kind, varying, detail
 
-    def __bool__(self) -> bool:
+    def __bool__(self) -> NoReturn:
         raise TypeError("a recorded value is not known yet: branch with `when` or `where`.")
 
-    def __add__(self, other: Value) -> Value:
+    def __add__(self, other: Kind) -> Kind:
         return add(self, other)
 
-    def __sub__(self, other: Value) -> Value:
+    def __sub__(self, other: Kind) -> Kind:
         return subtract(self, other)
 
-    def __rsub__(self, other: Value) -> Value:
+    def __rsub__(self, other: Kind) -> Kind:  # type: ignore[misc]
         return subtract(other, self)
 
-    def __mul__(self, other: Value) -> Value:
+    def __mul__(self, other: Kind) -> Kind:
         return multiply(self, other)
 
     def __truediv__(self, other: Value) -> Value:
@@ -69,40 +79,51 @@ class Node:
     def __rtruediv__(self, other: Value) -> Value:
         return divide(other, self)
 
-    def __neg__(self) -> Value:
+    def __neg__(self) -> Node:
         return self.args[0] if self.op == "neg" else apply("neg", self)
 
     def __abs__(self) -> Value:
         return apply("abs", self)
 
-    def __lt__(self, other: Value) -> Value:
+    def __lt__(self, other: Value) -> Node:
         return apply("less", self, other)
 
-    def __le__(self, other: Value) -> Value:
+    def __le__(self, other: Value) -> Node:
         return apply("at_most", self, other)
 
-    def __gt__(self, other: Value) -> Value:
+    def __gt__(self, other: Value) -> Node:
         return apply("less", other, self)
 
-    def __ge__(self, other: Value) -> Value:
+    def __ge__(self, other: Value) -> Node:
         return apply("at_most", other, self)
 
-    def __and__(self, other: Value) -> Value:
+    def __and__(self, other: Bits) -> Bits:
         return self if other is True else other if other is False else apply("and", self, other)
 
-    def __or__(self, other: Value) -> Value:
+    def __or__(self, other: Bits) -> Bits:
         return self if other is False else other if other is True else apply("or", self, other)
 
-    def __xor__(self, other: Value) -> Value:
+    def __xor__(self, other: Index) -> Node:
         return apply("xor", self, other)
 
-    def __lshift__(self, places: int) -> Value:
+    def __lshift__(self, places: Index) -> Node:
         return apply("left", self, places)
 
-    def __rshift__(self, places: int) -> Value:
+    def __rrshift__(self, whole: int) -> Node:
+        return apply("right", whole, self)
+
+    def __rshift__(self, places: Index) -> Node:
         return apply("right", self, places)
 
-    __radd__, __rmul__, __rand__, __ror__ = __add__, __mul__, __and__, __or__
+    __radd__, __rmul__, __rand__, __ror__, __rxor__ = __add__, __mul__, __and__, __or__, __xor__
+    __index__ = __bool__
+
+
+Value = Node | float
+Index = Node | int
+Truth = Node | bool
+Kind = TypeVar("Kind", Index, Value)
+Bits = TypeVar("Bits", Truth, Index)
 
 
 def note(node: Node) -> Node:
@@ -114,7 +135,7 @@ def note(node: Node) -> Node:
 
 
 def symbol(name: str, *entry: int, back: int = 0) -> Node:
-    return Node("symbol", (), REAL, False, Symbol(name, entry, back))
+    return Symbol(name, entry, back).node()
 
 
 def kind_of(value: Value) -> str:
@@ -123,7 +144,7 @@ def kind_of(value: Value) -> str:
     return TRUTH if type(value) is bool else INDEX if type(value) is int else REAL
 
 
-def varies(value: Value) -> bool:
+def varies(value: object) -> bool:
     return type(value) is Node and value.varying
 
 
@@ -140,8 +161,8 @@ def real(value: Value) -> Value:
     return value if value.kind is REAL else apply("real", value)
 
 
-def apply(op: str, *args: Value) -> Value:
-    """One of `OPERATIONS`. Where a whole number meets a real one, both are real."""
+def apply(op: str, *args: Value) -> Any:
+    """One of `OPERATIONS`, of any kind. Where a whole number meets a real one, both are real."""
     operation = OPERATIONS[op]
     kind = operation.takes or kind_of(args[-1])
     if operation.takes is REAL or (len(args) > 1 and kind_of(args[-2]) is not kind):
@@ -158,24 +179,26 @@ def apply(op: str, *args: Value) -> Value:
     return note(Node(op, args, operation.gives or kind, varying and not operation.across_lanes))
 
 
-def add(a: Value, b: Value) -> Value:
+def add(a: Kind, b: Kind) -> Kind:
     if is_constant(a, 0):
         a, b = b, a
     return _like(a, b) if is_constant(b, 0) else apply("add", a, b)
 
 
-def subtract(a: Value, b: Value) -> Value:
+def subtract(a: Kind, b: Kind) -> Kind:
     if is_constant(b, 0):
         return _like(a, b)
     return -_like(b, a) if is_constant(a, 0) else apply("sub", a, b)
 
 
-def multiply(a: Value, b: Value) -> Value:
+def multiply(a: Kind, b: Kind) -> Kind:
     if type(a) is not Node:
         a, b = b, a
     if type(b) is Node or type(a) is not Node or b not in (0, 1, -1):
         return apply("mul", a, b)
-    return _like(b, a) if b == 0 else _like(a, b) if b == 1 else -_like(a, b)
+    if b == 0:
+        return _like(b, a)
+    return _like(a, b) if b == 1 else -_like(a, b)
 
 
 def divide(a: Value, b: Value) -> Value:
@@ -185,40 +208,41 @@ def divide(a: Value, b: Value) -> Value:
     return apply("div", a, b)
 
 
-def _like(value: Value, other: Value) -> Value:
+def _like(value: Value, other: Value) -> Any:
+    """The value, made real if the other is."""
     return real(value) if kind_of(other) is REAL else value
 
 
-def where(test: Value, yes: Value, no: Value) -> Value:
+def where(test: Truth, yes: Kind, no: Kind) -> Kind:
     """The side that is not taken has no effect, even if it is not a number."""
     if type(test) is not Node:
         return _like(yes, no) if test else _like(no, yes)
     return yes if same(yes, no) else apply("where", test, yes, no)
 
 
-def same(a: Value, b: Value) -> bool:
+def same(a: object, b: object) -> bool:
     """Whether two values are known to be one."""
     return a is b or (type(a) is not Node and type(b) is not Node and a == b)
 
 
-def equal(a: Value, b: Value) -> Value:
+def equal(a: Value, b: Value) -> Truth:
     return apply("equal", a, b)
 
 
-def negate(test: Value) -> Value:
+def negate(test: Truth) -> Truth:
     return test.args[0] if type(test) is Node and test.op == "not" else apply("not", test)
 
 
-def is_number(x: Value) -> Value:
+def is_number(x: Value) -> Truth:
     return equal(x, x)
 
 
-def maximum(a: Value, b: Value) -> Value:
+def maximum(a: Kind, b: Kind) -> Kind:
     """b, if either is NaN. That is one instruction."""
     return where(a > b, a, b)
 
 
-def minimum(a: Value, b: Value) -> Value:
+def minimum(a: Kind, b: Kind) -> Kind:
     """b, if either is NaN."""
     return where(a < b, a, b)
 
@@ -235,13 +259,16 @@ def log(x: Value) -> Value:
     return apply("log", x)
 
 
-_FOLDING: dict[str, Callable[..., Value]] = {
-    "add": add,
-    "sub": subtract,
-    "mul": multiply,
-    "div": divide,
-    "where": where,
-}
+def to_bits(x: Value) -> Index:
+    return apply("bits", x)
+
+
+def from_bits(bits: Index) -> Value:
+    return apply("from_bits", bits)
+
+
+_FOLDING: dict[str, Callable[..., Value]]
+_FOLDING = {"add": add, "sub": subtract, "mul": multiply, "div": divide, "where": where}
 
 
 def _folded(op: str, args: list[Value]) -> Value:
@@ -267,13 +294,11 @@ def symbols_in(roots: Iterable[Value]) -> list[Symbol]:
 
 def substitute(roots: Iterable[Value], value_of: Callable[[Symbol], Value]) -> list[Value]:
     """The same arithmetic on other values, folded afresh."""
-    roots, new = list(roots), dict[Node, Value]()
+    roots = list(roots)
+    new: dict[Node, Value] = {}
     for node in walk(roots):
         args = [new[arg] if type(arg) is Node else arg for arg in node.args]
-        if node.op == "symbol":
-            new[node] = value_of(node.detail)
-        else:
-            new[node] = _folded(node.op, args)
+        new[node] = value_of(node.detail) if node.op == "symbol" else _folded(node.op, args)
     return [new[root] if type(root) is Node else root for root in roots]
 
 
@@ -296,10 +321,5 @@ def from_fingerprint(flat: tuple[Any, ...]) -> list[Value]:
         return [made[each] if type(each) is int else each[0] for each in brief]
 
     for op, detail, args in flat[:-1]:
-        leaf = op == "symbol"
-        made.append(
-            symbol(detail.name, *detail.entry, back=detail.back)
-            if leaf
-            else _folded(op, values(args))
-        )
+        made.append(detail.node() if op == "symbol" else _folded(op, values(args)))
     return values(flat[-1])

@@ -5,13 +5,13 @@ import functools
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 from kfbench.basics import limits
 from kfbench.basics.errors import suggest
 from kfbench.basics.values import CUT
 from kfbench.symbolic import expression as ex
-from kfbench.symbolic.expression import Node, Value, apply, real, where
+from kfbench.symbolic.expression import Node, Truth, Value, apply, real, where
 
 COLUMN, PREVIOUS = "col ", "previous "
 """Prefixes of the symbols for `col("...")` and `previous(...)`. Other words stand as they are."""
@@ -45,8 +45,10 @@ def power(base: Value, exponent: Value) -> Value:
     """Small whole powers are products, which are quicker and suit a negative base."""
     if type(exponent) is Node or type(base) is not Node or exponent not in range(-16, 17):
         return ex.sqrt(base) if ex.is_constant(exponent, 0.5) else apply("pow", base, exponent)
+    if exponent < 0:
+        return 1.0 / power(base, -exponent)
     if exponent < 2:
-        return base if exponent == 1 else 1.0 / power(base, -exponent) if exponent else 1.0
+        return base if exponent else 1.0
     half = power(base, exponent // 2)
     return half * half * base if exponent % 2 else half * half
 
@@ -63,25 +65,26 @@ def _extreme(choose: Callable[[Value, Value], Value]) -> Callable[..., Value]:
 
 
 def _where(test: Value, yes: Value, no: Value) -> Value:
-    compared = type(test) is Node and test.op == "where" and test.args[1:] == (1.0, 0.0)
-    return where(test.args[0], yes, no) if compared else where(ex.equal(test, 0.0), no, yes)
+    if type(test) is Node and test.op == "where" and test.args[1:] == (1.0, 0.0):  # a comparison
+        return where(test.args[0], yes, no)
+    return where(ex.equal(test, 0.0), no, yes)
 
 
 def _interp(x: Value, xs: list[Value], ys: list[Value]) -> Value:
     """On the table's first and last point, the slope is that of the piece inside."""
-    start, height, slope = xs[0], ys[0], 0.0
+    start, height = xs[0], ys[0]
+    slope: Value = 0.0
     for i, (knot, y) in enumerate(zip(xs, ys, strict=True)):
-        last = i + 1 == len(xs)
         past = x >= knot
         start, height = where(past, knot, start), where(past, y, height)
-        if last:
+        if i + 1 == len(xs):
             slope = where(x > knot, 0.0, slope)
         else:
             slope = where(past, ex.divide(ys[i + 1] - y, xs[i + 1] - knot), slope)
     return height + slope * (x - start)
 
 
-class Function(NamedTuple):
+class Builtin(NamedTuple):
     call: Callable[..., Value]
     least: int = 1  # arguments
     most: float = 1
@@ -89,18 +92,18 @@ class Function(NamedTuple):
 
 FUNCTIONS = {
     **{
-        name: Function(functools.partial(apply, name))
+        name: Builtin(functools.partial(apply, name))
         for name in "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs floor".split()  # noqa: SIM905
     },
-    "atan2": Function(functools.partial(apply, "atan2"), 2, 2),
-    "hypot": Function(lambda *v: functools.reduce(functools.partial(apply, "hypot"), v), 2, 99),
-    "sign": Function(sign),
-    "min": Function(_extreme(ex.minimum), 2, math.inf),
-    "max": Function(_extreme(ex.maximum), 2, math.inf),
-    "where": Function(_where, 3, 3),
+    "atan2": Builtin(functools.partial(apply, "atan2"), 2, 2),
+    "hypot": Builtin(lambda *v: functools.reduce(functools.partial(apply, "hypot"), v), 2, 99),
+    "sign": Builtin(sign),
+    "min": Builtin(_extreme(ex.minimum), 2, math.inf),
+    "max": Builtin(_extreme(ex.maximum), 2, math.inf),
+    "where": Builtin(_where, 3, 3),
 }
 SPECIAL = ("interp", "previous", "col")
-COMPARISONS: dict[str, Callable[[Value, Value], Value]] = {
+COMPARISONS: dict[str, Callable[[Value, Value], Truth]] = {
     "<": lambda a, b: a < b,
     "<=": lambda a, b: a <= b,
     ">": lambda a, b: a > b,
@@ -136,9 +139,10 @@ def parse(text: str) -> Formula:
 
 def _located(text: str, place: int, message: str) -> str:
     start = max(0, place - 40)
-    shown = "..." * (start > 0) + re.sub(r"\s", " ", text[start : place + 40])
-    caret = " " * (place - start + 3 * (start > 0))
-    return f"{message}\n  {shown}{'...' * (len(text) > place + 40)}\n  {caret}^"
+    before = "..." if start else ""
+    after = "..." if len(text) > place + 40 else ""
+    shown = re.sub(r"\s", " ", text[start : place + 40])
+    return f"{message}\n  {before}{shown}{after}\n  {' ' * (len(before) + place - start)}^"
 
 
 class _Parser:
@@ -254,14 +258,16 @@ class _Parser:
             self.fail(f"there is no function '{name[:40]}'. {_function_fix(name)}", place)
         function, args = FUNCTIONS[name], self.listed("(", ")")
         if not function.least <= len(args) <= function.most:
-            count = f"{function.least}{' or more' * (function.most > function.least)}"
-            self.fail(f"{name} takes {count} argument{'s' * (count != '1')}.", place)
+            more = " or more" if function.most > function.least else ""
+            noun = "argument" if function.most == 1 else "arguments"
+            self.fail(f"{name} takes {function.least}{more} {noun}.", place)
         return function.call(*args)
 
     def column(self, function: str) -> str:
         self.expect("(")
         if self.kind != "text" and (function == "col" or self.kind != "word"):
-            self.fail(f"{function} takes a column's name{', in quotes' * (function == 'col')}.")
+            quotes = ", in quotes" if function == "col" else ""
+            self.fail(f"{function} takes a column's name{quotes}.")
         name = self.advance()[1:-1] if self.kind == "text" else self.advance()
         if (function, name, self.token) == ("previous", "col", "("):
             name = self.column("col")
@@ -272,7 +278,7 @@ class _Parser:
 
     def table(self, place: int) -> Value:
         self.expect("(")
-        x, points = self.comparison(), list[Any]()
+        x, points = self.comparison(), []
         for _ in range(2):
             if self.token == "," and self.advance() and self.token == "[":
                 points.append(self.listed("[", "]"))

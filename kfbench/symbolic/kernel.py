@@ -4,7 +4,7 @@ import ctypes
 import functools
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from typing import Any
 
@@ -13,8 +13,8 @@ import numpy as np
 from kfbench.symbolic import llvm
 from kfbench.symbolic.expression import Node, Value
 from kfbench.symbolic.operations import INDEX, OPERATIONS
-from kfbench.symbolic.record import Buffer, Record, Store
-from kfbench.symbolic.schedule import schedule, statements
+from kfbench.symbolic.record import Block, Branch, Buffer, Loop, Record
+from kfbench.symbolic.schedule import buffer_of, schedule, statements
 
 ALIGNMENT = 64  # bytes: a vector that straddles two cache lines costs twice
 SMALL = 4096  # bytes, of an input or an output that is not read often enough for that to matter
@@ -30,7 +30,7 @@ class Cancellation:
         self.flag[0] = 0
 
 
-CANCELLATION: ContextVar[Cancellation | None] = ContextVar("wanted", default=None)
+CANCELLATION: ContextVar[Cancellation | None] = ContextVar("cancellation", default=None)
 
 
 @functools.cache
@@ -71,6 +71,21 @@ def size_of(value: Value, sizes: Mapping[str, int]) -> int:
     return int(OPERATIONS[value.op].numpy(*(np.int64(size_of(a, sizes)) for a in value.args)))
 
 
+def shape_of(buffer: Buffer, sizes: Mapping[str, int], width: int) -> tuple[int, ...]:
+    shape = tuple(size_of(size, sizes) for size in buffer.shape)
+    return (*shape, width) if buffer.varying else shape
+
+
+def sizes_from(buffers: Iterable[Buffer], inputs: Mapping[str, np.ndarray]) -> dict[str, int]:
+    """The sizes that follow from the shapes of the inputs."""
+    sizes: dict[str, int] = {}
+    for buffer in (buffer for buffer in buffers if buffer.role == "input"):
+        for size, length in zip(buffer.shape, np.shape(inputs[buffer.name]), strict=False):
+            if type(size) is Node and size.op == "size":
+                sizes.setdefault(size.detail, length)
+    return sizes
+
+
 @functools.lru_cache(maxsize=32)
 def compiled(text: str, generic: bool) -> Any:
     """Unlike records often come to the same text, as those of a sweep and its trial runs do."""
@@ -89,19 +104,13 @@ class Kernel:
     """`generic` compiles for the plainest processor of this machine's family."""
 
     def __init__(self, record: Record, generic: bool = False) -> None:
-        single = record.single
-        self.width, self.real = record.width, np.float32 if single else np.float64
-        self.sizes, self._generic = list(record.sizes), generic
+        self.width, self.sizes, self._generic = record.width, list(record.sizes), generic
+        self.real = np.float32 if record.single else np.float64
         body = schedule(record)
-        used = dict.fromkeys(record.buffers.values())
         self.operations = _usual_operations(body)
-        for each in statements(body):
-            if type(each) is Store:
-                used[each.buffer] = None
-            elif type(each) is Node and each.op == "load":
-                used[each.detail] = None
-        self.buffers: list[Buffer] = list(used)
-        self.text = llvm.module(body, list(record.sizes.values()), self.buffers, self.width, single)
+        used = filter(None, map(buffer_of, statements(body)))
+        self.buffers = list(dict.fromkeys([*record.buffers.values(), *used]))
+        self.text = llvm.module(record, body, self.buffers)
         self._layouts: dict[Any, tuple[list[int], list[Any], int]] = {}
 
     @functools.cached_property
@@ -112,27 +121,31 @@ class Kernel:
         self, inputs: Mapping[str, np.ndarray], slow: bool = False, **sizes: int
     ) -> dict[str, np.ndarray]:
         """The outputs by name. A `slow` call lets the main thread go on answering Ctrl-C."""
-        given = [inputs[buffer.name] for buffer in self.buffers if buffer.role == "input"]
-        key = (*sizes.items(), *((a.shape, a.dtype, a.flags.c_contiguous) for a in given))
+        arrays = [inputs[buffer.name] for buffer in self.buffers if buffer.role == "input"]
+        key = (*sizes.items(), *((a.shape, a.dtype, a.flags.c_contiguous) for a in arrays))
         if (layout := self._layouts.get(key)) is None:
             if len(self._layouts) > 100:
                 self._layouts.clear()
             layout = self._layouts[key] = self._layout(inputs, sizes)
         words, places, scratch_bytes = layout
-        wanted, outputs = CANCELLATION.get() or Cancellation(), {}
+        cancellation = CANCELLATION.get() or Cancellation()
         scratch = aligned((scratch_bytes,), np.uint8)
-        table, base = [wanted.flag.ctypes.data, *words], scratch.ctypes.data
+        base = scratch.ctypes.data
+        table, outputs = [cancellation.flag.ctypes.data, *words], {}
         for buffer, place in zip(self.buffers, places, strict=True):
             if buffer.role == "output":
                 outputs[buffer.name] = aligned(place, self._dtype(buffer))
-            array = (outputs if buffer.role == "output" else inputs).get(buffer.name)
-            table.append(base + place if buffer.role == "scratch" else array.ctypes.data)  # type: ignore[union-attr]
+                table.append(outputs[buffer.name].ctypes.data)
+            elif buffer.role == "input":
+                table.append(inputs[buffer.name].ctypes.data)
+            else:
+                table.append(base + place)
         call = functools.partial(self._function, (ctypes.c_int64 * len(table))(*table))
         if slow and threading.current_thread() is threading.main_thread():
-            _beside(call, wanted)
+            _call_interruptibly(call, cancellation)
         else:
             call()
-        if not wanted.flag[0]:
+        if not cancellation.flag[0]:
             raise KeyboardInterrupt
         return outputs
 
@@ -146,14 +159,10 @@ class Kernel:
 
         The machine code checks no bounds, so every input must be exactly what the record declared.
         """
-        sizes, places, end = dict(sizes), list[Any](), 0
-        for buffer in (buffer for buffer in self.buffers if buffer.role == "input"):
-            for size, length in zip(buffer.shape, inputs[buffer.name].shape, strict=False):
-                if type(size) is Node and size.op == "size":
-                    sizes.setdefault(size.detail, length)
+        sizes = sizes_from(self.buffers, inputs) | sizes
+        places, end = list[Any](), 0
         for buffer in self.buffers:
-            shape = (*(size_of(size, sizes) for size in buffer.shape), self.width)
-            shape, dtype = shape if buffer.varying else shape[:-1], self._dtype(buffer)
+            shape, dtype = shape_of(buffer, sizes, self.width), self._dtype(buffer)
             if buffer.role == "input":
                 array = inputs[buffer.name]
                 fits = array.shape == shape and array.dtype == dtype and array.flags.c_contiguous
@@ -170,13 +179,13 @@ class Kernel:
         return [sizes[name] for name in self.sizes], places, end
 
 
-def _usual_operations(block: list[Any]) -> int:
+def _usual_operations(block: Block) -> int:
     """Outside the branches that are rarely taken."""
-    inner = (each.body for each in block if hasattr(each, "body") and not getattr(each, "rare", 0))
+    inner = (s.body for s in block if type(s) is Loop or (type(s) is Branch and not s.rare))
     return len(block) + sum(map(_usual_operations, inner))
 
 
-def _beside(call: Any, wanted: Cancellation) -> None:
+def _call_interruptibly(call: Callable[[], None], cancellation: Cancellation) -> None:
     """Python handles a signal only between instructions, so the kernel gets another thread."""
     done = threading.Lock()
     done.acquire()
@@ -190,7 +199,7 @@ def _beside(call: Any, wanted: Cancellation) -> None:
     try:
         done.acquire()
     except BaseException:
-        wanted.cancel()
+        cancellation.cancel()
         raise
     finally:
         worker.join()  # the buffers must outlive it

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import ClassVar, NamedTuple
 
-from kfbench.symbolic.expression import Value
-
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, ATOM = range(9)  # how tightly each binds
 INFIX = {"add": ("+", SUM), "sub": ("-", SUM), "mul": ("*", PRODUCT), "div": ("/", PRODUCT)}
 COMPARISONS = {"less": "<", "at_most": "<=", "equal": "=="}
@@ -21,11 +19,18 @@ class Text(NamedTuple):
 
 
 class Language:
+    """A subclass gives the words. Precedence and brackets are the same for all."""
+
     words: ClassVar[dict[str, str]]  # for `and` and `or`
     end: ClassVar[list[str]]  # of a block
+    # Templates for `str.format`.
+    statement: ClassVar[str]
+    branch: ClassVar[str]  # of a test
+    leave: ClassVar[str]  # of a status
+    comment: ClassVar[str]
     named: Mapping[float, str] = {}  # numbers that the source has a name for
 
-    def number(self, value: Value) -> str:
+    def number(self, value: float) -> str:
         raise NotImplementedError
 
     def operation(self, op: str, args: list[Text]) -> tuple[str, int] | None:
@@ -35,30 +40,19 @@ class Language:
     def define(self, name: str, kind: str, value: str, changes: bool) -> str:
         raise NotImplementedError
 
-    def assign(self, target: str, value: str, sign: str = "=") -> str:
-        raise NotImplementedError
-
     def array(self, name: str, size: int) -> str:
         raise NotImplementedError
 
     def loop(self, index: str, start: str, stop: str) -> str:
         raise NotImplementedError
 
-    def branch(self, test: str) -> str:
-        raise NotImplementedError
-
-    def leave(self, status: str) -> str:
-        raise NotImplementedError
-
-    def comment(self, text: str) -> str:
-        raise NotImplementedError
-
-    def literal(self, value: Value) -> Text:
+    def literal(self, value: float) -> Text:
         text = self.named.get(value) or self.number(value)
         return Text(text, SIGN if text[0] in "-(" else ATOM, plain=True)
 
     def expression(self, op: str, args: list[Text]) -> Text:
-        reads, plain = frozenset[str]().union(*(a.reads for a in args)), all(a.plain for a in args)
+        reads = frozenset[str]().union(*(a.reads for a in args))
+        plain = all(a.plain for a in args)
         if op == "where":
             plain = args[1].plain or args[2].plain
         return Text(*(self.operation(op, args) or self._infix(op, *args)), reads, plain)

@@ -10,7 +10,7 @@ from typing import Any
 
 from kfbench.symbolic.expression import Node, Value, kind_of, varies
 from kfbench.symbolic.operations import FUNCTIONS, INDEX, REAL, TRUTH
-from kfbench.symbolic.record import Branch, Buffer, Loop, Store
+from kfbench.symbolic.record import Block, Branch, Buffer, Loop, Record, Store
 
 # For real numbers, and for the other kinds.
 BINARY = {
@@ -29,27 +29,18 @@ CASTS = {"real": "sitofp", "whole": "fptosi", "bits": "bitcast", "from_bits": "b
 INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor"}
 
 
-def module(
-    body: list[Any], sizes: list[Node], buffers: list[Buffer], width: int, single: bool
-) -> str:
-    """With `single`, real numbers have 32 bits."""
-    printer = _Printer(width, "float" if single else "double")
-    for slot, item in enumerate(["%flag", *sizes, *buffers]):
+def module(record: Record, body: Block, buffers: list[Buffer]) -> str:
+    printer = _Printer(record.width, "float" if record.single else "double")
+    for slot, item in enumerate(["%flag", *record.sizes.values(), *buffers]):
         name = item if isinstance(item, str) else printer.name(item)
-        printer.lines += [
+        printer.emit(
             f"%slot{slot} = getelementptr i64, ptr %table, i64 {slot}",
             f"{name} = load {'i64' if type(item) is Node else 'ptr'}, ptr %slot{slot}",
-        ]
+        )
     printer.block(body)
-    function = [
-        "define void @run(ptr %table) nounwind alignstack(64) {",
-        "entry:",
-        *printer.lines,
-        "ret void",
-        "}",
-    ]
+    head = "define void @run(ptr %table) nounwind alignstack(64) {\nentry:"
     rarely = '!0 = !{!"branch_weights", i32 1, i32 100000}'
-    return "\n".join([*printer.helpers.values(), *function, rarely])
+    return "\n".join([*printer.helpers.values(), head, *printer.lines, "ret void\n}", rarely])
 
 
 class _Printer:
@@ -81,15 +72,18 @@ class _Printer:
         varying = varying or varies(value)
         return f"{self.type(kind_of(value), varying)} {self.operand(value, varying)}"
 
+    def emit(self, *lines: str) -> None:
+        self.lines += lines
+
     def begin(self, label: str) -> None:
-        self.lines.append(f"{label}:")
+        self.emit(f"{label}:")
         self.label = label
 
-    def block(self, body: list[Any]) -> None:
+    def block(self, body: Block) -> None:
         for each in body:
             if type(each) is Node:
                 instruction = self.instruction(each, self.name(each))
-                self.lines.append(f"{self.name(each)} = {instruction}")
+                self.emit(f"{self.name(each)} = {instruction}")
             elif type(each) is Store:
                 self.store(each)
             elif type(each) is Loop:
@@ -100,11 +94,12 @@ class _Printer:
     def store(self, store: Store) -> None:
         """A choice is volatile, or LLVM may make it a masked store, which is slow on AMD."""
         address = self.address(self.name(store), store.buffer, store.place)
-        chosen = varies(store.value) and store.value.op == "where"
-        self.lines.append(f"store {'volatile ' * chosen}{self.typed(store.value)}, {address}")
+        value = store.value
+        chosen = type(value) is Node and value.varying and value.op == "where"
+        self.emit(f"{'store volatile' if chosen else 'store'} {self.typed(value)}, {address}")
 
     def address(self, name: str, buffer: Buffer, place: Value) -> str:
-        self.lines.append(
+        self.emit(
             f"{name}.at = getelementptr inbounds {self.scalars[buffer.kind]}, "
             f"ptr {self.name(buffer)}, {self.typed(place)}"
         )
@@ -116,13 +111,10 @@ class _Printer:
         if op == "load":
             return f"load {result}, {self.address(name, node.detail, args[0])}"
         if op == "lane":
-            return (
-                f"add {result} <{', '.join(f'i64 {i}' for i in range(self.width))}>, splat (i64 0)"
-            )
+            numbers = ", ".join(f"i64 {i}" for i in range(self.width))
+            return f"add {result} <{numbers}>, splat (i64 0)"
         if op == "spread":
-            self.lines.append(
-                f"{name}.1 = insertelement {result} poison, {self.typed(args[0])}, i32 0"
-            )
+            self.emit(f"{name}.1 = insertelement {result} poison, {self.typed(args[0])}, i32 0")
             everywhere = f"<{self.width} x i32> zeroinitializer"
             return f"shufflevector {result} {name}.1, {result} poison, {everywhere}"
         if op.startswith("lane_"):
@@ -148,15 +140,14 @@ class _Printer:
         """LLVM's own operation, or the C library's function on one lane after another."""
         result, scalar = self.type(REAL, varying), self.scalars[REAL]
         if op in INTRINSICS:
-            suffix = f"v{self.width}" * varying + ("f32" if scalar == "float" else "f64")
-            function = f"llvm.{INTRINSICS[op]}.{suffix}"
+            lanes = f"v{self.width}" if varying else ""
+            function = f"llvm.{INTRINSICS[op]}.{lanes}{'f32' if scalar == 'float' else 'f64'}"
         else:
             assert op in FUNCTIONS
-            function = op + "f" * (scalar == "float")
+            function = f"{op}f" if scalar == "float" else op
         if op in INTRINSICS or not varying:
-            self.helpers[function] = (
-                f"declare {result} @{function}({', '.join([result] * len(typed))})"
-            )
+            parameters = ", ".join([result] * len(typed))
+            self.helpers[function] = f"declare {result} @{function}({parameters})"
             return f"call {result} @{function}({', '.join(typed)})"
         places = range(len(typed))
         self.helpers[f"{function}.lanes"] = "\n".join(
@@ -177,20 +168,21 @@ class _Printer:
 
     def unless(self, node: Node, name: str) -> str:
         """The quick value, except in the rare lanes that need the C library's."""
-        (rare, quick, *args), varying, label = node.args, node.varying, name[1:]
+        rare, quick, *args = node.args
+        varying, label = node.varying, name[1:]
         typed, before = [self.typed(arg, varying) for arg in args], self.label
         some = self.across("lane_any", rare, f"{name}.some")
-        self.lines += [
+        self.emit(
             f"{name}.some = {some}",
             f"br i1 {name}.some, label %{label}.rare, label %{label}.end, !prof !0",
-        ]
+        )
         self.begin(f"{label}.rare")
         result = self.type(REAL, varying)
-        self.lines += [
+        self.emit(
             f"{name}.slow = {self.call(node.detail, typed, varying)}",
             f"{name}.mixed = select {self.typed(rare)}, {result} {name}.slow, {self.typed(quick)}",
             f"br label %{label}.end",
-        ]
+        )
         self.begin(f"{label}.end")
         return f"phi {result} [{self.name(quick)}, %{before}], [{name}.mixed, %{label}.rare]"
 
@@ -199,24 +191,22 @@ class _Printer:
         if not lanes.varying:
             return f"freeze {scalar} {value}"
         if op == "lane_any":
-            self.lines.append(f"{name}.mask = bitcast {self.typed(lanes)} to i{width}")
+            self.emit(f"{name}.mask = bitcast {self.typed(lanes)} to i{width}")
             return f"icmp ne i{width} {name}.mask, 0"
         while width > 1 and op != "lane_first":
             whole, width = f"<{width} x {scalar}>", width // 2
             half, a, b = f"<{width} x {scalar}>", f"{name}.a{width}", f"{name}.b{width}"
             for part, start in ((a, 0), (b, width)):
                 picks = f"<{width} x i32> <{', '.join(f'i32 {start + i}' for i in range(width))}>"
-                self.lines.append(
-                    f"{part} = shufflevector {whole} {value}, {whole} poison, {picks}"
-                )
+                self.emit(f"{part} = shufflevector {whole} {value}, {whole} poison, {picks}")
             value = f"{name}.{width}"
             if op == "lane_sum":
-                self.lines.append(f"{value} = fadd {half} {a}, {b}")
+                self.emit(f"{value} = fadd {half} {a}, {b}")
             else:
-                self.lines += [
+                self.emit(
                     f"{value}.more = fcmp ogt {half} {a}, {b}",
                     f"{value} = select <{width} x i1> {value}.more, {half} {a}, {half} {b}",
-                ]
+                )
         return f"extractelement <{width} x {scalar}> {value}, i32 0"
 
     def phi(self, node: Node, labels: tuple[str, str]) -> str:
@@ -227,38 +217,34 @@ class _Printer:
     def loop(self, loop: Loop) -> None:
         i, before = self.name(loop.index), self.label
         head, body, latch, end = (f"{i[1:]}.{part}" for part in ("head", "body", "latch", "end"))
-        self.lines.append(f"br label %{head}")
+        self.emit(f"br label %{head}")
         self.begin(head)
-        self.lines.append(
-            f"{i} = phi i64 [{self.operand(loop.start)}, %{before}], [{i}.next, %{latch}]"
-        )
+        self.emit(f"{i} = phi i64 [{self.operand(loop.start)}, %{before}], [{i}.next, %{latch}]")
         self.lines += [self.phi(node, (before, latch)) for node in loop.carried]
         stop = self.operand(loop.stop)
-        if loop.watched:  # the flag has all bits set while the work is wanted, and then none
-            self.lines += [
-                f"{i}.flag = load volatile i64, ptr %flag",
-                f"{i}.stop = and i64 {stop}, {i}.flag",
-            ]
+        if loop.watched:  # the flag has all bits set while the work should go on, and then none
+            self.emit(
+                f"{i}.flag = load volatile i64, ptr %flag", f"{i}.stop = and i64 {stop}, {i}.flag"
+            )
             stop = f"{i}.stop"
-        self.lines += [
-            f"{i}.more = icmp slt i64 {i}, {stop}",
-            f"br i1 {i}.more, label %{body}, label %{end}",
-        ]
+        self.emit(
+            f"{i}.more = icmp slt i64 {i}, {stop}", f"br i1 {i}.more, label %{body}, label %{end}"
+        )
         self.begin(body)
         self.block(loop.body)
-        self.lines += [f"br label %{latch}", f"{latch}:", f"{i}.next = add nsw i64 {i}, 1"]
-        self.lines.append(f"br label %{head}")
+        self.emit(f"br label %{latch}", f"{latch}:", f"{i}.next = add nsw i64 {i}, 1")
+        self.emit(f"br label %{head}")
         self.begin(end)
         for result in loop.results:
-            self.lines.append(f"{self.name(result)} = freeze {self.typed(result.args[0])}")
+            self.emit(f"{self.name(result)} = freeze {self.typed(result.args[0])}")
 
     def branch(self, branch: Branch) -> None:
         label, before = self.name(branch)[1:], self.label
-        ways = f"label %{label}.then, label %{label}.end{', !prof !0' * branch.rare}"
-        self.lines.append(f"br {self.typed(branch.test)}, {ways}")
+        ways = f"label %{label}.then, label %{label}.end{', !prof !0' if branch.rare else ''}"
+        self.emit(f"br {self.typed(branch.test)}, {ways}")
         self.begin(f"{label}.then")
         self.block(branch.body)
-        self.lines.append(f"br label %{label}.end")
+        self.emit(f"br label %{label}.end")
         inside = self.label
         self.begin(f"{label}.end")
         self.lines += [self.phi(node, (inside, before)) for node in branch.merged]

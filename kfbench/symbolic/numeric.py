@@ -13,7 +13,9 @@ def evaluator(roots: Iterable[Value]) -> Callable[[Callable[[Symbol], Any]], lis
     """A function from the symbols' values, which broadcast together, to those of the roots."""
     roots = list(roots)
     order = walk(roots)
-    last_use = {arg: node for node in order for arg in node.args if type(arg) is Node}
+    last_use: dict[Value, Node] = {
+        arg: node for node in order for arg in node.args if type(arg) is Node
+    }
     for root in roots:
         last_use.pop(root, None)
 
@@ -22,8 +24,10 @@ def evaluator(roots: Iterable[Value]) -> Callable[[Callable[[Symbol], Any]], lis
         with np.errstate(all="ignore"):
             for node in order:
                 args = [values[arg] if type(arg) is Node else arg for arg in node.args]
-                leaf = node.op == "symbol"
-                values[node] = value_of(node.detail) if leaf else OPERATIONS[node.op].numpy(*args)
+                if node.op == "symbol":
+                    values[node] = value_of(node.detail)
+                else:
+                    values[node] = OPERATIONS[node.op].numpy(*args)
                 for arg in node.args:  # a long formula on long columns would fill the memory
                     if last_use.get(arg) is node:
                         values.pop(arg, None)

@@ -7,8 +7,8 @@ import numpy as np
 
 REAL, INDEX, TRUTH = "real", "index", "truth"
 
-FUNCTIONS = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp")
-FUNCTIONS += ("log", "log10", "log1p", "pow", "hypot")  # type: ignore[assignment]
+FUNCTIONS = ["sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp"]
+FUNCTIONS += ["log", "log10", "pow", "hypot"]
 """Those of the C library, whose last digit may differ from one library to the next."""
 
 

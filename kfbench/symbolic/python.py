@@ -1,8 +1,5 @@
 """The words of Python. Numbers are NumPy's, which give NaN or infinity where Python's raise."""
 
-import math
-
-from kfbench.symbolic.expression import Value
 from kfbench.symbolic.language import ATOM, CHOICE, NOT, OR, Language, Text
 from kfbench.symbolic.operations import FUNCTIONS
 
@@ -12,12 +9,12 @@ CALLS |= {"pow": "np.power", "abs": "abs", "real": "float", "whole": "int"}
 
 
 class Python(Language):
-    words, end = {"and": "and", "or": "or"}, []
+    words = {"and": "and", "or": "or"}
+    branch, end = "if {}:", []
+    statement, leave, comment = "{}", "raise FilterError({})", "# {}"
 
-    def number(self, value: Value) -> str:
-        if math.isfinite(value):
-            return str(value)
-        return "np.nan" if math.isnan(value) else f"{'-' * (value < 0)}np.inf"
+    def number(self, value: float) -> str:
+        return str(value).replace("inf", "np.inf").replace("nan", "np.nan")
 
     def operation(self, op: str, args: list[Text]) -> tuple[str, int] | None:
         first, listed = args[0], ", ".join(arg.text for arg in args)
@@ -37,23 +34,11 @@ class Python(Language):
     def define(self, name: str, kind: str, value: str, changes: bool) -> str:
         return f"{name} = {value}"
 
-    def assign(self, target: str, value: str, sign: str = "=") -> str:
-        return f"{target} {sign} {value}"
-
     def array(self, name: str, size: int) -> str:
         return f"{name} = np.empty({size})"
 
     def loop(self, index: str, start: str, stop: str) -> str:
         return f"for {index} in range({stop if start == '0' else f'{start}, {stop}'}):"
-
-    def branch(self, test: str) -> str:
-        return f"if {test}:"
-
-    def leave(self, status: str) -> str:
-        return f"raise FilterError({status})"
-
-    def comment(self, text: str) -> str:
-        return f"# {text}"
 
 
 def _is_nonzero(text: str) -> bool:

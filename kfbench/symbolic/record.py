@@ -8,10 +8,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic
 
 from kfbench.symbolic.expression import (
+    Index,
+    Kind,
     Node,
+    Truth,
     Value,
     apply,
     kind_of,
@@ -24,7 +27,7 @@ from kfbench.symbolic.expression import (
 )
 from kfbench.symbolic.operations import INDEX, REAL
 
-SHORT = 2
+SHORT = 2  # passes, up to which a loop is shorter unrolled
 
 
 @dataclass(eq=False)
@@ -32,7 +35,7 @@ class Buffer:
     """Memory. A varying one has one more axis, the lanes."""
 
     name: str
-    shape: tuple[Value, ...]  # numbers, or arithmetic on the record's sizes
+    shape: tuple[Index, ...]  # numbers, or arithmetic on the record's sizes
     role: str  # input, output or scratch
     kind: str = REAL
     varying: bool = False
@@ -41,7 +44,7 @@ class Buffer:
 @dataclass(eq=False)
 class Store:
     buffer: Buffer
-    place: Value  # in numbers from the start, as that of a `load`
+    place: Index  # in numbers from the start, as that of a `load`
     value: Value
 
 
@@ -50,9 +53,9 @@ class Loop:
     """A carried node's arguments are its first value and its next. A result is its last."""
 
     index: Node
-    start: Value
-    stop: Value
-    body: list[Any]
+    start: Index
+    stop: Index
+    body: "Block"
     carried: list[Node]
     results: list[Node]
     watched: bool  # it ends early if the caller is interrupted
@@ -63,7 +66,7 @@ class Branch:
     """A merged node's arguments are its value if the body ran, and if not."""
 
     test: Node
-    body: list[Any]
+    body: "Block"
     merged: list[Node]
     rare: bool
 
@@ -73,6 +76,10 @@ class Remark:
     """For those who read the record as source."""
 
     text: str
+
+
+Statement = Node | Store | Loop | Branch | Remark
+Block = list[Statement]
 
 
 class TooLong(Exception):
@@ -97,16 +104,17 @@ class Record:
     ) -> None:
         self.width, self.unrolled, self.budget, self.single = width, unrolled, budget, single
         self.expansions = expansions or {}
-        self.body: list[Any] = []
+        self.body: Block = []
         self.sizes: dict[str, Node] = {}
         self.buffers: dict[str, Buffer] = {}  # inputs and outputs
 
     def __enter__(self) -> "Record":
-        tracing.record, tracing.block, tracing.region = self, self.body, Region(None, True)
-        tracing.expansions, tracing.made = self.expansions, 0
+        tracing.record, tracing.block, tracing.expansions = self, self.body, self.expansions
+        tracing.region = Region(tracing.region, True)
+        tracing.made = 0
         return self
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, *error: object) -> None:
         vars(tracing).clear()
 
     def size(self, name: str) -> Node:
@@ -132,7 +140,8 @@ def looped(size: float = math.inf) -> Iterator[None]:
     That is not worth it if they run over a `size` so small that unrolling them is shorter.
     """
     record = tracing.record
-    unrolled, record.unrolled = record.unrolled, record.unrolled and size <= SHORT
+    unrolled = record.unrolled
+    record.unrolled = unrolled and size <= SHORT
     try:
         yield
     finally:
@@ -144,20 +153,21 @@ def remark(text: str) -> None:
         tracing.block.append(Remark(text))
 
 
-Cell = tuple["Registers", int]
+Cell = tuple["Registers", Index]
 
 
 @dataclass(eq=False)
 class Region:
     """The body of a loop or a branch, while it is traced."""
 
-    parent: "Region | None"
-    mask: Value  # the lanes that take part
+    parent: "Region"
+    mask: Truth  # the lanes that take part
     before: dict[Cell, Value] = field(default_factory=dict)
 
     def leave(self) -> dict[Cell, Value]:
         """Put the outer registers back as they were, and return the values that differed."""
-        tracing.region, changed = self.parent, {}
+        tracing.region = self.parent
+        changed = {}
         for (registers, i), old in self.before.items():
             if not same(registers.cells[i], old):
                 changed[registers, i] = registers.cells[i]
@@ -165,7 +175,7 @@ class Region:
         return changed
 
 
-def _enter(test: Value = True) -> Region:
+def _enter(test: Truth = True) -> Region:
     parent = tracing.region
     region = tracing.region = Region(parent, test & (parent.mask if parent else True))
     return region
@@ -178,52 +188,54 @@ class Registers:
     takes more passes to find out.
     """
 
-    __slots__ = ("cells", "kind", "name", "region", "sparse")
+    __slots__ = ("cells", "kind", "region", "sparse")
 
     def __init__(self, cells: list[Value], kind: str, sparse: bool = False) -> None:
         self.cells, self.kind, self.sparse = cells, kind, sparse
-        self.region, self.name = tracing.region, ""
+        self.region = tracing.region
 
-    def read(self, i: int) -> Value:
+    def read(self, i: Index) -> Value:
         return self.cells[i]
 
-    def write(self, i: int, value: Value) -> None:
+    def write(self, i: Index, value: Value) -> None:
         if (region := tracing.region) is not self.region:
             region.before.setdefault((self, i), self.cells[i])
         self.cells[i] = real(value) if self.kind is REAL else value
 
 
-class Variable(Registers):
+class Variable(Generic[Kind]):
     """One value, real or whole, that may change in a loop or a branch."""
 
-    def __init__(self, value: Value = 0.0) -> None:
-        super().__init__([value], kind_of(value))
+    def __init__(self, value: Kind, store: "Registers | Memory | None" = None) -> None:
+        self._store: Any = store or Registers([value], kind_of(value))
 
     @property
-    def value(self) -> Value:
-        return self.cells[0]
+    def value(self) -> Kind:
+        return self._store.read(0)
 
     @value.setter
-    def value(self, value: Value) -> None:
-        self.write(0, value)
+    def value(self, value: Kind) -> None:
+        self._store.write(0, value)
 
 
-def loop(start: Value, stop: Value, watched: bool = False) -> Iterator[Node]:
+def loop(start: Index, stop: Index, watched: bool = False) -> Iterator[Node]:
     """A loop that stays one. Its body is traced again until what it carries stops growing."""
     outer, made = tracing.block, tracing.made
     cells: dict[Cell, None] = {}
     varying: set[Registers] = set()
     while True:
-        body = tracing.block = list[Any]()
-        tracing.made, region = made, _enter()
-        index, carried = Node("index", (), INDEX, False), dict[Cell, Node]()
+        body = tracing.block = Block()
+        tracing.made = made
+        region = _enter()
+        index = Node("index", (), INDEX, False)
+        carried: dict[Cell, Node] = {}
         for registers, i in cells:
-            name = (registers.name, i)
-            carried[registers, i] = Node("carried", (), registers.kind, registers in varying, name)
+            carried[registers, i] = Node("carried", (), registers.kind, registers in varying)
             registers.write(i, carried[registers, i])
         yield index
         changed = region.leave()
-        tracing.block, known = outer, (len(cells), len(varying))
+        tracing.block = outer
+        known = len(cells), len(varying)
         for registers, i in region.before:
             if (registers, i) in changed or not registers.sparse:
                 cells[registers, i] = None
@@ -240,7 +252,7 @@ def loop(start: Value, stop: Value, watched: bool = False) -> Iterator[Node]:
     outer.append(Loop(index, start, stop, body, list(carried.values()), results, watched))
 
 
-def span(first: Value, stop: Value = None) -> Iterable[Value]:
+def span(first: Index, stop: Index | None = None) -> Iterable[Index]:
     """`range`, which stays a loop in a record that is not unrolled."""
     start, stop = (0, first) if stop is None else (first, stop)
     record = tracing.record
@@ -252,7 +264,7 @@ def span(first: Value, stop: Value = None) -> Iterable[Value]:
     return loop(start, stop)
 
 
-def backwards(first: Value, stop: Value = None) -> Iterator[Value]:
+def backwards(first: Index, stop: Index | None = None) -> Iterator[Index]:
     """`span`, from its last value to its first."""
     start, stop = (0, first) if stop is None else (first, stop)
     return (start + stop - 1 - i for i in span(start, stop))
@@ -260,37 +272,51 @@ def backwards(first: Value, stop: Value = None) -> Iterator[Value]:
 
 def total(terms: Iterable[Value]) -> Value:
     """`sum`, for terms that come from a `span`."""
-    found = Variable()
+    result = Variable(0.0)
     for term in terms:
-        found.value += term
-    return found.value
+        result.value += term
+    return result.value
 
 
 @contextmanager
-def when(test: Value, rare: bool = False) -> Iterator[None]:
+def when(test: Truth, rare: bool = False) -> Iterator[None]:
     """`if`. Where lanes may disagree, all of them run the body, and only some keep its effects."""
     if test is True:
         yield
-        return
-    outer = tracing.block
-    branching = test is False or (outer is not None and not test.varying)
-    body = tracing.block = list[Any]() if branching and outer is not None else outer
-    region = _enter(branching or test)
-    yield
-    changed, tracing.block, merged = region.leave(), outer, []
-    for (registers, i), new in changed.items() if test is not False else ():
-        old = registers.cells[i]
-        if branching:
-            varying, name = varies(new) or varies(old), (registers.name, i)
-            merged.append(Node("merged", (new, old), registers.kind, varying, name))
-        registers.write(i, merged[-1] if branching else where(test, new, old))
-    if branching and test is not False:
-        assert outer is not None and body is not None
-        outer.append(Branch(test, body, merged, rare))
+    elif test is False:
+        with discarded():
+            region = _enter()
+            yield
+            region.leave()
+    elif test.varying or (outer := tracing.block) is None:
+        region = _enter(test)
+        yield
+        for (registers, i), new in region.leave().items():
+            registers.write(i, where(test, new, registers.cells[i]))
+    else:
+        branch = Branch(test, [], [], rare)
+        tracing.block = branch.body
+        region = _enter()
+        yield
+        tracing.block = outer
+        for (registers, i), new in region.leave().items():
+            old = registers.cells[i]
+            merged = Node("merged", (new, old), registers.kind, varies(new) or varies(old))
+            branch.merged.append(merged)
+            registers.write(i, merged)
+        outer.append(branch)
 
 
 @contextmanager
-def seldom(test: Value) -> Iterator[None]:
+def discarded() -> Iterator[None]:
+    """What is recorded meanwhile is thrown away."""
+    outer, tracing.block = tracing.block, []
+    yield
+    tracing.block = outer
+
+
+@contextmanager
+def seldom(test: Truth) -> Iterator[None]:
     """`when`, for a body that is skipped unless some lane needs it."""
     made = tracing.made
     with when(in_any_lane(test), rare=True), when(test if varies(test) else True):
@@ -298,7 +324,7 @@ def seldom(test: Value) -> Iterator[None]:
     tracing.made = made  # the budget is for the code that runs on every row
 
 
-def in_any_lane(test: Value) -> Value:
+def in_any_lane(test: Truth) -> Truth:
     return apply("lane_any", test) if varies(test) else test
 
 
@@ -309,10 +335,10 @@ class Memory:
         self.buffer, self.varying = buffer, buffer.varying and not flat
         self.mask = tracing.region.mask
 
-    def read(self, place: Value) -> Value:
+    def read(self, place: Index) -> Value:
         return note(Node("load", (place,), self.buffer.kind, self.varying, self.buffer))
 
-    def write(self, place: Value, value: Value) -> None:
+    def write(self, place: Index, value: Value) -> None:
         value = real(value) if self.buffer.kind is REAL else value
         if (mask := tracing.region.mask) is not self.mask:
             value = where(mask, value, self.read(place))

@@ -5,15 +5,15 @@ moves out of it.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from kfbench.symbolic.expression import Node, Value, kind_of, varies
-from kfbench.symbolic.record import Branch, Buffer, Loop, Record, Store
+from kfbench.symbolic.record import Block, Branch, Buffer, Loop, Record, Remark, Statement, Store
 
 
-def schedule(record: Record) -> list[Any]:
+def schedule(record: Record) -> Block:
     """In the result, the arguments of a varying operation vary too, or are plain numbers."""
     body = _Merger(record).block(_pruned(record.body), False)
     while (size := count(body)) > count(body := _pruned(body)) and size:
@@ -21,25 +21,33 @@ def schedule(record: Record) -> list[Any]:
     return body
 
 
-def statements(block: list[Any]) -> Iterator[Any]:
+def statements(block: Block) -> Iterator[Statement]:
     """At every depth."""
     for statement in block:
         yield statement
-        if type(statement) in (Loop, Branch):
+        if isinstance(statement, Loop | Branch):
             yield from statements(statement.body)
 
 
-def count(block: list[Any]) -> int:
+def buffer_of(statement: Statement) -> Buffer | None:
+    """The one that it loads from or stores to."""
+    if type(statement) is Store:
+        return statement.buffer
+    return statement.detail if type(statement) is Node and statement.op == "load" else None
+
+
+def count(block: Block) -> int:
     return sum(1 for _ in statements(block))
 
 
-def _pruned(body: list[Any]) -> list[Any]:
+def _pruned(body: Block) -> Block:
     waiting: list[Any] = []
     stores: dict[Buffer, list[Store]] = defaultdict(list)
     for statement in statements(body):
         if type(statement) is Store:
             stores[statement.buffer].append(statement)
-            waiting += [statement.buffer] * (statement.buffer.role == "output")
+            if statement.buffer.role == "output":
+                waiting.append(statement.buffer)
         elif type(statement) is Loop:
             waiting += [statement.start, statement.stop]
         elif type(statement) is Branch:
@@ -54,13 +62,11 @@ def _pruned(body: list[Any]) -> list[Any]:
         else:
             waiting += [*item.args, item.detail]
 
-    def kept(block: list[Any]) -> Iterator[Any]:
+    def kept(block: Block) -> Iterator[Statement]:
         for each in block:
             if type(each) is Loop:
-                carried, results = (
-                    [node for node in nodes if node in live]
-                    for nodes in (each.carried, each.results)
-                )
+                carried = [node for node in each.carried if node in live]
+                results = [node for node in each.results if node in live]
                 each = replace(each, body=list(kept(each.body)), carried=carried, results=results)
                 if carried or _acts(each.body):
                     yield each
@@ -69,13 +75,13 @@ def _pruned(body: list[Any]) -> list[Any]:
                 each = replace(each, body=list(kept(each.body)), merged=merged)
                 if merged or _acts(each.body):
                     yield each
-            elif type(each) not in (Node, Store) or getattr(each, "buffer", each) in live:
+            elif type(each) is Remark or (each.buffer if type(each) is Store else each) in live:
                 yield each
 
     return list(kept(body))
 
 
-def _acts(block: list[Any]) -> bool:
+def _acts(block: Block) -> bool:
     return any(type(statement) is Store for statement in statements(block))
 
 
@@ -86,13 +92,19 @@ class _Merger:
         self.new: dict[Node, Node] = {size: size for size in record.sizes.values()}
         self.depth: dict[Node, int] = dict.fromkeys(self.new, 0)  # of the nodes in scope
         self.seen: dict[Any, Node] = {}
-        self.open: list[tuple[list[Any], bool, list[Node]]] = []  # statements, loops?, its nodes
+        self.open: list[tuple[Block, bool, list[Node]]] = []  # statements, loops?, its nodes
 
-    def block(self, body: list[Any], loops: bool, own: Any = (), last: Any = None) -> list[Any]:
-        """`own` nodes belong to the block, and `last` is called while its nodes are in scope."""
-        out = list[Any]()
+    def block(
+        self,
+        body: Block,
+        loops: bool,
+        defined: Sequence[Node] = (),
+        on_exit: Callable[[], None] | None = None,
+    ) -> Block:
+        """The block starts with the nodes `defined`. `on_exit` still has its nodes in scope."""
+        out: Block = []
         self.open.append((out, loops, []))
-        for node in own:
+        for node in defined:
             self.define(node, len(self.open) - 1)
         for each in body:
             if type(each) is Node:
@@ -105,8 +117,8 @@ class _Merger:
                 out.append(self.loop(each))
             else:
                 out.append(self.branch(each) if type(each) is Branch else each)
-        if last:
-            last()
+        if on_exit:
+            on_exit()
         for node in self.open.pop()[2]:
             del self.depth[node]
         return out
@@ -116,7 +128,7 @@ class _Merger:
         self.open[depth][2].append(node)
         return node
 
-    def value(self, old: Value, varying: bool = False) -> Value:
+    def value(self, old: Value, varying: bool = False) -> Any:
         if type(old) is not Node:
             return old
         if (new := self.new.get(old)) not in self.depth:
@@ -131,8 +143,8 @@ class _Merger:
         if old.op in ("add", "mul"):
             key = (old.op, frozenset(names))
         changeable = old.op == "load" and old.detail.role != "input"
-        if not changeable and (found := self.seen.get(key)) in self.depth:
-            return found
+        if not changeable and (earlier := self.seen.get(key)) in self.depth:
+            return earlier
         depth = len(self.open) - 1
         if old.op != "load":  # its place may be valid only where it stands
             least = max((self.depth[arg] for arg in args if type(arg) is Node), default=0)
@@ -141,7 +153,7 @@ class _Merger:
         self.open[depth][0].append(new)
         return self.define(new, depth)
 
-    def twins(self, nodes: list[Node]) -> list[Node]:
+    def copies(self, nodes: list[Node]) -> list[Node]:
         for old in nodes:
             self.new[old] = Node(old.op, (), old.kind, old.varying, old.detail)
         return [self.new[old] for old in nodes]
@@ -149,19 +161,20 @@ class _Merger:
     def loop(self, old: Loop) -> Loop:
         start, stop = self.value(old.start), self.value(old.stop)
         firsts = [self.value(node.args[0], node.varying) for node in old.carried]
-        index, *carried = own = self.twins([old.index, *old.carried])
+        index, *carried = defined = self.copies([old.index, *old.carried])
 
         def close() -> None:
             for new, first, node in zip(carried, firsts, old.carried, strict=True):
                 new.args = (first, self.value(node.args[1], node.varying))
 
-        body, results = self.block(old.body, True, own, close), self.twins(old.results)
+        body = self.block(old.body, True, defined, close)
+        results = self.copies(old.results)
         for new, node in zip(results, old.results, strict=True):
             self.define(new, len(self.open) - 1).args = (self.new[node.args[0]],)
         return Loop(index, start, stop, body, carried, results, old.watched)
 
     def branch(self, old: Branch) -> Branch:
-        test, merged = self.value(old.test), self.twins(old.merged)
+        test, merged = self.value(old.test), self.copies(old.merged)
         others = [self.value(node.args[1], node.varying) for node in old.merged]
 
         def close() -> None:
@@ -169,6 +182,6 @@ class _Merger:
                 new.args = (self.value(node.args[0], node.varying), other)
 
         body = self.block(old.body, False, (), close)
-        return Branch(
-            test, body, [self.define(new, len(self.open) - 1) for new in merged], old.rare
-        )
+        for new in merged:
+            self.define(new, len(self.open) - 1)
+        return Branch(test, body, merged, old.rare)

@@ -5,15 +5,16 @@ The order of the arithmetic is kept, so the source rounds as the kernel does.
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any, Protocol
+from typing import Protocol
 
-from kfbench.symbolic.expression import Node, Value
+from kfbench.symbolic.expression import Node, Value, kind_of
 from kfbench.symbolic.language import PRODUCT, SUM, Language, Text, indented, sum_of
 from kfbench.symbolic.operations import INDEX, REAL
-from kfbench.symbolic.record import Branch, Buffer, Loop, Remark, Store
-from kfbench.symbolic.schedule import statements
+from kfbench.symbolic.record import Block, Branch, Buffer, Loop, Remark, Statement, Store
+from kfbench.symbolic.schedule import buffer_of, statements
 
 STATUS = "status"
 """A store to the buffer of this name leaves the function, with the number that is stored."""
@@ -41,7 +42,7 @@ def _operands(node: Node) -> tuple[str, tuple[Value, ...]]:
     return node.op, node.args
 
 
-def _uses(block: list[Any]) -> Iterator[tuple[Value, list[Any] | None]]:
+def _uses(block: Block) -> Iterator[tuple[Value, Block | None]]:
     """Each use of a value, and the block in which it is worked out once."""
     for each in block:
         if type(each) is Node:
@@ -58,34 +59,34 @@ def _uses(block: list[Any]) -> Iterator[tuple[Value, list[Any] | None]]:
                 yield from ((node.args[0], each.body), (node.args[1], block))
 
 
-def _lifetimes(body: list[Any]) -> dict[Buffer, tuple[int, int]]:
+def _lifetimes(body: Block) -> dict[Buffer, tuple[int, int]]:
     """The first and last statement that needs each scratch buffer. A loop counts as one."""
 
-    def in_order(block: list[Any]) -> Iterator[Any]:
+    def in_order(block: Block) -> Iterator[Statement]:
         for each in block:
             yield from in_order(each.body) if type(each) is Branch else [each]
 
-    found: dict[Buffer, tuple[int, int]] = {}
+    lifetimes: dict[Buffer, tuple[int, int]] = {}
     for time, outer in enumerate(in_order(body)):
         for each in statements([outer]):
-            buffer = each.buffer if type(each) is Store else getattr(each, "detail", None)
-            if type(buffer) is Buffer and buffer.role == "scratch":
-                found[buffer] = found.get(buffer, (time,))[0], time
-    return found
+            if (buffer := buffer_of(each)) and buffer.role == "scratch":
+                lifetimes[buffer] = lifetimes.get(buffer, (time,))[0], time
+    return lifetimes
 
 
-class Writer:
-    """`lines` is the result."""
+class SourcePrinter:
+    """Prints the body into `lines`."""
 
-    def __init__(self, body: list[Any], language: Language, vocabulary: Vocabulary) -> None:
+    def __init__(self, body: Block, language: Language, vocabulary: Vocabulary) -> None:
         self.language, self.vocabulary = language, vocabulary
         uses = [(value, block) for value, block in _uses(body) if type(value) is Node]
         self.count, self.used_in = Counter(value for value, _ in uses), dict(uses)
         self.known: dict[Node, Text] = {}
-        self.waiting: dict[Node, Text] = {}  # of the open block, for their only use
+        self.inlined: dict[Node, Text] = {}  # of the open block, for their only use
         self.sums: dict[Node, dict[str, int]] = {}
         self.names: set[str] = set()
-        self.serial, self.depth = Counter[str](), 0
+        self.serial = Counter[str]()
+        self.depth = 0  # of loops
         self.hints = {
             each.value: f"new_{vocabulary.hint(each.buffer.name, each.place)}"
             for each in statements(body)
@@ -99,7 +100,7 @@ class Writer:
         """Nameless buffers of one size share an array if they can, which keeps the stack small."""
         arrays, free_from = {}, dict[tuple[str, int], int]()
         for buffer, (first, last) in lifetimes.items():
-            size = math.prod(buffer.shape)
+            size = math.prod(map(int, buffer.shape))
             free = (name for (name, n), time in free_from.items() if n == size and time < first)
             name = None if buffer.name else next(free, None)
             if name is None:
@@ -121,12 +122,13 @@ class Writer:
     def _peek(self, value: Value) -> Text:
         if type(value) is not Node:
             return self.language.literal(value)
-        return self.waiting.get(value) or self.known[value]
+        return self.inlined.get(value) or self.known[value]
 
     def _take(self, value: Value) -> Text:
-        found = self._peek(value)
-        self.waiting.pop(value, None)
-        return found
+        text = self._peek(value)
+        if type(value) is Node:
+            self.inlined.pop(value, None)
+        return text
 
     def _define(self, node: Node, text: Text) -> None:
         hint = self.hints.get(node, "")
@@ -135,12 +137,12 @@ class Writer:
         self.known[node] = Text(name := self._name(hint), plain=text.plain)
         self.lines.append(self.language.define(name, node.kind, text.text, False))
 
-    def _settle(self, changing: Iterable[str] | None = None) -> None:
+    def _flush(self, changing: Iterable[str] | None = None) -> None:
         """Name the waiting values that read what is about to change, or else all of them."""
         names = None if changing is None else set(changing)
-        for node, text in list(self.waiting.items()):
+        for node, text in list(self.inlined.items()):
             if names is None or text.reads & names:
-                self._define(node, self.waiting.pop(node))
+                self._define(node, self.inlined.pop(node))
 
     def _entry(self, buffer: Buffer, place: Value) -> Text:
         at = self._take(place)
@@ -155,15 +157,15 @@ class Writer:
             return self._entry(node.detail, node.args[0])
         op, args = _operands(node)
         while True:
-            found = self.language.expression(op, [self._peek(arg) for arg in args])
-            parts = [arg for arg in args if type(arg) is Node and arg in self.waiting]
-            if len(found.text) <= LONGEST or not parts:
+            text = self.language.expression(op, [self._peek(arg) for arg in args])
+            parts = [arg for arg in args if type(arg) is Node and arg in self.inlined]
+            if len(text.text) <= LONGEST or not parts:
                 break
-            longest = max(parts, key=lambda part: len(self.waiting[part].text))
-            self._define(longest, self.waiting.pop(longest))
+            longest = max(parts, key=lambda part: len(self.inlined[part].text))
+            self._define(longest, self.inlined.pop(longest))
         for part in parts:
-            del self.waiting[part]
-        return found
+            del self.inlined[part]
+        return text
 
     def _terms(self, node: Node) -> dict[str, int] | None:
         """Of a sum of multiples of loop counters, under their names. "" stands for 1."""
@@ -177,33 +179,33 @@ class Writer:
         sign = 1 if node.op == "add" else -1
         return {name: a.get(name, 0) + sign * b.get(name, 0) for name in a | b}
 
-    def _node(self, node: Node, block: list[Any]) -> None:
+    def _node(self, node: Node, block: Block) -> None:
         if (terms := self._terms(node)) is not None:
             self.sums[node], self.known[node] = terms, sum_of(terms)
             return
         text = self._expression(node)
-        given = node.op == "load" and node.detail.role == "input"
-        if not text.reads and (given or (node.kind is INDEX and node.op != "where")):
+        is_input = node.op == "load" and node.detail.role == "input"
+        if not text.reads and (is_input or (node.kind is INDEX and node.op != "where")):
             self.known[node] = text
         elif self.count[node] == 1 and self.used_in[node] is block:
-            self.waiting[node] = text
+            self.inlined[node] = text
         else:
             self._define(node, text)
 
     def _assign(self, target: str, value: Text) -> None:
         """As `+=` and the like, where the value is the target and one more term."""
-        head, sign, rest = value.text[: len(target)], *_split(value.text[len(target) :])
-        if head == target and sign and _is_one_term(rest, value.binds):
-            self.lines.append(self.language.assign(target, rest, f"{sign}="))
+        match = re.fullmatch(r" ([-+*/]) (.*)", value.text.removeprefix(target))
+        if match and _is_one_term(match[2], value.binds):
+            self.lines.append(self.language.statement.format(f"{target} {match[1]}= {match[2]}"))
         elif value.text != target:
-            self.lines.append(self.language.assign(target, value.text))
+            self.lines.append(self.language.statement.format(f"{target} = {value.text}"))
 
     def _store(self, store: Store) -> None:
         if store.buffer.name == STATUS:
-            self.lines.append(self.language.leave(self.vocabulary.status(store.value)))
+            self.lines.append(self.language.leave.format(self.vocabulary.status(int(store.value))))
             return
         target, value = self._entry(store.buffer, store.place), self._take(store.value)
-        self._settle([self.arrays.get(store.buffer, store.buffer.name)])
+        self._flush([self.arrays.get(store.buffer, store.buffer.name)])
         self._assign(target.text, value)
 
     def _variables(self, nodes: list[Node], side: int) -> list[str]:
@@ -213,22 +215,29 @@ class Writer:
             self.lines.append(self.language.define(name, node.kind, first, True))
         return names
 
-    def _nested(self, head: str, body: list[Any], ends: dict[str, Value]) -> None:
+    def _nested(self, head: str, body: Block, ends: dict[str, Value]) -> None:
         """A block, at whose end some variables all take new values at once."""
         stores = (each.buffer for each in statements(body) if type(each) is Store)
-        self._settle(self.arrays.get(buffer, buffer.name) for buffer in stores)
-        outer, self.lines, self.waiting = (self.lines, self.waiting), [], {}
+        self._flush(self.arrays.get(buffer, buffer.name) for buffer in stores)
+        outer = self.lines, self.inlined
+        self.lines, self.inlined = [], {}
         self._block(body)
-        values, earlier = {name: self._take(value) for name, value in ends.items()}, set[str]()
+        values = {name: self._take(value) for name, value in ends.items()}
+        earlier: set[str] = set()
         for name, node in ends.items():
             if values[name].reads & earlier:
-                values[name], text = Text(self._name("")), values[name].text
-                self.lines.append(self.language.define(values[name].text, node.kind, text, False))
+                copy = self._name("")
+                self.lines.append(
+                    self.language.define(copy, kind_of(node), values[name].text, False)
+                )
+                values[name] = Text(copy)
             earlier.add(name)
         for name, value in values.items():
             self._assign(name, value)
-        inner, (self.lines, self.waiting) = self.lines, outer
-        self.lines += [head, *indented(inner), *self.language.end] if inner else []
+        inner = self.lines
+        self.lines, self.inlined = outer
+        if inner:
+            self.lines += [head, *indented(inner), *self.language.end]
 
     def _loop(self, loop: Loop) -> None:
         names = self._variables(loop.carried, 0)
@@ -247,34 +256,32 @@ class Writer:
     def _branch(self, branch: Branch) -> None:
         names = self._variables(branch.merged, 1)
         ends = {name: node.args[0] for name, node in zip(names, branch.merged, strict=True)}
-        self._nested(self.language.branch(self._take(branch.test).text), branch.body, ends)
+        self._nested(self.language.branch.format(self._take(branch.test).text), branch.body, ends)
         for node, name in zip(branch.merged, names, strict=True):
             self.known[node] = Text(name, plain=True)
 
-    def _block(self, block: list[Any]) -> None:
+    def _block(self, block: Block) -> None:
         for place, each in enumerate(block):
             if type(each) is Node:
                 self._node(each, block)
             elif type(each) is Remark:
-                self._settle()
+                self._flush()
                 if place + 1 < len(block) and type(block[place + 1]) is not Remark:  # else idle
-                    self.lines += [*[""] * bool(self.lines), self.language.comment(each.text)]
+                    if self.lines:
+                        self.lines.append("")
+                    self.lines.append(self.language.comment.format(each.text))
             elif type(each) is Store:
                 self._store(each)
             elif type(each) is Loop:
                 self._loop(each)
-            else:
+            elif type(each) is Branch:
                 self._branch(each)
-
-
-def _split(text: str) -> tuple[str, str]:
-    """The arithmetic sign that a text starts with, if any, and what follows."""
-    return (text[1], text[3:]) if text[:3] in (" + ", " - ", " * ", " / ") else ("", text)
 
 
 def _is_one_term(text: str, binds: int) -> bool:
     """Whether no sign as loose as a sum, or a product, stands outside its brackets."""
-    signs, depth = (" + ", " - ", " * ", " / ")[: {SUM: 2, PRODUCT: 4}.get(binds, 0)], 0
+    signs = {SUM: [" + ", " - "], PRODUCT: [" + ", " - ", " * ", " / "]}.get(binds, [])
+    depth = 0
     for i, letter in enumerate(text):
         depth += (letter in "([") - (letter in ")]")
         if not depth and text[i : i + 3] in signs:

@@ -3,43 +3,57 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, Generic, Self, TypeVar, final, overload
 
-from kfbench.symbolic.expression import Node, Value, apply, equal, real, tracing
+from kfbench.symbolic.expression import Index, Node, Value, apply, equal, is_constant, real, tracing
 from kfbench.symbolic.operations import REAL
 from kfbench.symbolic.record import Buffer, Memory, Registers, looped, span, total
 
+Item = TypeVar("Item")
+Entry = TypeVar("Entry")
 
-class Tensor:
+
+@final
+class Tensor(Generic[Item]):
     """Indexed as a NumPy array is. Slices and rows are views."""
 
     __slots__ = ("offset", "shape", "store", "strides")
 
     def __init__(
-        self, store: Any, shape: Sequence[Value], strides: Sequence[Value], offset: Value = 0
+        self, store: Any, shape: Sequence[Index], strides: Sequence[Index], offset: Index = 0
     ) -> None:
         self.store, self.shape, self.strides, self.offset = store, shape, strides, offset
 
     def __len__(self) -> int:
         return int(self.shape[0])
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Item]:
         return (self[i] for i in range(len(self)))
 
+    @overload
+    def __getitem__(self, index: Index) -> Item: ...
+    @overload
+    def __getitem__(self, index: slice | tuple[slice, slice]) -> Self: ...
+    @overload
+    def __getitem__(self, index: tuple[Index, slice] | tuple[slice, Index]) -> Item: ...
+    @overload
+    def __getitem__(self: "Tensor[Tensor[Entry]]", index: tuple[Index, Index]) -> Entry: ...
+    @overload
+    def __getitem__(self, index: tuple[Index | slice, ...]) -> Any: ...
     def __getitem__(self, index: Any) -> Any:
         place, shape, strides = self._locate(index)
         return Tensor(self.store, shape, strides, place) if shape else self.store.read(place)
 
-    def __setitem__(self, index: Any, value: Value) -> None:
+    def __setitem__(self, index: Any, value: "Value | Tensor") -> None:
         place, shape, strides = self._locate(index)
         if not shape:
             self.store.write(place, value)
             return
-        view = Tensor(self.store, shape, strides, place)
+        view: Tensor = Tensor(self.store, shape, strides, place)
         for i in span(shape[0]):
             view[i] = value[i] if type(value) is Tensor else value
 
-    def _locate(self, index: Any) -> tuple[Value, list[Value], list[Value]]:
+    def _locate(self, index: Any) -> tuple[Index, list[Index], list[Index]]:
         index = index if type(index) is tuple else (index,)
         place, shape, strides = self.offset, [], []
         for i, size, stride in zip(index, self.shape, self.strides, strict=False):
@@ -55,10 +69,10 @@ class Tensor:
         return place, [*shape, *self.shape[rest:]], [*strides, *self.strides[rest:]]
 
     @property
-    def T(self) -> "Tensor":
+    def T(self) -> Self:
         return Tensor(self.store, self.shape[::-1], self.strides[::-1], self.offset)
 
-    def reversed(self) -> "Tensor":
+    def reversed(self) -> Self:
         """A view with the first axis backwards."""
         last = self.offset + (self.shape[0] - 1) * self.strides[0]
         return Tensor(self.store, self.shape, [-self.strides[0], *self.strides[1:]], last)
@@ -68,7 +82,7 @@ class Tensor:
         shape = [*self.shape[:-1], self.shape[-1] * tracing.record.width]
         return Tensor(Memory(self.store.buffer, True), shape, [*self.strides[:-1], 1], self.offset)
 
-    def copy(self) -> "Tensor":
+    def copy(self) -> Self:
         new = empty(*self.shape)
         new[:] = self
         return new
@@ -76,18 +90,21 @@ class Tensor:
     def entries(self) -> list[Value]:
         return [self[index] for index in itertools.product(*map(range, self.shape))]
 
-    def named(self, name: str) -> "Tensor":
-        """For those who read the record as source."""
-        (self.store.buffer if type(self.store) is Memory else self.store).name = name
-        return self
+    def as_column(self) -> "Tensor[Self]":
+        """A view of a vector as a matrix."""
+        return Tensor(self.store, (*self.shape, 1), (*self.strides, 0), self.offset)
 
 
-def _strides(shape: Sequence[Value], last: int) -> list[Value]:
+Vector = Tensor[Value]
+Matrix = Tensor[Vector]
+
+
+def _strides(shape: Sequence[Index], last: int) -> list[Index]:
     return [math.prod(shape[axis + 1 :], start=last) for axis in range(len(shape))]
 
 
 def memory(
-    name: str, shape: Sequence[Value], role: str, varying: bool = True, kind: str = REAL
+    name: str, shape: Sequence[Index], role: str, varying: bool = True, kind: str = REAL
 ) -> Tensor:
     """A buffer of the record. Only memory can be indexed by a loop's counter."""
     record = tracing.record
@@ -97,30 +114,35 @@ def memory(
     return view(buffer)
 
 
-def view(buffer: Buffer) -> Tensor:
-    def here(size: Value) -> Value:  # it may have been worked out in another loop
-        known = type(size) is not Node or not size.args
-        return size if known else apply(size.op, *map(here, size.args))
+def scratch(*shape: Index, varying: bool = True, kind: str = REAL) -> Tensor:
+    """Working memory, whose size may be recorded. To be written before it is read."""
+    return memory("", shape, "scratch", varying, kind)
 
-    shape, lanes = [here(size) for size in buffer.shape], tracing.record.width
-    return Tensor(Memory(buffer), shape, _strides(shape, lanes if buffer.varying else 1))
+
+def view(buffer: Buffer) -> Tensor:
+    def here(size: Index) -> Index:  # it may have been worked out in another loop
+        return apply(size.op, *map(here, size.args)) if type(size) is Node and size.args else size
+
+    shape = [here(size) for size in buffer.shape]
+    lanes = tracing.record.width if buffer.varying else 1
+    return Tensor(Memory(buffer), shape, _strides(shape, lanes))
 
 
 def in_registers() -> bool:
     return not tracing.record or tracing.record.unrolled
 
 
-def empty(*shape: int, sparse: bool = False) -> Tensor:
+def empty(*shape: Index, sparse: bool = False) -> Tensor:
     """To be written before it is read. For `sparse`, see `Registers`."""
     if in_registers():
         return Tensor(Registers([0.0] * math.prod(shape), REAL, sparse), shape, _strides(shape, 1))
     # With lanes, an odd row length spreads a column over the cache's sets.
     padded = [*shape[:-1], shape[-1] | (len(shape) > 1 and tracing.record.width > 1)]
-    whole = memory("", padded, "scratch")
+    whole = scratch(*padded)
     return Tensor(whole.store, shape, whole.strides)
 
 
-def reserved(*shape: int) -> Tensor:
+def reserved(*shape: Index) -> Tensor:
     """`empty`, in memory whatever the record."""
     with looped():
         return empty(*shape)
@@ -134,7 +156,7 @@ def stored(*shape: int, value: float = 0.0) -> Tensor:
     return new
 
 
-def in_memory(values: Tensor) -> Tensor:
+def in_memory(values: Tensor[Item]) -> Tensor[Item]:
     """A copy, where one is needed, that a loop's counter can index."""
     if type(values.store) is Memory:
         return values
@@ -143,28 +165,28 @@ def in_memory(values: Tensor) -> Tensor:
     return copy
 
 
-def zeros(*shape: int, sparse: bool = False) -> Tensor:
+def zeros(*shape: Index, sparse: bool = False) -> Tensor:
     new = empty(*shape, sparse=sparse)
     if not in_registers():
         new[:] = 0.0
     return new
 
 
-def identity(n: int, sparse: bool = False) -> Tensor:
+def identity(n: int, sparse: bool = False) -> Matrix:
     new = zeros(n, n, sparse=sparse)
     for i in span(n):
         new[i, i] = 1.0
     return new
 
 
-def vector(n: int, entry: Callable[[Value], Value]) -> Tensor:
+def vector(n: int, entry: Callable[[Index], Value]) -> Vector:
     new = empty(n)
     for i in span(n):
         new[i] = entry(i)
     return new
 
 
-def matrix(rows: int, columns: int, entry: Callable[[Value, Value], Value]) -> Tensor:
+def matrix(rows: int, columns: int, entry: Callable[[Index, Index], Value]) -> Matrix:
     new = empty(rows, columns)
     for i in span(rows):
         for j in span(columns):
@@ -172,49 +194,46 @@ def matrix(rows: int, columns: int, entry: Callable[[Value, Value], Value]) -> T
     return new
 
 
-def tensor(values: Sequence[Value], *shape: int) -> Tensor:
+def tensor(values: Sequence[Value], *shape: Index) -> Tensor:
     """From a flat list, which by default is a vector."""
     shape = shape or (len(values),)
-    nonzero = [type(value) is Node or value != 0 for value in values]
-    new = empty(*shape) if all(nonzero) else zeros(*shape)
-    for index, value, kept in zip(
-        itertools.product(*map(range, shape)), values, nonzero, strict=True
-    ):
-        if kept:
+    new = zeros(*shape) if any(is_constant(value, 0) for value in values) else empty(*shape)
+    for index, value in zip(itertools.product(*map(range, shape)), values, strict=True):
+        if not is_constant(value, 0):
             new[index] = value
     return new
 
 
-def unit(n: int, k: Value) -> Tensor:
+def unit(n: int, k: Index) -> Vector:
     """1 at k, and 0 elsewhere."""
     return vector(n, lambda i: real(equal(i, k)))
 
 
-def dot(a: Tensor, b: Tensor) -> Value:
+def dot(a: Vector, b: Vector) -> Value:
     return total(a[i] * b[i] for i in span(a.shape[0]))
 
 
 class Tape:
     """Tensors saved in one loop for a later one. Entries that are known take no room."""
 
-    def __init__(self, rows: Value) -> None:
+    def __init__(self, rows: Index) -> None:
         self.rows = rows
 
-    def save(self, row: Value, tensors: Sequence[Tensor]) -> None:
+    def save(self, row: Index, tensors: Sequence[Tensor]) -> None:
         self.saved = list(tensors)
         if not in_registers():
-            self.tapes = [memory("", (self.rows, *each.shape), "scratch") for each in tensors]
+            self.tapes = [scratch(self.rows, *each.shape) for each in tensors]
             for tape, each in zip(self.tapes, tensors, strict=True):
                 tape[row] = each
             return
         self.values = [each.entries() for each in tensors]
         nodes = (value for values in self.values for value in values if type(value) is Node)
         self.places = {node: place for place, node in enumerate(dict.fromkeys(nodes))}
-        self.tapes = [memory("", (self.rows, len(self.places)), "scratch")]
+        self.tapes = [scratch(self.rows, len(self.places))]
         for node, place in self.places.items():
             self.tapes[0][row, place] = node
 
-    def load(self, row: Value) -> list[Tensor]:
+    def load(self, row: Index) -> list[Tensor]:
         if not in_registers():
             return [tape[row] for tape in self.tapes]
         loaded = {node: self.tapes[0][row, place] for node, place in self.places.items()}

@@ -7,18 +7,14 @@ from typing import Any
 import numpy as np
 
 from kfbench.symbolic.expression import Node, Value
-from kfbench.symbolic.kernel import size_of
+from kfbench.symbolic.kernel import shape_of, sizes_from
 from kfbench.symbolic.operations import INDEX, OPERATIONS
 from kfbench.symbolic.record import Branch, Buffer, Loop, Record, Store
 
 
 def interpret(record: Record, inputs: Mapping[str, Any], **sizes: int) -> dict[str, np.ndarray]:
     """As a `Kernel` is called."""
-    for name, buffer in record.buffers.items():
-        for size, length in zip(buffer.shape, np.shape(inputs.get(name, 0)), strict=False):
-            if type(size) is Node and size.op == "size":
-                sizes.setdefault(size.detail, length)
-    machine = _Machine(record, inputs, sizes)
+    machine = _Machine(record, inputs, sizes_from(record.buffers.values(), inputs) | sizes)
     with np.errstate(all="ignore"):
         machine.run(record.body)
     return {n: machine.array(b) for n, b in record.buffers.items() if b.role == "output"}
@@ -32,9 +28,8 @@ class _Machine:
 
     def array(self, buffer: Buffer) -> np.ndarray:
         if buffer not in self.arrays:
-            shape = [size_of(size, self.sizes) for size in buffer.shape]
             dtype = np.int64 if buffer.kind is INDEX else float
-            self.arrays[buffer] = np.zeros(shape + [self.width] * buffer.varying, dtype)
+            self.arrays[buffer] = np.zeros(shape_of(buffer, self.sizes, self.width), dtype)
         return np.asarray(self.arrays[buffer])
 
     def window(self, buffer: Buffer, place: Value, varying: bool) -> np.ndarray:
@@ -48,15 +43,15 @@ class _Machine:
         return self.values[value] if type(value) is Node else np.array(value)[()]
 
     def assign(self, nodes: list[Node], side: int) -> None:
-        found = [self.value(node.args[side]) for node in nodes]
-        for node, value in zip(nodes, found, strict=True):
+        values = [self.value(node.args[side]) for node in nodes]
+        for node, value in zip(nodes, values, strict=True):
             self.values[node] = np.broadcast_to(value, self.width) if node.varying else value
 
     def compute(self, node: Node) -> Any:
         args = [self.value(arg) for arg in node.args]
         if node.op == "load":
-            found = self.window(node.detail, node.args[0], node.varying).copy()
-            return found if node.varying else found[0]
+            values = self.window(node.detail, node.args[0], node.varying).copy()
+            return values if node.varying else values[0]
         if node.op in ("lane", "spread"):
             return np.broadcast_to(args[0], self.width) if args else np.arange(self.width)
         if node.op == "unless":

@@ -1,0 +1,44 @@
+"""What a run writes of each step, when it is asked to keep them."""
+
+import math
+
+from kfbench.engine.buffers import RunBuffers
+from kfbench.engine.estimate import Estimate, Innovation
+from kfbench.symbolic.expression import Index, Value, real, sqrt, where
+from kfbench.symbolic.record import span, total
+from kfbench.symbolic.tensors import Vector, vector
+
+
+def trace_estimate(run: RunBuffers, t: Index, estimate: Estimate, name: str) -> Value:
+    """Write a mean and its variances, and return the average variance."""
+    run.write(name, run.steps, t, estimate.m)
+    if not estimate.P:
+        return 1.0
+    variances = estimate.variances()
+    run.write("var" if name == "state" else f"{name}_var", run.steps, t, variances)
+    return total(variances[i] for i in span(len(variances))) / len(variances)
+
+
+def trace_update(
+    run: RunBuffers, estimate: Estimate, innovation: Innovation, prior_variance: Value
+) -> None:
+    step = innovation.step
+    seen = step.any_seen()
+    scored = total(real(innovation.scored(i)) for i in span(step.series)) > 0.0
+
+    def standardised(i: Index) -> Value:
+        z = innovation.error[i] * sqrt(innovation.precision[i])
+        return where(innovation.scored(i), z, math.nan)
+
+    trace_estimate(run, step.t, estimate.marginal(), "state")
+    traces: dict[str, Value | Vector] = {
+        "prediction": innovation.prediction,
+        "prediction_var": innovation.prediction_var,
+        "log_evidence": where(scored, innovation.log_evidence(), math.nan),
+        "standardised": vector(step.series, standardised),
+        "prior_var": prior_variance,
+        "gain": vector(step.states, lambda i: where(seen, innovation.gain[i], math.nan)),
+        "learning_rate": where(seen, innovation.rate.value * prior_variance, math.nan),
+    }
+    for name, values in (traces | estimate.extras).items():
+        run.write(name, run.steps, step.t, values)
