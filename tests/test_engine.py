@@ -65,9 +65,8 @@ def test_every_kernel_of_a_filter_gives_the_same_bits(name):
     batch = batch_of(SPECS[name])
     alone = scores_of(batch, None, 1, True)
     assert np.isfinite(alone["log_likelihood"]).all() and len(np.unique(alone["rmse"])) == 15
-    untested = replace(
-        batch, scoring=replace(batch.scoring, lags=0)
-    )  # which lets lanes differ in gaps
+    # Without the test of whiteness, lanes may differ in their gaps.
+    untested = replace(batch, scoring=replace(batch.scoring, lags=0))
     for others in (
         scores_of(batch, lanes.CELLS, 16, False),
         scores_of(untested, lanes.REPLICATES, 2, True, lambda r: Kernel(r, generic=True)),

@@ -15,8 +15,8 @@ from kfbench.maths.resampling import resample
 from kfbench.symbolic.elementary import IN_LANES
 from kfbench.symbolic.kernel import Kernel
 from kfbench.symbolic.operations import INDEX
-from kfbench.symbolic.record import Record, lane, loop
-from kfbench.symbolic.tensors import memory
+from kfbench.symbolic.record import Record, loop
+from kfbench.symbolic.tensors import lane, memory
 
 SCHEMES = ("systematic", "stratified", "residual", "multinomial")
 LARGEST_BELOW_1 = np.nextafter(1, 0)

@@ -13,13 +13,14 @@ from hypothesis import strategies as st
 from interpreter import interpret
 from numpy.testing import assert_array_equal
 
+from kfbench.symbolic import elementwise as ew
 from kfbench.symbolic import expression as ex
 from kfbench.symbolic.elementary import IN_LANES
 from kfbench.symbolic.kernel import Kernel, host
 from kfbench.symbolic.operations import FUNCTIONS
-from kfbench.symbolic.record import Loop, Record, Variable, lane, loop, span, total, when
+from kfbench.symbolic.record import Loop, Record, Variable, loop, span, total, when
 from kfbench.symbolic.schedule import schedule, statements
-from kfbench.symbolic.tensors import identity, memory, vector
+from kfbench.symbolic.tensors import identity, lane, memory, vector
 
 AWKWARD = [0.0, -0.0, 1.0, -1.0, math.inf, -math.inf, math.nan, 5e-324, 1e-310, 1.7e308, 0.3, -7.5]
 STEPS = {
@@ -29,13 +30,13 @@ STEPS = {
     "div": lambda a, b, c: ex.divide(a, b),
     "neg": lambda a, b, c: -a,
     "abs": lambda a, b, c: abs(a),
-    "sqrt": lambda a, b, c: ex.sqrt(a),
+    "sqrt": lambda a, b, c: ew.sqrt(a),
     "floor": lambda a, b, c: ex.apply("floor", a),
-    "max": lambda a, b, c: ex.maximum(a, b),
-    "logic": lambda a, b, c: ex.real((a <= b) & ex.negate(ex.equal(b, c)) | (c > a)),
-    "where": lambda a, b, c: ex.where(ex.is_number(a), b, c),
-    "exp": lambda a, b, c: ex.exp(a),
-    "log": lambda a, b, c: ex.log(a),
+    "max": lambda a, b, c: ew.maximum(a, b),
+    "logic": lambda a, b, c: ex.real((a <= b) & ew.negate(ew.equal(b, c)) | (c > a)),
+    "where": lambda a, b, c: ex.where(ew.is_number(a), b, c),
+    "exp": lambda a, b, c: ew.exp(a),
+    "log": lambda a, b, c: ew.log(a),
     "across": lambda a, b, c: ex.apply("lane_sum", a) + ex.apply("lane_max", b),
 }
 places = st.integers(0, 5)
@@ -211,7 +212,7 @@ def test_an_interrupt_ends_a_kernel_that_would_run_for_years():
     with Record() as record:
         out, x = memory("out", (1,), "output"), Variable(2.0)
         for _ in loop(0, 10**17, watched=True):
-            x.value = ex.sqrt(x.value + 1.0)
+            x.value = ew.sqrt(x.value + 1.0)
         out[0] = x.value
     kernel = Kernel(record)
     main = threading.main_thread().ident

@@ -11,7 +11,8 @@ from kfbench.engine.diffuse import first_gaussian
 from kfbench.engine.estimate import Estimate
 from kfbench.engine.filter import GaussianFilter
 from kfbench.engine.step import Timestep
-from kfbench.symbolic.expression import Index, Value, equal, maximum, minimum, real, where
+from kfbench.symbolic.elementwise import equal, maximum, minimum
+from kfbench.symbolic.expression import Index, Value, real, where
 from kfbench.symbolic.record import Variable, loop, total
 from kfbench.symbolic.tensors import scratch, tensor
 

@@ -7,7 +7,8 @@ from kfbench.engine.batch import Scoring
 from kfbench.engine.step import RunContext
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
-from kfbench.symbolic.expression import Index, Value, apply, minimum, tracing
+from kfbench.symbolic.elementwise import minimum
+from kfbench.symbolic.expression import Index, Value, apply, tracing
 from kfbench.symbolic.record import Buffer, span
 from kfbench.symbolic.tensors import Tensor, in_registers, memory, scratch, view
 

@@ -8,20 +8,10 @@ from kfbench.engine.linearisation import difference
 from kfbench.engine.step import Timestep
 from kfbench.maths import draws
 from kfbench.maths.factors import Factors
-from kfbench.symbolic.expression import (
-    Index,
-    Value,
-    apply,
-    exp,
-    is_number,
-    log,
-    maximum,
-    real,
-    sqrt,
-    where,
-)
-from kfbench.symbolic.record import Variable, lane, loop, span
-from kfbench.symbolic.tensors import Tensor, Vector, matrix, scratch, tensor, vector, zeros
+from kfbench.symbolic.elementwise import exp, is_number, log, maximum, sqrt
+from kfbench.symbolic.expression import Index, Value, apply, real, where
+from kfbench.symbolic.record import Variable, loop, span
+from kfbench.symbolic.tensors import Tensor, Vector, lane, matrix, scratch, tensor, vector, zeros
 
 LANES = 8  # on every machine, since it sets the order of the sums
 
@@ -33,7 +23,8 @@ class Cloud(Estimate):
         super().__init__(step.first_estimate(), Factors.zero(step.states))
         self.count, self.vectors = count, (count + (LANES - 1)) >> 3
         self.key, self.drawn = step.input("key"), Variable(0)
-        self.x, self.periods = self.allocate(step.states), step.system.state_periods
+        self.x = self.allocate(step.states)
+        self.periods = step.system.state_periods
         self.weights, self.log_weights = self.allocate(), self.allocate()
         self.extras["ess"] = zeros(1)
         self.equalise()
@@ -61,6 +52,7 @@ class Cloud(Estimate):
             self.x[:, k] = x
 
     def equalise(self) -> None:
+        """Give every particle the same weight."""
         share = 1.0 / real(self.count)
         for k in self.each():
             present = k * LANES + lane() < self.count
@@ -116,7 +108,8 @@ class Cloud(Estimate):
             x = values(k)
             return tensor([apply(op, x[i] * rate) for i, rate in angles for op in ("sin", "cos")])
 
-        mean, rough = self.mean(directions, 2 * len(angles)), plain.copy()
+        mean = self.mean(directions, 2 * len(angles))
+        rough = plain.copy()
         for k, (i, rate) in enumerate(angles):
             rough[i] = apply("atan2", mean[2 * k], mean[2 * k + 1]) / rate
         offset = self.mean(lambda k: difference(values(k), rough, periods), size)
@@ -128,7 +121,8 @@ class Cloud(Estimate):
         n, sums = len(self.m), zeros(len(self.m), len(self.m))
         self.m[:] = self.centre(lambda k: self.x[:, k], n, self.periods)
         for k in self.each():
-            w, offset = self.weights[k], difference(self.x[:, k], self.m, self.periods)
+            w = self.weights[k]
+            offset = difference(self.x[:, k], self.m, self.periods)
             d = vector(n, lambda i: where((w > 0.0) & is_number(offset[i]), offset[i], 0))
             for j in span(n):
                 for i in span(j + 1):

@@ -11,7 +11,8 @@ from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors
 from kfbench.maths.least_squares import LeastSquares
 from kfbench.maths.unknown_start import Measurement, UnknownStart, tolerance_at
-from kfbench.symbolic.expression import Index, Truth, Value, equal, negate, real, where
+from kfbench.symbolic.elementwise import equal, negate
+from kfbench.symbolic.expression import Index, Truth, Value, real, where
 from kfbench.symbolic.record import Variable, in_any_lane, looped, seldom, span, when
 from kfbench.symbolic.tensors import (
     Matrix,
@@ -73,7 +74,8 @@ class Marginal(Estimate):
 
     def mahalanobis(self, d: Vector) -> Value:
         """The least sum of squares with which the columns and P together explain d."""
-        squares, count = Variable(self.P.mahalanobis(d)), len(self.weights)
+        squares = Variable(self.P.mahalanobis(d))
+        count = len(self.weights)
         with seldom(self.extra):
             U, D, target = in_memory(self.P.U), in_memory(self.P.D), in_memory(d)
             with looped(count):

@@ -54,7 +54,8 @@ class DiffuseSmoother(Smoother):
         n = self.n
         with super().row(t):
             with when(self._lasts()), looped(self.d):
-                self.tape[t, :, n:], self.columns[:, :n] = self.columns[:, n:], 0.0
+                self.tape[t, :, n:] = self.columns[:, n:]
+                self.columns[:, :n] = 0.0
             yield
         with when(self._lasts()), looped(self.d):
             self.tape[t, :, :n] = self.columns[:, :n]

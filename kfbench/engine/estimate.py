@@ -6,7 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 
 from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors, reciprocal, smallest
-from kfbench.symbolic.expression import Index, Truth, Value, log, where
+from kfbench.symbolic.elementwise import log
+from kfbench.symbolic.expression import Index, Truth, Value, where
 from kfbench.symbolic.record import Variable, span, when
 from kfbench.symbolic.tensors import Matrix, Vector, zeros
 

@@ -1,6 +1,7 @@
 """The Kalman family's estimate, and its two steps."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from kfbench.engine.estimate import Estimate, Innovation
@@ -47,39 +48,35 @@ class Gain(NamedTuple):
 
 
 class Screen:
-    """Stands between a row's values and the estimate. This one takes each value as it is."""
-
-    def condition(self, estimate: "Gaussian", row: SequentialUpdate) -> None:
-        for i in row.observed():
-            error = row.error(i)
-            gain = estimate.condition(row, i, error, row.noise.variance(i))
-            row.innovation.set(i, error, gain.S, gain.precision)
+    """Takes over the update of a Gaussian, for values that are not simply h plus Gaussian noise."""
 
     def update(
         self, estimate: "Gaussian", step: Timestep, h: Linearisation, R: MeasurementNoise
     ) -> Innovation:
-        row = estimate.begin(step, h, R)
-        self.condition(estimate, row)
-        return estimate.finish(row)
+        raise NotImplementedError
 
     def carried(self) -> dict[str, Vector]:
         """What it keeps from row to row."""
         return {}
 
 
+@dataclass
 class BinaryScreen(Screen):
     """For a y of 0 or 1, whose residual and evidence come from the model's density."""
 
-    def __init__(self, density: Density) -> None:
-        self.density = density
+    density: Density
 
-    def condition(self, estimate: "Gaussian", row: SequentialUpdate) -> None:
-        step, m, innovation = row.step, estimate.m, row.innovation
-        y, curvature = step.y[0], step.h(m)[0] - innovation.prediction[0]
+    def update(
+        self, estimate: "Gaussian", step: Timestep, h: Linearisation, R: MeasurementNoise
+    ) -> Innovation:
+        row = estimate.begin(step, h, R)
+        y, m = step.y[0], estimate.m
+        curvature = step.h(m)[0] - h.value[0]
         row.residuals[0] = self.density.residual(y, m, step) + curvature
-        innovation.evidence = self.density.log_density(y, m, step)
-        super().condition(estimate, row)
-        innovation.rate.value *= self.density.variance(m, step)
+        row.innovation.evidence = self.density.log_density(y, m, step)
+        estimate.condition_on_each(row)
+        row.innovation.rate.value *= self.density.variance(m, step)
+        return estimate.finish(row)
 
 
 class Gaussian(Estimate):
@@ -94,10 +91,11 @@ class Gaussian(Estimate):
         super().__init__(self.joint_mean[lead:], self.joint.tail(lead))
         self.m[:] = m
         self.P.assign(P)
-        self.screen = BinaryScreen(step.system.density) if step.system.density else Screen()
+        density = step.system.density
+        self.screen: Screen | None = BinaryScreen(density) if density else None
 
     def carried(self) -> dict[str, Vector]:
-        return self.extras | self.screen.carried()
+        return self.extras | (self.screen.carried() if self.screen else {})
 
     def move(self, step: Timestep, f: Linearisation) -> None:
         """m = f(m), P = F P F' + the residual."""
@@ -117,8 +115,14 @@ class Gaussian(Estimate):
             self.P.D[i] /= memory
 
     def update(self, step: Timestep, h: Linearisation, R: MeasurementNoise) -> Innovation:
-        """`begin`, `condition` on each value as the screen decides, and `finish`."""
-        return self.screen.update(self, step, h, h.residual.plus(R) if h.residual else R)
+        """S = H P H' + R, K = P H' / S, m = m + K (y - h), P = P - K S K', a value at a time."""
+        if h.residual:
+            R = h.residual.plus(R)
+        if self.screen:
+            return self.screen.update(self, step, h, R)
+        row = self.begin(step, h, R)
+        self.condition_on_each(row)
+        return self.finish(row)
 
     def begin(self, step: Timestep, h: Linearisation, R: MeasurementNoise) -> SequentialUpdate:
         """The prediction is h(m), with the variances of H P H' + R."""
@@ -126,6 +130,12 @@ class Gaussian(Estimate):
         for i in span(step.series):
             row.innovation.prediction_var[i] = self.P.variance_along(h.slope[i]) + R.variances[i]
         return row
+
+    def condition_on_each(self, row: SequentialUpdate) -> None:
+        for i in row.observed():
+            error = row.error(i)
+            gain = self.condition(row, i, error, row.noise.variance(i))
+            row.innovation.set(i, error, gain.S, gain.precision)
 
     def condition(self, row: SequentialUpdate, i: Index, error: Value, r: Value) -> Gain:
         """S = h' P h + r, K = P h / S, P = P - K S K', change = change + K error, for value i."""

@@ -7,13 +7,14 @@ that nothing could check, such as the very first, then those were the wild ones.
 import math
 
 from kfbench.engine.estimate import Innovation
-from kfbench.engine.gaussian import Gaussian, Screen, SequentialUpdate
+from kfbench.engine.gaussian import Gaussian, Screen
 from kfbench.engine.linearisation import Linearisation
 from kfbench.engine.noise import MeasurementNoise
 from kfbench.engine.outliers import PLAUSIBLE, Outliers, condition_partly, widening
 from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors, reciprocal
-from kfbench.symbolic.expression import Index, Truth, Value, equal, negate, real, sqrt, where
+from kfbench.symbolic.elementwise import equal, negate, sqrt
+from kfbench.symbolic.expression import Index, Truth, Value, real, where
 from kfbench.symbolic.record import Variable, loop, looped, seldom, span, when
 from kfbench.symbolic.tensors import in_memory, scratch, stored, zeros
 
@@ -57,17 +58,21 @@ class Hindsight(Screen):
             with when(self.first.seen_at(t, i)), seldom(cause.value + self.cause[t, i] > 0.0):
                 error, rejected = self.error[t, i], self.trust[t, i] < 0.5
                 with when(self.cause[t, i] > 0.0):
-                    cause.value, size.value, later.value = self.cause[t, i], error * error, error
+                    cause.value = self.cause[t, i]
+                    size.value = error * error
+                    later.value = error
                     factors[:] = self.factors[t]
                 vague = PLAUSIBLE * self.variance[t, i] > size.value
                 dropped = negate(rejected) & equal(cause.value, UNCHECKED) & vague
                 # A wild value may fall inside the run. It does not go the way of its neighbours.
                 belongs = rejected & (abs(error - later.value) < abs(later.value))
                 with when(belongs):
-                    self.trust[t, i], self.size[t, i], later.value = 1.0, size.value, error
+                    self.trust[t, i], self.size[t, i] = 1.0, size.value
+                    later.value = error
                     self.factors[t] = factors
                 with when(dropped):
-                    self.trust[t, i], self.size[t, i], later.value = 0.0, -1.0, math.nan
+                    self.trust[t, i], self.size[t, i] = 0.0, -1.0
+                    later.value = math.nan
                 cause.value = where(rejected | dropped, cause.value, 0.0)
 
     def _keep_beginnings(self, i: Index) -> None:
@@ -95,10 +100,8 @@ class Hindsight(Screen):
         self, estimate: Gaussian, step: Timestep, h: Linearisation, R: MeasurementNoise
     ) -> Innovation:
         self.widen(estimate, step, h)
-        return super().update(estimate, step, h, R)
-
-    def condition(self, estimate: Gaussian, row: SequentialUpdate) -> None:
-        t = row.step.t
+        t = step.t
+        row = estimate.begin(step, h, R)
         for i in row.observed():
             # After a jump the filter was far less sure than this pass is, so only z carries over.
             trust = self.trust[t, i]
@@ -107,3 +110,4 @@ class Hindsight(Screen):
             condition_partly(
                 estimate, row, i, trust, S, where(trust < 1.0, z * sqrt(reciprocal(S)), 0.0)
             )
+        return estimate.finish(row)

@@ -70,7 +70,8 @@ def run_in_lanes(
 
 def choose_lanes(batch: Batch) -> tuple[int | None, int]:
     """The axis that lies across the lanes, and their number."""
-    counts, n = (batch.cells, len(batch.replicates)), batch.system.states
+    counts = (batch.cells, len(batch.replicates))
+    n = batch.system.states
     counts = (WIDE, counts[1]) if batch.searching else counts
     # Vectors in flight hide each other's latency, until too much of them spills from the registers.
     in_flight = 4 if n <= 2 and not batch.searching else 2 if n <= 6 else 1

@@ -18,13 +18,14 @@ from kfbench.symbolic.numeric import evaluator
 from kfbench.symbolic.tensors import tensor
 
 VALUE, SLOPE = range(2)
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]  # of the inputs, by name
 
 
 class _Symbols:
     """A reader whose inputs are symbols."""
 
-    def __init__(self, shapes: dict[str, tuple[int, ...]]) -> None:
-        self.shapes = shapes
+    def __init__(self, shapes: Shapes) -> None:
+        self.shapes = dict(shapes)
 
     def input(self, name: str) -> Any:
         shape = self.shapes[name]
@@ -36,9 +37,9 @@ class _Symbols:
 
 
 @functools.lru_cache(maxsize=16)
-def _evaluators(function: Function, shapes: tuple[Any, ...]) -> list[Callable[..., list[Any]]]:
+def _evaluators(function: Function, shapes: Shapes) -> list[Callable[..., list[Any]]]:
     x = tensor([symbol(STATE, i) for i in range(function.states)])
-    at = _Symbols(dict(shapes))
+    at = _Symbols(shapes)
     return [evaluator(each.entries()) for each in (function.value(x, at), function.slope(x, at))]
 
 
@@ -49,7 +50,7 @@ class Numeric:
         self.function, self.inputs, self.steps = function, batch.inputs, batch.steps
         self._shapes = tuple((name, values.shape[3:]) for name, values in batch.inputs.items())
 
-    def _evaluate(self, function: Function, part: int, x: Any, t: int | None) -> Array:
+    def _evaluate(self, function: Function, part: int, x: ArrayLike, t: int | None) -> Array:
         def value_of(each: Symbol) -> Any:
             if each.name == STATE:
                 return np.asarray(x, dtype=float)[..., each.entry[0]]
@@ -61,7 +62,7 @@ class Numeric:
         lead = np.broadcast_shapes(*map(np.shape, entries), np.shape(x)[:-1], runs)
         return np.stack([np.broadcast_to(value, lead) for value in entries], axis=-1).astype(float)
 
-    def value(self, x: Any, t: int | None = None) -> Array:
+    def value(self, x: ArrayLike, t: int | None = None) -> Array:
         """At step t of the first run, or else at every step of every run. x is (..., state)."""
         if not isinstance(f := self.function, Repeated):
             return self._evaluate(f, VALUE, x, t)
@@ -69,7 +70,7 @@ class Numeric:
             x = np.where(due, self._evaluate(f.part, VALUE, x, t), x)
         return np.asarray(x)
 
-    def slope(self, x: Any, t: int | None = None) -> Array:
+    def slope(self, x: ArrayLike, t: int | None = None) -> Array:
         if not isinstance(f := self.function, Repeated):
             return self._slope(f, x, t)
         F = np.eye(f.size)
@@ -78,11 +79,11 @@ class Numeric:
             x = np.where(due, self._evaluate(f.part, VALUE, x, t), x)
         return F
 
-    def _slope(self, function: Function, x: Any, t: int | None) -> Array:
+    def _slope(self, function: Function, x: ArrayLike, t: int | None) -> Array:
         flat = self._evaluate(function, SLOPE, x, t)
         return flat.reshape(*flat.shape[:-1], function.size, function.states)
 
-    def _parts(self, f: Repeated, x: Any, t: int | None) -> Iterator[np.ndarray]:
+    def _parts(self, f: Repeated, x: ArrayLike, t: int | None) -> Iterator[np.ndarray]:
         """For each part of the longest row, the rows that have it."""
         count = self._evaluate(f.count, VALUE, x, t)
         return (k < count for k in range(int(count.max())))

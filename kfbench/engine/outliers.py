@@ -16,19 +16,8 @@ from kfbench.engine.linearisation import Linearisation
 from kfbench.engine.noise import MeasurementNoise
 from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors, reciprocal, smallest
-from kfbench.symbolic.expression import (
-    Index,
-    Truth,
-    Value,
-    equal,
-    exp,
-    log,
-    maximum,
-    minimum,
-    negate,
-    real,
-    where,
-)
+from kfbench.symbolic.elementwise import equal, exp, log, maximum, minimum, negate
+from kfbench.symbolic.expression import Index, Truth, Value, real, where
 from kfbench.symbolic.record import Variable, in_any_lane, remark, seldom, span, total, when
 from kfbench.symbolic.tensors import Vector, vector, zeros
 
@@ -94,7 +83,8 @@ class Outliers(Screen):
         errors = step.residual(innovation.prediction)
         for i in row.observed():
             remark("How likely is it that this value is wild?")
-            error, S = row.error(i), estimate.P.variance_along(row.H[i]) + row.noise.variance(i)
+            error = row.error(i)
+            S = estimate.P.variance_along(row.H[i]) + row.noise.variance(i)
             # While P leaves out an unknown start, only the row's prediction has the whole of S.
             whole_error = where(innovation.resolving, errors[i], error)
             whole_S = where(innovation.resolving, innovation.prediction_var[i], S)
@@ -119,7 +109,8 @@ class Outliers(Screen):
     def _weigh(self, innovation: Innovation, i: Index) -> Value:
         """Score the value by the mixture, and return w."""
         assert innovation.penalty is not None
-        S, squared = innovation.variance[i], minimum(1e-6 / smallest(), innovation.nis(i))
+        S = innovation.variance[i]
+        squared = minimum(1e-6 / smallest(), innovation.nis(i))
         usual = (1.0 - self.share) * exp(-0.5 * squared)
         wild = self.share * (math.sqrt(2 / math.pi) * WIDTH) / (WIDTH**2 + squared)
         # Against a prediction of no variance, or of an infinite one, there is nothing to judge by.
@@ -147,7 +138,8 @@ class Outliers(Screen):
                 with when(lost):
                     if self.log:
                         self.log.followed(row.step.t, i, unchecked, estimate.P)
-                    self.jump[i], self.rejected[i] = 1.0, where(unchecked, -1.0, 0.0)
+                    self.jump[i] = 1.0
+                    self.rejected[i] = where(unchecked, -1.0, 0.0)
                 estimate.disturb(widening(estimate.P, row.H[i], where(lost, squared, 0.0)))
 
     def _unchecked(self, i: Index, squared: Value, precision: Value) -> Truth:
@@ -162,7 +154,8 @@ class Outliers(Screen):
         if row.step.series == 1:
             return False
         weighted = vector(P.n, lambda k: P.D[k] * P.along(row.slope[i], k))
-        variance_i, witnesses = P.variance_along(row.slope[i]), Variable(0.0)
+        variance_i = P.variance_along(row.slope[i])
+        witnesses = Variable(0.0)
         for j in span(row.step.series):
             variance = P.variance_along(row.slope[j])
             shared = total(weighted[k] * P.along(row.slope[j], k) for k in span(P.n))

@@ -158,14 +158,15 @@ class PythonFilter(Filter[Estimate]):
 def _steps(batch: Batch, noise: dict[str, Array]) -> Iterator[Step]:
     system, y = batch.system, batch.y[0]
     f, h = numbers.Numeric(system.f, batch), numbers.Numeric(system.h, batch)
-    rows: list[Any] = [None, None, None, noise.get("Q"), noise.get("R")]
-    offset = np.zeros((1, system.series))
+    functions = {"f": f.value, "h": h.value, "F": f.slope, "H": h.slope}
+    matrices = {name: noise[name] for name in noise.keys() & {"Q", "R"}}
     if system.linear:
         A, b, C, offset = (array[0, 0] for array in (*f.matrices(), *h.matrices()))
-        rows[:3] = A, b, C
-    # A filter that knows only C needs y without the constant part of h.
-    y = y if batch.filter.nonlinear else y - offset
+        matrices |= {"A": A, "b": b, "C": C}
+        if not batch.filter.nonlinear:  # it knows only C, so y must lose the constant part of h
+            y = y - offset
     for t in range(batch.steps):
-        A, b, C, Q, R = (None if row is None else row[min(t, len(row) - 1)] for row in rows)
-        functions = (partial(part, t=t) for part in (f.value, h.value, f.slope, h.slope))
-        yield Step(y[t], A, b, C, *functions, Q, R, system.periods)  # type: ignore[arg-type, call-arg]
+        row: dict[str, Any] = dict.fromkeys("AbC")
+        row |= {name: rows[min(t, len(rows) - 1)] for name, rows in matrices.items()}
+        row |= {name: partial(function, t=t) for name, function in functions.items()}
+        yield Step(y[t], periods=system.periods, **row)

@@ -10,10 +10,7 @@ from kfbench.engine.start_up import MeanSquare, StartUp
 from kfbench.engine.step import Timestep
 from kfbench.engine.tallies import tallies, tally
 from kfbench.engine.whiteness import Whiteness
-from kfbench.symbolic.expression import (
-    Index,
-    Truth,
-    Value,
+from kfbench.symbolic.elementwise import (
     equal,
     from_bits,
     is_number,
@@ -21,11 +18,10 @@ from kfbench.symbolic.expression import (
     maximum,
     minimum,
     negate,
-    real,
     sqrt,
     to_bits,
-    where,
 )
+from kfbench.symbolic.expression import Index, Truth, Value, real, where
 from kfbench.symbolic.record import Variable, span, total, when
 from kfbench.symbolic.tensors import Vector, dot, tensor
 
@@ -42,7 +38,8 @@ class Likelihood:
     """A logarithm a step would cost more than the filter, so this keeps the variances' product."""
 
     def __init__(self) -> None:
-        self.values, self.penalty, self.stated = Variable(0.0), tally(0.0), Variable(0.0)
+        self.values, self.penalty = Variable(0.0), tally(0.0)
+        self.offset = Variable(0.0)  # log densities that the filter works out itself
         self.fraction, self.exponent = tally(1.0), tally(0)
 
     def add(self, innovation: Innovation, i: Index) -> None:
@@ -56,11 +53,11 @@ class Likelihood:
 
     def total(self, gaussian: bool) -> Value:
         if not gaussian:
-            return self.stated.value
+            return self.offset.value
         count = self.values.value
         log_det = log(self.fraction.value) + math.log(2) * (self.exponent.value - 1023.0 * count)
         deviance = count * math.log(2 * math.pi) + log_det + self.penalty.value
-        return self.stated.value - 0.5 * deviance
+        return self.offset.value - 0.5 * deviance
 
 
 class PredictionScores:
@@ -73,7 +70,8 @@ class PredictionScores:
         self.gaussian, self.weighted = True, False  # `add` finds out
         lags = signature.scoring.lags
         common = any(layout.name == "common" for layout in signature.layouts)
-        self.likelihood, self.common = Likelihood(), Likelihood() if common else None
+        self.likelihood = Likelihood()
+        self.common = Likelihood() if common else None
         self.mse = MeanSquare(start_up)
         self.nis, self.trusted, self.wrong = Variable(0.0), Variable(0.0), Variable(0.0)
         self.whiteness = Whiteness(step.series, lags) if lags else None
@@ -101,19 +99,20 @@ class PredictionScores:
                     z = innovation.error[i] * sqrt(trust * innovation.precision[i])
                     self.whiteness.add(i, z, step.finite(innovation.variance[i]))
         with when(step.any_seen()):
-            stated = (
+            offset = (
                 innovation.correction.value if innovation.evidence is None else innovation.evidence
             )
-            self.likelihood.stated.value += stated
+            self.likelihood.offset.value += offset
             if self.common:
-                self.common.stated.value += where(step.input("common")[0] > 0.0, stated, 0.0)
+                self.common.offset.value += where(step.input("common")[0] > 0.0, offset, 0.0)
             if self.binary:
                 self.wrong.value += where(
                     innovation.prediction[0] > 0.5, 1.0 - step.y[0], step.y[0]
                 )
 
     def scores(self) -> Scores:
-        observed, likelihood = self.likelihood.values.value, self.likelihood.total(self.gaussian)
+        observed = self.likelihood.values.value
+        likelihood = self.likelihood.total(self.gaussian)
         scores = {
             "observed": observed,
             "prediction_mse": self.mse.mean(),
@@ -198,9 +197,9 @@ class ErrorScores:
             fresh = equal(self.before.value, self.count.value)
             self.start.value = where(fresh, real(step.t + 1), self.start.value)
         # Unless it must stay, a streak that has held can no longer be broken.
-        goes_on = (worst.value <= self.tolerance) | (not self.scoring.stay and self._holds())
+        continues = (worst.value <= self.tolerance) | (not self.scoring.stay and self._holds())
         self.count.value += 1.0
-        self.before.value = where(goes_on, self.before.value, self.count.value)
+        self.before.value = where(continues, self.before.value, self.count.value)
         if self.has_nees:
             self.last_nees.value = nees = estimate.mahalanobis(d)
             self.nees.value += nees

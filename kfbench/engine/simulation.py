@@ -10,7 +10,7 @@ from kfbench.engine.filter import Filter
 from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors
 from kfbench.maths.streams import Purpose, Streams
-from kfbench.symbolic.expression import sqrt
+from kfbench.symbolic.elementwise import sqrt
 from kfbench.symbolic.tensors import Vector, zeros
 
 
@@ -38,8 +38,9 @@ class Simulation(Filter[Estimate]):
 
 def simulate(batch: Batch) -> tuple[Array, Array]:
     """y and the states, each (replicate, sample, ...)."""
-    n, m, streams = batch.system.states, batch.system.series, Streams(batch.seed, Purpose.DATA)
-    normals = streams.normals(batch.replicates, batch.steps + 1, n + m)[None]
+    size = batch.system.states + batch.system.series
+    streams = Streams(batch.seed, Purpose.DATA)
+    normals = streams.normals(batch.replicates, batch.steps + 1, size)[None]
     batch = batch.given({"first shocks": normals[:, :, :1], "shocks": normals[:, :, 1:]})
     scoring = Scoring(outputs=frozenset({"steps", "prediction", "state"}))
     trace = lanes.run(replace(batch, filter=Simulation(), scoring=scoring, keep=("steps",))).trace

@@ -46,7 +46,8 @@ class Smoother(Gaussian):
         `cross` is the covariance of the state a step earlier with that one.
         """
         n = self.n
-        shift, e, x = zeros(n), Factors.zero(n), Estimate(self.m.copy(), Factors.zero(n))
+        shift, e = zeros(n), Factors.zero(n)
+        x = Estimate(self.m.copy(), Factors.zero(n))
         self._x, self._cross = x, zeros(n, n)
         e.D[:] = self.P.D
         x.P.assign(self.P)

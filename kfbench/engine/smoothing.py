@@ -13,7 +13,8 @@ from kfbench.engine.scores import Scores, errors_of, has_target, if_finite
 from kfbench.engine.smoother import Smoother
 from kfbench.engine.step import Timestep
 from kfbench.engine.traces import trace_estimate
-from kfbench.symbolic.expression import Index, divide, sqrt
+from kfbench.symbolic.elementwise import sqrt
+from kfbench.symbolic.expression import Index, divide
 from kfbench.symbolic.record import Variable, loop, when
 from kfbench.symbolic.tensors import dot
 

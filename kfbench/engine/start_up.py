@@ -9,17 +9,8 @@ import math
 from kfbench.engine.estimate import Innovation
 from kfbench.engine.step import Timestep
 from kfbench.engine.tallies import tally
-from kfbench.symbolic.expression import (
-    Index,
-    Value,
-    apply,
-    from_bits,
-    maximum,
-    minimum,
-    real,
-    to_bits,
-    where,
-)
+from kfbench.symbolic.elementwise import from_bits, maximum, minimum, to_bits
+from kfbench.symbolic.expression import Index, Value, apply, real, where
 from kfbench.symbolic.record import Variable, loop, seldom, total, when
 from kfbench.symbolic.tensors import Vector, scratch
 

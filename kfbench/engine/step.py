@@ -11,7 +11,8 @@ from kfbench.engine.noise import MeasurementNoise
 from kfbench.maths.factors import Factors
 from kfbench.models.base import Drive, System
 from kfbench.models.entries import ZERO, Entries
-from kfbench.symbolic.expression import Index, Symbol, Truth, Value, is_number, real, where
+from kfbench.symbolic.elementwise import is_number
+from kfbench.symbolic.expression import Index, Symbol, Truth, Value, real, where
 from kfbench.symbolic.record import span, total
 from kfbench.symbolic.tensors import Tensor, Vector, tensor, vector
 

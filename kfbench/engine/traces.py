@@ -4,7 +4,8 @@ import math
 
 from kfbench.engine.buffers import RunBuffers
 from kfbench.engine.estimate import Estimate, Innovation
-from kfbench.symbolic.expression import Index, Value, real, sqrt, where
+from kfbench.symbolic.elementwise import sqrt
+from kfbench.symbolic.expression import Index, Value, real, where
 from kfbench.symbolic.record import span, total
 from kfbench.symbolic.tensors import Vector, vector
 

@@ -1,6 +1,7 @@
 """The sums behind Ljung and Box's test that the standardised errors have no memory."""
 
-from kfbench.symbolic.expression import Index, Truth, Value, equal, real, where
+from kfbench.symbolic.elementwise import equal
+from kfbench.symbolic.expression import Index, Truth, Value, real, where
 from kfbench.symbolic.operations import INDEX
 from kfbench.symbolic.record import Variable, loop, span, total, when
 from kfbench.symbolic.tensors import scratch, zeros
@@ -20,7 +21,8 @@ class Whiteness:
 
     def add(self, i: Index, z: Value, counts: Truth) -> None:
         place = self.waiting[i]
-        self.errors[i, self.lags + place], self.waiting[i] = where(counts, z, 0.0), place + 1
+        self.errors[i, self.lags + place] = where(counts, z, 0.0)
+        self.waiting[i] = place + 1
         self.counts[i] += real(counts)
         with when(equal(place, STRETCH - 1)):  # not `rare`, which would get no registers
             self._multiply(i)

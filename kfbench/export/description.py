@@ -18,7 +18,8 @@ from kfbench.models.entries import FORMULA, Entries
 from kfbench.models.functions import Affine, Formulas, Function
 from kfbench.models.integration import PAUSE
 from kfbench.models.scope import COLUMN, PARAMETER, PREVIOUS
-from kfbench.symbolic.expression import Node, Symbol, Value, walk
+from kfbench.symbolic.expression import Node, Symbol, Value
+from kfbench.symbolic.graph import walk
 from kfbench.symbolic.language import PRODUCT, Text
 from kfbench.symbolic.python import Python
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from kfbench.engine.estimate import Estimate
 from kfbench.symbolic.expression import Index, Truth, Value, is_constant, same
-from kfbench.symbolic.record import Memory, span, total
-from kfbench.symbolic.tensors import Tensor, Vector, in_registers
+from kfbench.symbolic.record import span, total
+from kfbench.symbolic.tensors import Memory, Tensor, Vector, in_registers
 
 Pairs = list[tuple[int, int]]
 

@@ -127,11 +127,11 @@ class Names:
         if not constant.values.ndim:
             return constant.entries.setdefault(0, constant.name)
         if isinstance(place, int):
-            return self._named(constant, place)
+            return self._entry_name(constant, place)
         constant.is_table = True
         if constant.labels:
             for i in np.flatnonzero(constant.values):
-                self._named(constant, int(i))
+                self._entry_name(constant, int(i))
         return f"{constant.name}[{place}]"
 
     def hint(self, buffer: str, place: int) -> str:
@@ -165,7 +165,7 @@ class Names:
         self._taken.add(name)
         return name
 
-    def _named(self, constant: Constant, place: int) -> str:
+    def _entry_name(self, constant: Constant, place: int) -> str:
         if place not in constant.entries:
             numbers = "_".join(str(i + 1) for i in np.unravel_index(place, constant.values.shape))
             label = constant.labels[place] if constant.labels else numbers

@@ -11,7 +11,8 @@ from kfbench.engine.batch import Batch, Scoring
 from kfbench.engine.step import Timestep
 from kfbench.export.steps import ARGUMENT, FIELD, Call, Recording
 from kfbench.export.subject import Subject
-from kfbench.symbolic.expression import equal, real
+from kfbench.symbolic.elementwise import equal
+from kfbench.symbolic.expression import real
 from kfbench.symbolic.kernel import Kernel
 from kfbench.symbolic.record import loop, when
 from kfbench.symbolic.source import STATUS

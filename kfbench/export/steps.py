@@ -15,7 +15,8 @@ from kfbench.export.subject import Subject
 from kfbench.maths.factors import smallest
 from kfbench.models.ar import PAST
 from kfbench.models.scope import COLUMN, PREVIOUS
-from kfbench.symbolic.expression import Index, Node, Truth, Value, equal, is_number, negate, where
+from kfbench.symbolic.elementwise import equal, is_number, negate
+from kfbench.symbolic.expression import Index, Node, Truth, Value, where
 from kfbench.symbolic.operations import INDEX, TRUTH
 from kfbench.symbolic.record import Block, Record, TooLong, discarded, remark, span, total, when
 from kfbench.symbolic.schedule import count, schedule, statements
@@ -141,7 +142,8 @@ class Call(RunContext):
 
     def init(self) -> None:
         self.start()
-        n, fields = self.system.states, list(self.recording.fields.values())
+        n = self.system.states
+        fields = list(self.recording.fields.values())
         with when(self.argument("m0 given", kind=TRUTH)[0]):
             for field in (field for field in fields if field.kind == "x"):
                 self.field("x", n, field.mode)[:] = self.argument("m0", n)
@@ -166,7 +168,8 @@ class Call(RunContext):
         self._take_inputs(new_row=True)
         if "t" in self.clock:
             remark("What each sum rounds off is carried to the next, so that t does not drift.")
-            before, ahead = self.field("t")[0], dt - self.field("t_rounding")[0]
+            before = self.field("t")[0]
+            ahead = dt - self.field("t_rounding")[0]
             now["t"] = before + ahead
             now["t_rounding"] = now["t"] - before - ahead
         if "step" in self.clock:

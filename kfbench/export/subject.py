@@ -16,7 +16,7 @@ from kfbench.models.functions import Formulas
 from kfbench.models.scope import COLUMN, PREVIOUS
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
-from kfbench.symbolic.expression import symbols_in
+from kfbench.symbolic.graph import symbols_in
 
 SUGGESTED = "kalman, ekf, ukf, ckf, imm, rls"  # to those whose filter is not `exportable`
 CLOCK = ("dt", "t", "step")
@@ -105,7 +105,8 @@ class Subject:
 
         An export cannot look ahead to a column's first value, so here that fills the gaps before.
         """
-        y, columns = (self.series.y if self.lags else self.batch.y)[0], []
+        y = (self.series.y if self.lags else self.batch.y)[0]
+        columns = []
         for column in self.columns:
             columns.append(values := column.values.copy())
             if column.read_as:

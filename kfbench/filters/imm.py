@@ -31,7 +31,8 @@ from kfbench.maths.factors import Factors
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
 from kfbench.models.scope import PARAMETER, Scope
-from kfbench.symbolic.expression import Value, exp, log, maximum, where
+from kfbench.symbolic.elementwise import exp, log, maximum
+from kfbench.symbolic.expression import Value, where
 from kfbench.symbolic.record import remark, when
 from kfbench.symbolic.tensors import Tensor, Vector, tensor, vector, zeros
 
@@ -85,13 +86,15 @@ class Mixture(Estimate):
 
     def mixed(self, weights: list[Value]) -> tuple[Vector, Factors]:
         """The mean and the covariance of the modes, in these shares."""
-        n, means = len(self.m), [mode.marginal().m.copy() for mode in self.modes]
+        n = len(self.m)
+        means = [mode.marginal().m.copy() for mode in self.modes]
         for mean in means[1:]:
             turned = difference(mean, means[0], self.periods)
             for i in np.flatnonzero(self.periods).tolist():
                 mean[i] = means[0][i] + turned[i]
         parts = list(zip(weights, means, strict=True))
-        m, P = vector(n, lambda i: sum(w * mean[i] for w, mean in parts)), Factors.zero(n)
+        m = vector(n, lambda i: sum(w * mean[i] for w, mean in parts))
+        P = Factors.zero(n)
         for w, mode in zip(weights, self.modes, strict=True):
             P.add(mode.P, w)
         for w, mean in parts:
@@ -236,7 +239,8 @@ def _mixed_innovation(
         (c, step.h.difference(each.prediction, first), each.prediction_var)
         for c, each in zip(chances, innovations, strict=True)
     ]
-    shift, spread = vector(m, lambda i: sum(c * d[i] for c, d, _ in parts)), zeros(m)
+    shift = vector(m, lambda i: sum(c * d[i] for c, d, _ in parts))
+    spread = zeros(m)
     for c, d, S in parts:
         spread[:] = vector(
             m, lambda i: spread[i] + c * (S[i] + (d[i] - shift[i]) * (d[i] - shift[i]))

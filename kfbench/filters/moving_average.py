@@ -4,7 +4,8 @@ from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.filter import Filter
 from kfbench.engine.step import Timestep
 from kfbench.models.base import System
-from kfbench.symbolic.expression import Index, Value, maximum, minimum, where
+from kfbench.symbolic.elementwise import maximum, minimum
+from kfbench.symbolic.expression import Index, Value, where
 from kfbench.symbolic.record import Variable, loop, when
 
 

@@ -8,8 +8,10 @@ from kfbench.engine.step import Timestep
 from kfbench.filters.sis import ImportanceSampling
 from kfbench.maths.draws import uniform
 from kfbench.maths.resampling import resample
-from kfbench.symbolic.expression import apply, log
-from kfbench.symbolic.record import lane, loop, when
+from kfbench.symbolic.elementwise import log
+from kfbench.symbolic.expression import apply
+from kfbench.symbolic.record import loop, when
+from kfbench.symbolic.tensors import lane
 
 
 @register("sir")

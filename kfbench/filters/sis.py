@@ -18,7 +18,8 @@ from kfbench.engine.step import Timestep
 from kfbench.maths import ud
 from kfbench.maths.streams import Purpose, Streams
 from kfbench.models.base import Density, System
-from kfbench.symbolic.expression import Index, Value, is_number, log, where
+from kfbench.symbolic.elementwise import is_number, log
+from kfbench.symbolic.expression import Index, Value, where
 from kfbench.symbolic.record import Variable, span, when
 from kfbench.symbolic.tensors import Matrix, Vector, dot, identity, vector, zeros
 
@@ -141,7 +142,8 @@ def _weigh(cloud: Cloud, step: Timestep, expected: Matrix) -> Value:
     """Add the Gaussian log-likelihoods, but for their constant, which is returned."""
     m, R = step.series, step.measurement_noise(cloud.m)
     noise, constant = Decorrelation(R), Variable(0.0)
-    whitening, halves = None if R.full is None else identity(m), zeros(m)
+    whitening = None if R.full is None else identity(m)
+    halves = zeros(m)
     for i in span(m):
         with when(step.seen(i)):
             r = noise.variance(i)

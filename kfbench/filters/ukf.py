@@ -7,7 +7,8 @@ from kfbench.engine.linearisation import BoundFunction, Linearisation, Residual
 from kfbench.filters.ekf import ExtendedKalman
 from kfbench.maths.factors import reciprocal
 from kfbench.models.base import System
-from kfbench.symbolic.expression import Value, apply, divide, maximum, minimum, sqrt, where
+from kfbench.symbolic.elementwise import maximum, minimum, sqrt
+from kfbench.symbolic.expression import Value, apply, divide, where
 from kfbench.symbolic.record import backwards, span, total
 from kfbench.symbolic.tensors import Matrix, Vector, dot, empty, vector, zeros
 

@@ -2,7 +2,8 @@
 
 import math
 
-from kfbench.symbolic.expression import Index, Value, apply, from_bits, log, sqrt, to_bits
+from kfbench.symbolic.elementwise import from_bits, log, sqrt, to_bits
+from kfbench.symbolic.expression import Index, Value, apply
 
 
 def _signed(word: int) -> int:

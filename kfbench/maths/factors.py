@@ -9,7 +9,8 @@ import math
 from collections.abc import Callable
 from typing import Self
 
-from kfbench.symbolic.expression import Index, Value, divide, sqrt, tracing, where
+from kfbench.symbolic.elementwise import sqrt
+from kfbench.symbolic.expression import Index, Value, divide, tracing, where
 from kfbench.symbolic.record import Variable, backwards, span, total
 from kfbench.symbolic.tensors import (
     Matrix,

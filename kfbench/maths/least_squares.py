@@ -13,7 +13,8 @@ from collections.abc import Callable
 from typing import Self
 
 from kfbench.maths.factors import reciprocal, smallest
-from kfbench.symbolic.expression import Index, Truth, Value, divide, log, where
+from kfbench.symbolic.elementwise import log
+from kfbench.symbolic.expression import Index, Truth, Value, divide, where
 from kfbench.symbolic.record import Variable, backwards, span, when
 from kfbench.symbolic.tensors import Vector, dot, reserved
 
@@ -87,7 +88,9 @@ class LeastSquares:
 
     def predict(self, row: Vector) -> tuple[Value, Value]:
         """The mean and the variance of row . x, with the unknowns that no row has reached at 0."""
-        rest, mean, variance = row[: self.n].copy(), Variable(0.0), Variable(0.0)
+        rest = row[: self.n].copy()
+        mean = Variable(0.0)
+        variance = Variable(0.0)
         for j in span(self.n):
             e = rest[j]
             mean.value += e * self.U[j, self.n]

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.symbolic.expression import minimum
+from kfbench.symbolic.elementwise import minimum
 from kfbench.symbolic.kernel import Kernel
 from kfbench.symbolic.record import Record, backwards, loop, span
 from kfbench.symbolic.tensors import dot, memory, vector, zeros

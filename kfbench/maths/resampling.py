@@ -1,7 +1,8 @@
 """Choose N particles so that each is copied N times its weight, on average."""
 
 from kfbench.maths.factors import reciprocal
-from kfbench.symbolic.expression import Index, Value, apply, maximum, minimum, real, where
+from kfbench.symbolic.elementwise import maximum, minimum
+from kfbench.symbolic.expression import Index, Value, apply, real, where
 from kfbench.symbolic.operations import INDEX
 from kfbench.symbolic.record import Variable, loop
 from kfbench.symbolic.tensors import Tensor, scratch
@@ -13,7 +14,8 @@ def resample(scheme: str, N: Index, weights: Tensor, draws: Tensor) -> Tensor:
     The draws are uniform for `systematic`, where they are all one number, and `stratified`. For
     `residual` and `multinomial` they are exponential.
     """
-    picks, taken = scratch(N + 1, varying=False, kind=INDEX), Variable(0)
+    picks = scratch(N + 1, varying=False, kind=INDEX)
+    taken = Variable(0)
     if scheme == "residual":
         for i in loop(0, N):
             copies = apply("whole", where(weights[i] > 0.0, minimum(N * weights[i], real(N)), 0.0))

@@ -18,17 +18,8 @@ import math
 from typing import NamedTuple
 
 from kfbench.maths.least_squares import ROUNDING, LeastSquares, clean_difference, deviance_of
-from kfbench.symbolic.expression import (
-    Index,
-    Truth,
-    Value,
-    equal,
-    maximum,
-    negate,
-    real,
-    sqrt,
-    where,
-)
+from kfbench.symbolic.elementwise import equal, maximum, negate, sqrt
+from kfbench.symbolic.expression import Index, Truth, Value, real, where
 from kfbench.symbolic.record import Variable, in_any_lane, loop, looped, span, total, when
 from kfbench.symbolic.tensors import (
     Matrix,
@@ -224,7 +215,8 @@ class UnknownStart:
             with when(self._unseen(j)):
                 self._project_out(j, tolerance)
         for j in span(d):
-            determined, unseen = self.determined[j] > 0.0, self._unseen(j)
+            determined = self.determined[j] > 0.0
+            unseen = self._unseen(j)
             finite = where(determined & (fit.V[j] < math.inf), fit.V[j], 0.0)
             self.weights[j] = where(unseen, math.inf, finite)
             self.column_sizes[j] = _size(vectors[j], self.sizes)

@@ -36,7 +36,9 @@ class Autoregression(Model):
                 "Lower the order or use a longer series.",
                 "model.order",
             )
-        scope.skipped, scope.inputs["y"], scope.inputs[PAST] = p, y[None, :, p:], y[None, :, :, 0]
+        scope.skipped = p
+        scope.inputs["y"] = y[None, :, p:]
+        scope.inputs[PAST] = y[None, :, :, 0]
         if np.isnan(y).any():
             lags = np.lib.stride_tricks.sliding_window_view(np.isnan(y[:, :-1]), p, axis=1)
             skip_where(scope, lags.any(axis=3))

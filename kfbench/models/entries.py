@@ -7,14 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.symbolic.expression import (
-    Symbol,
-    Value,
-    fingerprint,
-    from_fingerprint,
-    substitute,
-    symbols_in,
-)
+from kfbench.symbolic.expression import Symbol, Value
+from kfbench.symbolic.graph import fingerprint, from_fingerprint, substitute, symbols_in
 from kfbench.symbolic.numeric import evaluate
 from kfbench.symbolic.tensors import in_registers, tensor
 

@@ -15,8 +15,9 @@ from kfbench.models.base import Model, System, distinct_names, skip_where
 from kfbench.models.functions import STATE, Formulas, Function
 from kfbench.models.integration import PAUSE, Repeated, parts_of, runge_kutta
 from kfbench.models.scope import Scope
-from kfbench.symbolic.expression import Value, is_constant, substitute, symbol, walk
+from kfbench.symbolic.expression import Value, is_constant, symbol
 from kfbench.symbolic.formulas import WORD
+from kfbench.symbolic.graph import substitute, walk
 
 
 def _angles(value: Any) -> dict[str, float]:
@@ -126,7 +127,8 @@ class Equations(Model):
         return f if is_constant(parts, 1) else Repeated(f, Formulas([parts], len(x)))
 
     def _parts(self, scope: Scope, dt: Value) -> Value:
-        steps, usual = np.array(scope.series.dt), usual_step(scope.series.dt)
+        steps = np.array(scope.series.dt)
+        usual = usual_step(scope.series.dt)
         if self.substeps or not np.ndim(steps) or not usual:
             return 1.0
         if np.max(steps) <= PAUSE * usual and not self._any_step:

@@ -8,15 +8,8 @@ import numpy as np
 
 from kfbench.models.entries import NUMBER, ONE, ZERO, Entries, Reader, Structure
 from kfbench.symbolic.derivatives import is_linear, jacobian
-from kfbench.symbolic.expression import (
-    Node,
-    Symbol,
-    Value,
-    fingerprint,
-    from_fingerprint,
-    substitute,
-    symbols_in,
-)
+from kfbench.symbolic.expression import Node, Symbol, Value
+from kfbench.symbolic.graph import fingerprint, from_fingerprint, substitute, symbols_in
 from kfbench.symbolic.record import unrecorded
 from kfbench.symbolic.tensors import Matrix, Vector, dot, identity, tensor, vector
 
@@ -47,7 +40,7 @@ class Function(Structure):
 
     def symbols(self) -> list[Symbol]:
         """What it reads besides the state and its own numbers."""
-        raise NotImplementedError
+        return []
 
     def picks(self) -> list[int | None]:
         """For each row, the state that it simply is, if any."""
@@ -83,9 +76,6 @@ class Identity(Function):
     def pattern(self) -> np.ndarray:
         return np.eye(self.states)
 
-    def symbols(self) -> list[Symbol]:
-        return []
-
     def picks(self) -> list[int | None]:
         return list(range(self.states))
 
@@ -101,7 +91,8 @@ class Affine(Function):
         return self.A, self.b
 
     def value(self, x: Vector, at: Reader) -> Vector:
-        A, b = self.A.read(at), self.b.read(at) if self.b else None
+        A = self.A.read(at)
+        b = self.b.read(at) if self.b else None
         return vector(self.size, lambda i: dot(A[i], x) + (0.0 if b is None else b[i]))
 
     def slope(self, x: Vector, at: Reader) -> Matrix:

@@ -7,7 +7,8 @@ import numpy as np
 
 from kfbench.models.entries import NUMBER, ZERO, Reader
 from kfbench.models.functions import Formulas, Function
-from kfbench.symbolic.expression import Symbol, Value, apply, minimum, varies, where
+from kfbench.symbolic.elementwise import minimum
+from kfbench.symbolic.expression import Symbol, Value, apply, varies, where
 from kfbench.symbolic.record import loop, when
 from kfbench.symbolic.tensors import Matrix, Tensor, Vector, dot, identity, matrix, zeros
 

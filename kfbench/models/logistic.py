@@ -12,7 +12,8 @@ from kfbench.models.entries import NUMBER, Reader
 from kfbench.models.functions import Function
 from kfbench.models.regression import Regression, least_squares
 from kfbench.models.scope import Scope
-from kfbench.symbolic.expression import Symbol, Value, apply, exp, maximum, where
+from kfbench.symbolic.elementwise import exp, maximum
+from kfbench.symbolic.expression import Symbol, Value, apply, where
 from kfbench.symbolic.tensors import Matrix, Vector, matrix, tensor
 
 # Below this, p (1 - p) no longer changes an update, which tends to m += P x (y - p).

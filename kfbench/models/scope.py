@@ -14,7 +14,8 @@ from kfbench.data.series import Series
 from kfbench.models.entries import FORMULA, NUMBER, Entries, Inputs
 from kfbench.models.functions import STATE
 from kfbench.symbolic import formulas
-from kfbench.symbolic.expression import Node, Symbol, Value, substitute, symbol, symbols_in
+from kfbench.symbolic.expression import Node, Symbol, Value, symbol
+from kfbench.symbolic.graph import substitute, symbols_in
 
 # Prefixes of inputs' names.
 PARAMETER, COLUMN, PREVIOUS, FIRST = "parameter ", "column ", "previous ", "first "
@@ -98,7 +99,8 @@ class Scope:
 
         `names` are the keys of its entries, if it was written as a mapping.
         """
-        name, path = key.removeprefix("model.").removeprefix("data."), path_of(key)
+        name = key.removeprefix("model.").removeprefix("data.")
+        path = path_of(key)
         numbers, parsed = plain_numbers(value), {}
         pattern = np.full(numbers.shape, NUMBER)
         if numbers.ndim and name not in self.free:

@@ -3,19 +3,10 @@
 import math
 from collections.abc import Callable, Sequence
 
-from kfbench.symbolic.expression import (
-    Node,
-    Symbol,
-    Value,
-    apply,
-    divide,
-    is_constant,
-    log,
-    sqrt,
-    walk,
-    where,
-)
+from kfbench.symbolic.elementwise import log, sqrt
+from kfbench.symbolic.expression import Node, Symbol, Value, apply, divide, is_constant, where
 from kfbench.symbolic.formulas import sign
+from kfbench.symbolic.graph import walk
 
 # From the result y and the arguments: the slope of y in each argument.
 SLOPES: dict[str, Callable[..., tuple[Value, ...]]] = {

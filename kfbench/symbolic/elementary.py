@@ -8,20 +8,8 @@ import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
-from kfbench.symbolic.expression import (
-    Index,
-    Node,
-    Truth,
-    Value,
-    apply,
-    equal,
-    from_bits,
-    negate,
-    note,
-    to_bits,
-    varies,
-    where,
-)
+from kfbench.symbolic.elementwise import equal, from_bits, negate, to_bits
+from kfbench.symbolic.expression import Index, Node, Truth, Value, apply, note, varies, where
 from kfbench.symbolic.operations import REAL
 
 ROUNDER = 1.5 * 2**52  # adding it leaves the nearest whole number in the low bits

@@ -10,8 +10,21 @@ from typing import NamedTuple, NoReturn
 from kfbench.basics import limits
 from kfbench.basics.errors import suggest
 from kfbench.basics.values import CUT
-from kfbench.symbolic import expression as ex
-from kfbench.symbolic.expression import Node, Truth, Value, apply, real, where
+from kfbench.symbolic.elementwise import equal, is_number, maximum, minimum, negate, sqrt
+from kfbench.symbolic.expression import (
+    Node,
+    Truth,
+    Value,
+    add,
+    apply,
+    divide,
+    is_constant,
+    multiply,
+    real,
+    subtract,
+    symbol,
+    where,
+)
 
 COLUMN, PREVIOUS = "col ", "previous "
 """Prefixes of the symbols for `col("...")` and `previous(...)`. Other words stand as they are."""
@@ -44,7 +57,7 @@ class FormulaError(ValueError):
 def power(base: Value, exponent: Value) -> Value:
     """Small whole powers are products, which are quicker and suit a negative base."""
     if type(exponent) is Node or type(base) is not Node or exponent not in range(-16, 17):
-        return ex.sqrt(base) if ex.is_constant(exponent, 0.5) else apply("pow", base, exponent)
+        return sqrt(base) if is_constant(exponent, 0.5) else apply("pow", base, exponent)
     if exponent < 0:
         return 1.0 / power(base, -exponent)
     if exponent < 2:
@@ -54,20 +67,20 @@ def power(base: Value, exponent: Value) -> Value:
 
 
 def sign(x: Value) -> Value:
-    return where(x > 0.0, 1.0, where(x < 0.0, -1.0, where(ex.is_number(x), 0.0, math.nan)))
+    return where(x > 0.0, 1.0, where(x < 0.0, -1.0, where(is_number(x), 0.0, math.nan)))
 
 
 def _extreme(choose: Callable[[Value, Value], Value]) -> Callable[..., Value]:
     """A value that is not a number must not pass for the other one."""
     return lambda *values: functools.reduce(
-        lambda a, b: where(ex.is_number(a), choose(a, b), a), values
+        lambda a, b: where(is_number(a), choose(a, b), a), values
     )
 
 
 def _where(test: Value, yes: Value, no: Value) -> Value:
     if type(test) is Node and test.op == "where" and test.args[1:] == (1.0, 0.0):  # a comparison
         return where(test.args[0], yes, no)
-    return where(ex.equal(test, 0.0), no, yes)
+    return where(equal(test, 0.0), no, yes)
 
 
 def _interp(x: Value, xs: list[Value], ys: list[Value]) -> Value:
@@ -80,7 +93,7 @@ def _interp(x: Value, xs: list[Value], ys: list[Value]) -> Value:
         if i + 1 == len(xs):
             slope = where(x > knot, 0.0, slope)
         else:
-            slope = where(past, ex.divide(ys[i + 1] - y, xs[i + 1] - knot), slope)
+            slope = where(past, divide(ys[i + 1] - y, xs[i + 1] - knot), slope)
     return height + slope * (x - start)
 
 
@@ -98,8 +111,8 @@ FUNCTIONS = {
     "atan2": Builtin(functools.partial(apply, "atan2"), 2, 2),
     "hypot": Builtin(lambda *v: functools.reduce(functools.partial(apply, "hypot"), v), 2, 99),
     "sign": Builtin(sign),
-    "min": Builtin(_extreme(ex.minimum), 2, math.inf),
-    "max": Builtin(_extreme(ex.maximum), 2, math.inf),
+    "min": Builtin(_extreme(minimum), 2, math.inf),
+    "max": Builtin(_extreme(maximum), 2, math.inf),
     "where": Builtin(_where, 3, 3),
 }
 SPECIAL = ("interp", "previous", "col")
@@ -108,8 +121,8 @@ COMPARISONS: dict[str, Callable[[Value, Value], Truth]] = {
     "<=": lambda a, b: a <= b,
     ">": lambda a, b: a > b,
     ">=": lambda a, b: a >= b,
-    "==": ex.equal,
-    "!=": lambda a, b: ex.negate(ex.equal(a, b)),
+    "==": equal,
+    "!=": lambda a, b: negate(equal(a, b)),
 }
 
 
@@ -195,13 +208,13 @@ class _Parser:
     def sum(self) -> Value:
         value = self.product()
         while self.token in ("+", "-"):
-            value = (ex.add if self.advance() == "+" else ex.subtract)(value, self.product())
+            value = (add if self.advance() == "+" else subtract)(value, self.product())
         return value
 
     def product(self) -> Value:
         value = self.signed()
         while self.token in ("*", "/"):
-            value = (ex.multiply if self.advance() == "*" else ex.divide)(value, self.signed())
+            value = (multiply if self.advance() == "*" else divide)(value, self.signed())
         return value
 
     def signed(self) -> Value:
@@ -238,7 +251,7 @@ class _Parser:
 
     def symbol(self, name: str, place: int) -> Node:
         self.places.setdefault(name, place)
-        return ex.symbol(name)
+        return symbol(name)
 
     def listed(self, opening: str, closing: str) -> list[Value]:
         self.expect(opening)

@@ -5,6 +5,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from typing import Any
 
@@ -131,7 +132,8 @@ class Kernel:
         cancellation = CANCELLATION.get() or Cancellation()
         scratch = aligned((scratch_bytes,), np.uint8)
         base = scratch.ctypes.data
-        table, outputs = [cancellation.flag.ctypes.data, *words], {}
+        table = [cancellation.flag.ctypes.data, *words]
+        outputs = {}
         for buffer, place in zip(self.buffers, places, strict=True):
             if buffer.role == "output":
                 outputs[buffer.name] = aligned(place, self._dtype(buffer))
@@ -187,19 +189,9 @@ def _usual_operations(block: Block) -> int:
 
 def _call_interruptibly(call: Callable[[], None], cancellation: Cancellation) -> None:
     """Python handles a signal only between instructions, so the kernel gets another thread."""
-    done = threading.Lock()
-    done.acquire()
-
-    def work() -> None:
-        call()
-        done.release()
-
-    worker = threading.Thread(target=work, daemon=True)
-    worker.start()
-    try:
-        done.acquire()
-    except BaseException:
-        cancellation.cancel()
-        raise
-    finally:
-        worker.join()  # the buffers must outlive it
+    with ThreadPoolExecutor(1) as pool:  # which waits for it, since the buffers must outlive it
+        try:
+            pool.submit(call).result()
+        except BaseException:
+            cancellation.cancel()
+            raise

@@ -45,7 +45,8 @@ def module(record: Record, body: Block, buffers: list[Buffer]) -> str:
 
 class _Printer:
     def __init__(self, width: int, real: str) -> None:
-        self.width, self.scalars = width, {REAL: real, INDEX: "i64", TRUTH: "i1"}
+        self.width = width
+        self.scalars = {REAL: real, INDEX: "i64", TRUTH: "i1"}
         self.names: dict[Any, str] = {}
         self.lines: list[str] = []
         self.helpers: dict[str, str] = {}
@@ -170,7 +171,8 @@ class _Printer:
         """The quick value, except in the rare lanes that need the C library's."""
         rare, quick, *args = node.args
         varying, label = node.varying, name[1:]
-        typed, before = [self.typed(arg, varying) for arg in args], self.label
+        typed = [self.typed(arg, varying) for arg in args]
+        before = self.label
         some = self.across("lane_any", rare, f"{name}.some")
         self.emit(
             f"{name}.some = {some}",

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from kfbench.symbolic.expression import Node, Symbol, Value, walk
+from kfbench.symbolic.expression import Node, Symbol, Value
+from kfbench.symbolic.graph import walk
 from kfbench.symbolic.operations import OPERATIONS
 
 

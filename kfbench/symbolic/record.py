@@ -18,7 +18,6 @@ from kfbench.symbolic.expression import (
     Value,
     apply,
     kind_of,
-    note,
     real,
     same,
     tracing,
@@ -204,9 +203,9 @@ class Registers:
 
 
 class Variable(Generic[Kind]):
-    """One value, real or whole, that may change in a loop or a branch."""
+    """One value, real or whole, that may change in a loop or a branch. `store` is a tensor's."""
 
-    def __init__(self, value: Kind, store: "Registers | Memory | None" = None) -> None:
+    def __init__(self, value: Kind, store: Any = None) -> None:
         self._store: Any = store or Registers([value], kind_of(value))
 
     @property
@@ -326,33 +325,3 @@ def seldom(test: Truth) -> Iterator[None]:
 
 def in_any_lane(test: Truth) -> Truth:
     return apply("lane_any", test) if varies(test) else test
-
-
-class Memory:
-    """A buffer, read a whole vector of lanes at a time or, if `flat`, one number at a time."""
-
-    def __init__(self, buffer: Buffer, flat: bool = False) -> None:
-        self.buffer, self.varying = buffer, buffer.varying and not flat
-        self.mask = tracing.region.mask
-
-    def read(self, place: Index) -> Value:
-        return note(Node("load", (place,), self.buffer.kind, self.varying, self.buffer))
-
-    def write(self, place: Index, value: Value) -> None:
-        value = real(value) if self.buffer.kind is REAL else value
-        if (mask := tracing.region.mask) is not self.mask:
-            value = where(mask, value, self.read(place))
-        if varies(value) and not self.varying:
-            raise TypeError(f"{self.buffer.name} has no lanes to keep a varying value in.")
-        assert tracing.block is not None
-        tracing.block.append(Store(self.buffer, place, spread(value) if self.varying else value))
-
-
-def spread(value: Value) -> Value:
-    """The value in every lane."""
-    return value if varies(value) else note(Node("spread", (value,), kind_of(value), True))
-
-
-def lane() -> Node:
-    """Each lane's number."""
-    return note(Node("lane", (), INDEX, True))

@@ -174,7 +174,8 @@ class _Merger:
         return Loop(index, start, stop, body, carried, results, old.watched)
 
     def branch(self, old: Branch) -> Branch:
-        test, merged = self.value(old.test), self.copies(old.merged)
+        test = self.value(old.test)
+        merged = self.copies(old.merged)
         others = [self.value(node.args[1], node.varying) for node in old.merged]
 
         def close() -> None:

@@ -244,7 +244,8 @@ class SourcePrinter:
         for node, name in zip(loop.carried, names, strict=True):
             self.known[node] = Text(name, reads=frozenset([name]), plain=True)
         index = "ijkl"[self.depth] if self.depth < 4 else f"i{self.depth}"
-        self.known[loop.index], self.sums[loop.index] = Text(index, plain=True), {index: 1}
+        self.known[loop.index] = Text(index, plain=True)
+        self.sums[loop.index] = {index: 1}
         head = self.language.loop(index, self._take(loop.start).text, self._take(loop.stop).text)
         self.depth += 1
         ends = {name: node.args[1] for name, node in zip(names, loop.carried, strict=True)}

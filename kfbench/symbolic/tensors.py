@@ -5,9 +5,53 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic, Self, TypeVar, final, overload
 
-from kfbench.symbolic.expression import Index, Node, Value, apply, equal, is_constant, real, tracing
-from kfbench.symbolic.operations import REAL
-from kfbench.symbolic.record import Buffer, Memory, Registers, looped, span, total
+from kfbench.symbolic.elementwise import equal
+from kfbench.symbolic.expression import (
+    Index,
+    Node,
+    Value,
+    apply,
+    is_constant,
+    kind_of,
+    note,
+    real,
+    tracing,
+    varies,
+    where,
+)
+from kfbench.symbolic.operations import INDEX, REAL
+from kfbench.symbolic.record import Buffer, Registers, Store, looped, span, total
+
+
+class Memory:
+    """A buffer, read a whole vector of lanes at a time or, if `flat`, one number at a time."""
+
+    def __init__(self, buffer: Buffer, flat: bool = False) -> None:
+        self.buffer, self.varying = buffer, buffer.varying and not flat
+        self.mask = tracing.region.mask
+
+    def read(self, place: Index) -> Value:
+        return note(Node("load", (place,), self.buffer.kind, self.varying, self.buffer))
+
+    def write(self, place: Index, value: Value) -> None:
+        value = real(value) if self.buffer.kind is REAL else value
+        if (mask := tracing.region.mask) is not self.mask:
+            value = where(mask, value, self.read(place))
+        if varies(value) and not self.varying:
+            raise TypeError(f"{self.buffer.name} has no lanes to keep a varying value in.")
+        assert tracing.block is not None
+        tracing.block.append(Store(self.buffer, place, _spread(value) if self.varying else value))
+
+
+def lane() -> Node:
+    """Each lane's number."""
+    return note(Node("lane", (), INDEX, True))
+
+
+def _spread(value: Value) -> Value:
+    """The value in every lane."""
+    return value if varies(value) else note(Node("spread", (value,), kind_of(value), True))
+
 
 Item = TypeVar("Item")
 Entry = TypeVar("Entry")
@@ -129,6 +173,7 @@ def view(buffer: Buffer) -> Tensor:
 
 
 def in_registers() -> bool:
+    """Whether new tensors live there."""
     return not tracing.record or tracing.record.unrolled
 
 
