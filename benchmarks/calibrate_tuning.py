@@ -72,7 +72,10 @@ def coverage(series: int) -> Iterator[Row]:
             hits += covers(fit_parameter(y), "a", 0.8)
         yield "The interval for a parameter covers", setting, hits, series, COVERS
     for share in (0, 0.03):
-        setting, fits = f"local level with `outliers: 0.03`, {share:.0%} wild values, {ROWS} rows", []
+        setting, fits = (
+            f"local level with `outliers: 0.03`, {share:.0%} wild values, {ROWS} rows",
+            [],
+        )
         for rng in streams(setting, series):
             y = level(rng, ROWS, 0.5, 1) + (rng.random(ROWS) < share) * rng.normal(0, 30, ROWS)
             fits.append(tune_series(y, P0="diffuse", outliers=0.03))

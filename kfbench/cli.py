@@ -32,7 +32,12 @@ class Commands(click.Group):
         try:
             return super().invoke(context)
         except KeyboardInterrupt:
-            click.echo("\nInterrupted. Earlier results are whole; run again to continue.", err=True)
+            if context.invoked_subcommand == "run":
+                click.echo(
+                    "\nInterrupted. Earlier results are whole; run again to continue.", err=True
+                )
+            else:
+                click.echo("\nInterrupted.", err=True)
             sys.stdout.flush()
             os._exit(130)  # exit would wait for a plain-Python filter in another thread
         except KfbenchError as error:
@@ -218,10 +223,17 @@ def tune(spec: Path, out: Path | None, overrides: tuple[str, ...], no_figures: b
     """Learn Q, R or other parameters from the data."""
     from kfbench import api
     from kfbench.report.documents import terminal
+    from kfbench.report.words.tuning import interruption
+    from kfbench.tuning.fit import Interrupted
 
     plan = api.prepare(spec, overrides)
     folder = out or api.default_folder(plan)
-    terminal.show_tuning(*api.execute_tuning(plan, folder, not no_figures), folder)
+    try:
+        tuned, verdicts = api.execute_tuning(plan, folder, not no_figures, terminal.searching(plan))
+    except Interrupted as stop:
+        terminal.show_tuning(stop.tuned, [interruption(stop.tuned)], folder)
+        raise
+    terminal.show_tuning(tuned, verdicts, folder)
 
 
 @main.command(epilog=example("export results/nile/tuned.yaml --to c --float32"))

@@ -167,8 +167,8 @@ def test_every_public_name_exists():
 
 # Each may import from those before it.
 LAYERS = [
-    *("basics", "symbolic", "maths", "data", "models", "engine", "filters", "spec", "runner"),
-    *("tuning", "results", "judging", "report", "export", "starters", "api", "cli"),
+    *("basics", "symbolic", "maths", "search", "data", "models", "engine", "filters", "spec"),
+    *("runner", "tuning", "results", "judging", "report", "export", "starters", "api", "cli"),
     *("__main__", "__init__"),
 ]
 

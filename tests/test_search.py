@@ -1,6 +1,9 @@
 """The search returns the best that it saw, and names what the data leaves open."""
 
 import json
+import os
+import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +41,7 @@ def level_spec(y, **changes):
 
 
 def tuned_by(cli, spec):
-    result = cli("tune", spec, "--out", "out")
+    result = cli("tune", spec, "--out", "out", "--no-figures")
     assert result.exit_code == 0, result.output
     return json.loads(Path("out/tuned.json").read_text()), " ".join(result.output.split())
 
@@ -78,12 +81,15 @@ def test_bisection_finds_a_square_root(square, cuts):
 def test_a_rough_likelihood_ends_at_the_best_point_seen_with_intervals_of_some_width(seed):
     rng, seen = np.random.default_rng(seed), []
     y = np.round(np.repeat(rng.normal(0, 10, 12), 40) + rng.standard_t(2, 480))
-    spec = level_spec(y, filter=LEVEL | {"outliers": 0.05}, grid={"Q": [1e-4, 0.1, 30], "R": [0.1, 2]})
+    spec = level_spec(
+        y, filter=LEVEL | {"outliers": 0.05}, grid={"Q": [1e-4, 0.1, 30], "R": [0.1, 2]}
+    )
     tuned = fit(Plan(Document.of(spec)), watcher=lambda share, best: seen.append(best))
     assert tuned.log_likelihood == pytest.approx(max(seen), abs=1e-4)
     assert seen == sorted(seen)
     assert (
-        tuned.log_likelihood >= max(kfbench.run(spec, out="out").summary["log_likelihood"]) - 1e-9
+        tuned.log_likelihood
+        >= max(kfbench.run(spec, out="out", figures=False).summary["log_likelihood"]) - 1e-9
     )
     assert all(tuned.lower[name] < tuned.upper[name] for name in "QR")
 
@@ -103,7 +109,7 @@ def test_files_are_pooled_and_can_be_held_out_by_name(cli):
     assert tuned["objective"]["tuned"] == pytest.approx(np.concatenate(errors[:3]).mean() ** 0.5)
     assert tuned["holdout"]["tuned"] == pytest.approx(errors[3].mean() ** 0.5)
     assert_allclose([each["tuned"] for each in tuned["series"]], [e.mean() ** 0.5 for e in errors])
-    assert cli("tune", "out/tuned.yaml", "--out", "again").exit_code == 0
+    assert cli("tune", "out/tuned.yaml", "--out", "again", "--no-figures").exit_code == 0
     again = json.loads(Path("again/tuned.json").read_text())
     assert again["holdout"]["start"] == pytest.approx(tuned["holdout"]["tuned"])
 
@@ -114,7 +120,7 @@ def test_a_likelihood_that_raises_the_true_error_is_the_first_thing_said(cli):
     spec = {"data": data, "model": "local_level", "filter": LEVEL | {"Q": 1e-5}}
     tuned, said = tuned_by(cli, spec)
     assert tuned["rmse"]["tuned"] > 2 * tuned["rmse"]["start"]
-    assert said.index("objective: rmse") < said.index("ikelihood rose")
+    assert said.index("objective: rmse") < said.index("Maximum likelihood")
 
 
 def test_data_far_from_the_default_start_is_tuned_from_an_unknown_one(cli):
@@ -142,10 +148,12 @@ def test_unobservable_states_are_named_in_any_units(cli, unit, observe, hidden):
         "filter": {"type": "ekf", "Q": {"x": 1, "heat": 1}, "R": 1, "P0": [9, 9 / unit**2, 9]},
         "tune": {"parameters": ["R"]},
     }
-    assert kfbench.tune(spec, out="out").unobservable == hidden
+    assert kfbench.tune(spec, out="out", figures=False).unobservable == hidden
     if unit == 1:
-        said = cli("run", spec, "--out", "run").output
-        assert [name for name in ("offset", "heat") if name in said] == hidden[-1:]
+        said = cli("run", spec, "--out", "run", "--no-figures").output
+        assert bool(
+            re.search(f"states? {' and '.join(hidden)}[ ,]", " ".join(said.split()))
+        ) == bool(hidden)
 
 
 def test_numbers_that_count_only_together_are_undetermined(cli):
@@ -183,6 +191,7 @@ def test_ctrl_c_writes_the_best_so_far(cli, monkeypatch):
         return seen[-1]
 
     monkeypatch.setattr(Objective, "__call__", interrupted)
+    monkeypatch.setattr(os, "_exit", sys.exit)
     result = cli("tune", level_spec(level(np.random.default_rng(0), 100, 9, 50)), "--out", "out")
     tuned = json.loads(Path("out/tuned.json").read_text())
     assert (result.exit_code, tuned["status"]) == (130, "unfinished")
@@ -192,3 +201,4 @@ def test_ctrl_c_writes_the_best_so_far(cli, monkeypatch):
         == tuned["parameters"]["Q"]
     )
     assert "again" not in result.output
+    assert cli("plot", "out").exit_code == 0

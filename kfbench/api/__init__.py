@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from kfbench.runner import blocks, cluster, threads
 from kfbench.runner.blocks import Block, Scores
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
-from kfbench.tuning.fit import Tuned, fit, tuned_spec
+from kfbench.tuning.fit import Interrupted, Tuned, Watcher, fit
 
 log = logging.getLogger(__name__)
 
@@ -189,21 +189,44 @@ def tune(
     return execute_tuning(prepare(spec, overrides), out, figures)[0]
 
 
-def execute_tuning(plan: Plan, out: PathLike | None, figures: bool) -> tuple[Tuned, list[str]]:
-    """The tuning, and the verdicts on it."""
-    names = [*tuned_files(plan), *tuning_report.report_files(plan, figures)]
+def execute_tuning(
+    plan: Plan,
+    out: PathLike | None,
+    figures: bool,
+    watching: AbstractContextManager[Watcher | None] | None = None,
+) -> tuple[Tuned, list[str]]:
+    """The tuning, and the verdicts on it. After Ctrl-C the values are written all the same."""
+    report = tuning_report.report_files(plan, figures)
+    names = [*tuned_files(plan), *report]
     space = Workspace(Path(out or default_folder(plan)), names, writing.sources(plan))
-    with space.locked():
-        began = time.perf_counter()
-        tuned = fit(plan, surface=True)
-        write_tuned(plan, tuned, tuned_spec(plan, tuned), space.stage)
-        result = tuned_result(space.stage)
-        tuning_report.write_report(tuned, result, space.stage, figures, threads.available_cores())
-        verdicts = tuning_findings(tuned, result, from_grid=plan.cells > 1)
+    began = time.perf_counter()
+
+    def publish() -> None:
         record = {
             **writing.provenance(plan),
             "seconds": time.perf_counter() - began,
             "files": sorted(path.name for path in space.stage.iterdir()),
         }
         space.publish(space.previous() | {"tune": record})
+
+    with space.locked():
+        try:
+            with watching or nullcontext() as watcher:
+                tuned = fit(plan, surface=True, watcher=watcher)
+        except Interrupted as stop:
+            write_tuned(plan, stop.tuned, space.stage)
+            publish()
+            raise
+        write_tuned(plan, tuned, space.stage)
+        try:
+            result = tuned_result(space.stage)
+            jobs = threads.available_cores()
+            tuning_report.write_report(tuned, result, space.stage, figures, jobs)
+            verdicts = tuning_findings(tuned, result, from_grid=plan.cells > 1)
+        except KeyboardInterrupt:
+            for name in report:  # they may be half written
+                (space.stage / name).unlink(missing_ok=True)
+            publish()
+            raise Interrupted(tuned) from None
+        publish()
     return tuned, verdicts

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -73,3 +73,8 @@ def naming_file(name: str) -> Iterator[None]:
         if isinstance(error, LineError) and error.line:
             place += f", line {error.line}:"
         raise InputError(f"{place} {error}", "data") from None
+
+
+def aliases(file: str) -> set[str]:
+    """What a spec may call one of its files elsewhere."""
+    return {file, PurePath(file).name, PurePath(file).stem}

@@ -70,11 +70,17 @@ class Batch:
         inputs = {name: one(values) for name, values in self.inputs.items()}
         return replace(self, inputs=inputs, cells=1, replicates=self.replicates[replicate:][:1])
 
-    def until(self, steps: int) -> "Batch":
-        """Without the rows after this many steps."""
-        cut = slice(None, steps - self.steps or None)
+    def some_cells(self, first: int, stop: int) -> "Batch":
+        return self.given({name: v[first:stop] for name, v in self.inputs.items() if len(v) > 1})
+
+    def between(self, first: int, stop: int) -> "Batch":
+        """Only these steps, counted from 0."""
+        cut = slice(first, stop - self.steps or None)
         inputs = {k: v[:, :, cut] if v.shape[2] > 1 else v for k, v in self.inputs.items()}
         return replace(self, inputs=inputs)
+
+    def until(self, steps: int) -> "Batch":
+        return self.between(0, steps)
 
     def run(self, *outputs: str) -> "Outcome":
         """With these scores and traces alone, if any are named. Traces need a batch of one cell."""

@@ -36,6 +36,7 @@ class Filter(Component, Generic[E]):
     own_lanes: ClassVar[int] = 0  # how many, if it fills the lanes by itself
     gives_variance: ClassVar[bool] = True
     gives_gain: ClassVar[bool] = True
+    takes_diffuse: ClassVar[bool] = False
     one_series: ClassVar[bool] = False
     nonlinear: ClassVar[bool] = False  # whether it takes such a model
     exportable: ClassVar[bool] = False  # all that it keeps is m, P and `Estimate.carried`
@@ -146,6 +147,8 @@ class GaussianFilter(Filter[E]):
     prior_at: Literal[0, 1] = param(
         0, "0: (m0, P0) is the state at step 0. 1: the prior of step 1."
     )
+
+    takes_diffuse = True
 
     @model_validator(mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.linearisation import Linearisation
 from kfbench.engine.noise import Decorrelation, MeasurementNoise
 from kfbench.engine.step import Timestep
-from kfbench.maths.factors import Factors, epsilon, smallest, vast
+from kfbench.maths.factors import ROTATIONS_UP_TO, Factors, epsilon, smallest, vast
 from kfbench.models.base import Density
 from kfbench.symbolic.expression import Index, Truth, Value, real, where
 from kfbench.symbolic.record import Variable, loop, seldom, span, total, when
@@ -99,8 +99,12 @@ class Gaussian(Estimate):
 
     def move(self, step: Timestep, f: Linearisation) -> None:
         """m = f(m), P = F P F' + the residual."""
-        if not step.f.function.unit_slope:
-            self.joint.transform(f.slope, step.f.function.triangular and not f.residual)
+        function = step.f.function
+        below, above = function.bands
+        if below <= 1 and step.states > ROTATIONS_UP_TO and not (function.triangular or f.residual):
+            self.joint.transform_hessenberg(f.slope, above)
+        elif not function.unit_slope:
+            self.joint.transform(f.slope, function.triangular and not f.residual)
         self.m[:] = f.value
         if f.residual:
             f.residual.add_to(self.joint)

@@ -79,9 +79,8 @@ class PredictionScores:
     def add(self, innovation: Innovation) -> None:
         step = innovation.step
         self.gaussian = innovation.evidence is None
-        self.weighted = (
-            innovation.trust is not None or not self.gaussian
-        )  # else the penalty is the NIS
+        # Otherwise the likelihood's penalty is the NIS.
+        self.weighted = innovation.trust is not None or not self.gaussian
         errors = step.residual(innovation.prediction)
         for i in span(step.series):
             with when(step.seen(i) & step.finite(innovation.prediction_var[i])):
@@ -267,6 +266,10 @@ class RunScores:
     def conclude(self, estimate: Estimate) -> Scores:
         scores = {"start_up": self.start_up.conclude()} if self.start_up else {}
         scores |= self.predictions.scores() | (self.errors.scores() if self.errors else {})
+        if self.signature.scoring.outputs:  # by which a search pools separate series
+            scores["prediction_mse_count"] = self.predictions.mse.count.value
+            if self.errors:
+                scores["rmse_count"] = self.errors.mse.count.value
         if not self.predictions.gaussian and "states" in scores:  # NEES has no chi-square law
             scores["states"] = math.nan
         if not self.signature.filter.gives_variance:

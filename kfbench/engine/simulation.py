@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from kfbench.basics.values import Array
 from kfbench.engine import lanes
 from kfbench.engine.batch import Batch, Scoring
@@ -10,6 +12,7 @@ from kfbench.engine.filter import Filter
 from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors
 from kfbench.maths.streams import Purpose, Streams
+from kfbench.models.entries import NUMBER, Entries
 from kfbench.symbolic.elementwise import sqrt
 from kfbench.symbolic.tensors import Vector, zeros
 
@@ -45,3 +48,22 @@ def simulate(batch: Batch) -> tuple[Array, Array]:
     scoring = Scoring(outputs=frozenset({"steps", "prediction", "state"}))
     trace = lanes.run(replace(batch, filter=Simulation(), scoring=scoring, keep=("steps",))).trace
     return trace["prediction"], trace["state"]
+
+
+class Coasting(Filter[Estimate]):
+    """m = f(m), and no value is taken in."""
+
+    gives_variance = False
+
+    def predict(self, estimate: Estimate, step: Timestep) -> None:
+        estimate.m[:] = step.f(estimate.m)
+
+    def update(self, estimate: Estimate, step: Timestep) -> Innovation:
+        return Innovation(step, zeros(step.series))
+
+
+def coast(batch: Batch, state: Array) -> Array:
+    """(step, state): where the model alone takes a state."""
+    m0 = Entries("m0", np.full(len(state), NUMBER), {})
+    alone = Batch(Coasting(), batch.system, {"m0": m0}, batch.inputs)
+    return alone.given({"m0": state[None, None, None]}).run("state").trace["state"][0]

@@ -46,6 +46,7 @@ class ImportanceSampling(GaussianFilter[Cloud]):
     counts = ("particles",)
     own_lanes = LANES
     nonlinear = True
+    takes_diffuse = False
     gives_gain = False
 
     def start(self, step: Timestep) -> Cloud:

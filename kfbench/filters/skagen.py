@@ -6,16 +6,19 @@ from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array, Covariance, NumberOrAuto
 from kfbench.engine import lanes, numbers
-from kfbench.engine.batch import Batch, Outcome, Scoring, Trace, gather
+from kfbench.engine.batch import Batch, Outcome, Scoring, Trace
 from kfbench.engine.estimate import Innovation
 from kfbench.engine.filter import GaussianFilter
 from kfbench.engine.gaussian import Gaussian
 from kfbench.engine.step import Timestep
 from kfbench.models.base import System
+from kfbench.search.bisection import bisect
+from kfbench.symbolic.expression import where
 from kfbench.symbolic.record import span
 
 REDUCTION = 0.5
 SEARCH = (-40.0, 20.0)  # log of rho x . x
+PRECISION = 1e-9  # of that
 
 
 @register("skagen")
@@ -61,30 +64,40 @@ class Skagen(GaussianFilter[Gaussian]):
         return {"Q": rho * R * np.eye(batch.system.states), "R": R}
 
     def run(self, batch: Batch) -> Outcome:
-        return gather(batch, self._run_auto) if self.rho == "auto" else lanes.run(batch)
-
-    def _run_auto(self, batch: Batch) -> Outcome:
-        from scipy.optimize import brentq
-
+        if self.rho != "auto":
+            return lanes.run(batch)
         batch = replace(batch, filter=self.model_copy(update={"rho": 0.0}))
-        probe = replace(batch, scoring=Scoring(), keep=("steps",))
-        y, R = batch.y[0, :, 0], batch.numbers("R")[0, 0].ravel()
-        power = np.mean(numbers.equations(batch)[0] ** 2) or 1.0
+        rho = _halving_rho(batch)
+        outcome = lanes.run(batch.given({"rho": rho[..., None]}))
+        return replace(outcome, scores=outcome.scores | {"chosen_rho": rho})
 
-        def with_rho(batch: Batch, rho: float) -> Outcome:
-            return lanes.run(batch.given({"rho": np.full((1, 1, 1), rho)}))
 
-        def excess(log_rho: float) -> float:
-            trace = with_rho(probe, np.exp(log_rho) / power).trace
-            S = trace["prediction_var"][0, :, 0]
-            before = np.where(np.inf > S, y - trace["prediction"][0, :, 0], 0)
-            return float(np.nansum((before * R / S) ** 2) - REDUCTION * np.nansum(before**2))
+class _Excess(Skagen):
+    """In the place of its log-likelihood it sums what `auto` must bring to 0."""
 
-        if excess(SEARCH[0]) <= 0:  # P0 alone already halves the error
-            rho = 0.0
-        elif excess(SEARCH[1]) >= 0:  # the errors are where x = 0, out of any update's reach
-            rho = np.exp(SEARCH[1]) / power
-        else:
-            rho = np.exp(brentq(excess, *SEARCH, xtol=1e-9)) / power
-        outcome = with_rho(batch, rho)
-        return replace(outcome, scores=outcome.scores | {"chosen_rho": np.array([[rho]])})
+    def update(self, estimate: Gaussian, step: Timestep) -> Innovation:
+        R = step.measurement_noise(estimate.m).variances[0]
+        innovation = super().update(estimate, step)
+        S = innovation.prediction_var[0]
+        before = step.y[0] - innovation.prediction[0]
+        after = before * R / S
+        innovation.evidence = where(
+            step.finite(S), after * after - REDUCTION * before * before, 0.0
+        )
+        return innovation
+
+
+def _halving_rho(batch: Batch) -> Array:
+    """For each (cell, replicate)."""
+    probe = replace(batch, filter=_Excess.model_construct(**vars(batch.filter)), scoring=Scoring())
+    replicates = range(len(batch.replicates))
+    power = np.array([np.mean(numbers.equations(batch, r)[0] ** 2) or 1.0 for r in replicates])
+
+    def too_small(log_rho: Array) -> np.ndarray:
+        trial = probe.given({"rho": (np.exp(log_rho[0]) / power)[..., None]})
+        return trial.run("log_likelihood").scores["log_likelihood"][None] > 0
+
+    low, high = (np.full((batch.cells, len(replicates)), end) for end in SEARCH)
+    log_rho = bisect(too_small, low, high, PRECISION)
+    # At the low end, P0 alone already halves the error.
+    return np.where(log_rho > low, np.exp(log_rho) / power, 0.0)

@@ -9,9 +9,9 @@ import math
 from collections.abc import Callable
 from typing import Self
 
-from kfbench.symbolic.elementwise import sqrt
-from kfbench.symbolic.expression import Index, Value, divide, tracing, where
-from kfbench.symbolic.record import Variable, backwards, span, total
+from kfbench.symbolic.elementwise import equal, maximum, sqrt
+from kfbench.symbolic.expression import Index, Value, divide, real, tracing, where
+from kfbench.symbolic.record import Variable, backwards, seldom, span, total
 from kfbench.symbolic.tensors import (
     Matrix,
     Tensor,
@@ -59,6 +59,24 @@ def _inner(a: list[Value], b: list[Value]) -> Value:
     """Summed in halves, which do not wait on each other."""
     half = len(a) // 2
     return _inner(a[:half], b[:half]) + _inner(a[half:], b[half:]) if half else a[0] * b[0]
+
+
+def _rotate(u: Vector, du: Value, v: Vector, dv: Value, j: Index) -> tuple[Value, Value]:
+    """Givens' rotation of two weighted columns that end at row j, to u[j] = 0 and v[j] = 1.
+
+    Returns their new weights. If the row has no variance, v[j] = 0.
+    """
+    a, b = u[j], v[j]
+    variance = du * a * a + dv * b * b
+    bare, inverse = variance < smallest(), reciprocal(variance)
+    stays = bare | equal(a, 0.0)
+    size = maximum(abs(a), abs(b))  # keeps u at its scale over a chain of rotations
+    uu, uv = where(stays, 1.0, divide(b, size)), where(stays, 0.0, divide(a, size))
+    vu, vv = du * a * inverse, where(bare, real(dv > 0.0), dv * b * inverse)
+    for i in span(j):
+        u[i], v[i] = uu * u[i] - uv * v[i], vu * u[i] + vv * v[i]
+    u[j], v[j] = 0.0, where(bare, 0.0, 1.0)
+    return where(stays, du, du * (dv * inverse) * size * size), where(bare, dv, variance)
 
 
 class Factors:
@@ -112,6 +130,34 @@ class Factors:
             for j in span(n):
                 W[lead + i, lead + j] = total(F[i, k] * U[k, j] for k in span(j + 1))
         self.triangularize(W, self.D.copy())
+
+    def transform_hessenberg(self, F: Matrix, above: int) -> None:
+        """The same, for an F with one diagonal below the main one and so many `above` it.
+
+        Seasons and lags have this form. F U then has it too, so n rotations restore the triangle.
+        """
+        n, lead = len(F), self.n - len(F)
+        U, D, W = self.U[lead:, lead:], self.D, zeros(self.n, self.n)
+        for i in span(lead):
+            W[i] = self.U[i]
+
+        def add_row(i: Index, k: Index) -> None:
+            for j in span(k, n):
+                W[lead + i, lead + j] += F[i, k] * U[k, j]
+
+        for i in span(1, n):
+            add_row(i, i - 1)
+        for distance in span(above + 1):
+            for i in span(n - distance):
+                add_row(i, i + distance)
+        for j in backwards(lead + 1, self.n):
+            D[j - 1], D[j] = _rotate(W[:, j - 1], D[j - 1], W[:, j], D[j], j)
+        D[lead] = _rotate(zeros(self.n), 0.0, W[:, lead], D[lead], lead)[1]
+        for j in span(self.n):
+            self.U[:j, j] = W[:j, j]
+        # Only a singular F leaves a column with weight, but without its 1.
+        with seldom(total(D[j] * (1.0 - W[j, j]) for j in span(self.n)) > 0.0):
+            self.triangularize(W, D.copy())
 
     def triangularize(self, W: Matrix, weights: Tensor) -> None:
         """P = W diag(weights) W', by Thornton's weighted Gram-Schmidt. Overwrites W."""

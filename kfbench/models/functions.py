@@ -55,6 +55,12 @@ class Function(Structure):
         """Whether the slope is unit upper triangular."""
         return np.array_equal(np.tril(self.pattern()), np.eye(self.states))
 
+    @functools.cached_property
+    def bands(self) -> tuple[int, int]:
+        """How many diagonals of the slope have entries, below the main one and above it."""
+        rows, columns = np.nonzero(self.pattern())
+        return int((rows - columns).max(initial=0)), int((columns - rows).max(initial=0))
+
     @property
     def stands_still(self) -> bool:
         return self.picks() == list(range(self.states))

@@ -56,7 +56,9 @@ def write_report(tuned: Tuned, result: Result, folder: Path, figures: bool, jobs
         tables.write(folder / FORECAST, result.best_forecast)
         names.append(FORECAST)
     if figures:
-        drawers = {"tuned_likelihood.png": partial(landscape.draw, tuned)}
+        drawers = {}
+        if tuned.path:  # an unfinished search has none
+            drawers["tuned_likelihood.png"] = partial(landscape.draw, tuned)
         for name in _figure_kinds(result.plan):
             if (kind := FIGURES[name]()).suits(result.plan):
                 drawers[f"tuned_{name}.png"] = partial(kind.draw, result)

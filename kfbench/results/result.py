@@ -17,6 +17,7 @@ from kfbench.results.writing import inputs_hash
 from kfbench.runner.blocks import Scores
 from kfbench.runner.forecast import forecast
 from kfbench.runner.integration import Shift, shift_on_refining
+from kfbench.runner.observability import unobservable
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import Run, trace_runs
 from kfbench.runner.trials import Change, run_trials
@@ -164,6 +165,13 @@ class Result:
     def shift_on_refining(self) -> Shift | None:
         """Of the best cell."""
         return shift_on_refining(self.plan, self.best_index)
+
+    @cached_property
+    def unobservable(self) -> list[str]:
+        """The best cell's states that the data does not pin down one by one."""
+        plan, cells = self.plan, np.array([self.best_index])
+        problems = plan.problems(plan.leader(self.best_index), range(plan.series))
+        return unobservable([plan.batch(cells, each).single(0, 0) for each in problems])
 
     def run_trials(self, changes: Sequence[Change], score: str, most: int) -> list[Scores | None]:
         """Remembered, since the terminal and each document ask for the same ones."""

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -24,9 +23,11 @@ def tuned_files(plan: Plan) -> list[str]:
     return [SPEC, VALUES, PATH, *writing.copies(plan, "tuned_input").values()]
 
 
-def write_tuned(plan: Plan, tuned: Tuned, spec: dict[str, Any], folder: Path) -> None:
+def write_tuned(plan: Plan, tuned: Tuned, folder: Path) -> None:
     record = dataclasses.asdict(tuned)
-    tables.write(folder / PATH, record.pop("path"))
+    spec = record.pop("spec")
+    if path := record.pop("path"):
+        tables.write(folder / PATH, path)
     (folder / VALUES).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
     writing.write_spec(plan, folder / SPEC, spec, "tuned_input")
 
@@ -34,8 +35,9 @@ def write_tuned(plan: Plan, tuned: Tuned, spec: dict[str, Any], folder: Path) ->
 def read_tuned(folder: Path) -> Tuned:
     try:
         record = json.loads((folder / VALUES).read_text(encoding="utf-8"))
-        return Tuned(**record, path=tables.read(folder / PATH))
-    except (OSError, ValueError, TypeError):
+        path = {} if record.get("status") == "unfinished" else tables.read(folder / PATH)
+        return Tuned(**record, path=path)
+    except (OSError, ValueError, TypeError, AttributeError):
         raise InputError(f"{folder / VALUES} is missing or was changed. Tune again.") from None
 
 

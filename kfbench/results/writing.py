@@ -14,6 +14,7 @@ import numpy as np
 from kfbench import __version__
 from kfbench.basics import plugins
 from kfbench.basics.text import read_bytes
+from kfbench.data.file import aliases
 from kfbench.results import ranking, tables
 from kfbench.results.axes import cell_columns
 from kfbench.results.folder import safe_name
@@ -96,6 +97,10 @@ def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "inpu
     spec = repoint(spec)
     if "file" in spec["data"]:
         spec["data"]["file"] = repoint(spec["data"]["file"], inside=True)
+    if isinstance(held_out := (spec.get("tune") or {}).get("holdout"), list):
+        copy_of = {alias: names[name] for name in names for alias in aliases(name)}
+        parts = (label.split(", ") for label in held_out)
+        spec["tune"]["holdout"] = [", ".join(copy_of.get(p, p) for p in each) for each in parts]
     path.write_text(f"# Written by kfbench. It runs as it is.\n{dump(spec)}", encoding="utf-8")
 
 

@@ -9,6 +9,7 @@ correction would look like a new angle of view.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,19 +28,21 @@ def unobservable(batches: list[Batch]) -> list[str]:
     """Of single runs of one cell. What one series shows is not named for the others' sake."""
     names = batches[0].system.state_names
     hidden = np.ones(len(names), bool)
-    for batch in batches:
-        for stretch, state in _stretches(batch):
-            hidden &= _hidden(stretch, state)
-            if not hidden.any():
-                return []
-    return [name for name, unseen in zip(names, hidden, strict=True) if unseen]
+    verdicts = (_hidden(*stretch) for batch in batches for stretch in _stretches(batch))
+    judged = False
+    for verdict in verdicts:
+        if verdict is not None:
+            hidden, judged = hidden & verdict, True
+        if not hidden.any():
+            break
+    return [name for name, unseen in zip(names, hidden, strict=True) if unseen and judged]
 
 
 def _stretches(batch: Batch) -> Iterator[tuple[Batch, Array]]:
     """Each with the state before it. Short ones come first, since they mostly settle it."""
     system, steps = batch.system, batch.steps
     longest = min(steps, max(int(MOST_WORK / max(system.states, 8) ** 3), 4 * system.states))
-    estimates = None if system.linear else batch.run("state").trace["state"][0]
+    estimates = None if system.linear else replace(batch, work=0).run("state").trace["state"][0]
 
     def stretch(first: int, length: int) -> tuple[Batch, Array]:
         first = min(first, steps - length)
@@ -56,7 +59,8 @@ def _stretches(batch: Batch) -> Iterator[tuple[Batch, Array]]:
         yield stretch(first, longest)
 
 
-def _hidden(batch: Batch, state: Array) -> np.ndarray:
+def _hidden(batch: Batch, state: Array) -> np.ndarray | None:
+    """None where the stretch has no values, or the filter has lost its way."""
     system, n, steps = batch.system, batch.system.states, batch.steps
     path = np.vstack([state, np.tile(state, (steps, 1)) if system.linear else coast(batch, state)])
     with np.errstate(all="ignore"):
@@ -67,7 +71,10 @@ def _hidden(batch: Batch, state: Array) -> np.ndarray:
         F = np.broadcast_to(numbers.Numeric(system.f, batch).slope(path[:-1])[0, 0], (steps, n, n))
         transitions = _products(np.concatenate([np.eye(n)[None], F[1:]]))
         rows, terms = H @ transitions, abs(H) @ abs(transitions)
-    usable = ~np.isnan(batch.y[0]) & (terms < 1e100).all(axis=2) & (terms > 1e-100).any(axis=2)
+    usable = ~np.isnan(batch.y[0]) & (terms < 1e100).all(axis=2)
+    if not usable.any():
+        return None
+    usable &= (terms > 1e-100).any(axis=2)
     if not usable.any():
         return np.ones(n, bool)
     rows, terms, scales = rows[usable], terms[usable], np.ones(n)

@@ -5,11 +5,12 @@ import math
 import os
 from collections.abc import Collection, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 
 import numpy as np
 
 from kfbench.engine.batch import Batch
-from kfbench.engine.lanes import vector_width
+from kfbench.engine.lanes import choose_lanes
 from kfbench.runner.blocks import Block, Scores, run_block
 from kfbench.runner.plan import Plan
 from kfbench.runner.sharing import SharedDraws
@@ -28,19 +29,29 @@ def in_parallel(batches: list[Batch], outputs: Collection[str]) -> list[Scores]:
     work = cells * sum(b.steps * len(b.replicates) * b.filter.cost(b.system) for b in batches)
     if cores == 1 or work < WORTH_SHARING:
         return [batch.run(*outputs).scores for batch in batches]
-    width = vector_width(batches[0])
+    width = choose_lanes(batches[0])[1]
     share = width * math.ceil(cells / width / math.ceil(cores / len(batches)))
-    firsts, cancellation = range(0, cells, share), Cancellation()
-    with ThreadPoolExecutor(cores, initializer=CANCELLATION.set, initargs=(cancellation,)) as pool:
-        try:
-            futures = [
-                [pool.submit(batch.some_cells(k, k + share).run, *outputs) for k in firsts]
-                for batch in batches
-            ]
-            parts = [[future.result().scores for future in some] for some in futures]
-        finally:
-            cancellation.cancel()
+    firsts = range(0, cells, share)
+    with _pool(cores) as pool:
+        futures = [
+            [pool.submit(batch.some_cells(k, k + share).run, *outputs) for k in firsts]
+            for batch in batches
+        ]
+        parts = [[future.result().scores for future in some] for some in futures]
     return [{name: np.vstack([p[name] for p in some]) for name in outputs} for some in parts]
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """After a failure or Ctrl-C its kernels stop, and nothing waits for them."""
+    cancellation = Cancellation()
+    pool = ThreadPoolExecutor(threads, initializer=CANCELLATION.set, initargs=(cancellation,))
+    try:
+        yield pool
+        pool.shutdown()
+    finally:
+        cancellation.cancel()
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _keep_freed_memory() -> None:
@@ -56,17 +67,11 @@ def execute(plan: Plan, blocks: Sequence[Block], jobs: int) -> Iterator[tuple[Bl
     _keep_freed_memory()
     waiting, draws = iter(blocks), SharedDraws(plan, blocks)
     running: dict[Future[Scores], Block] = {}
-    cancellation = Cancellation()
-    pool = ThreadPoolExecutor(jobs, initializer=CANCELLATION.set, initargs=(cancellation,))
-    try:
+    with _pool(jobs) as pool:
         while True:
             for block in itertools.islice(waiting, 2 * jobs - len(running)):
                 running[pool.submit(run_block, plan, block, draws.problems)] = block
             if not running:
-                pool.shutdown()
                 return
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 yield running.pop(future), future.result()
-    finally:
-        cancellation.cancel()
-        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,7 +1,7 @@
 """The spec's own sections, and validation errors in plain words."""
 
 import math
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -16,7 +16,7 @@ from kfbench.basics.components import (
     param,
 )
 from kfbench.basics.errors import InputError, KeyPath, brief, suggest
-from kfbench.basics.values import Integer, Length, Names, Number, Target, Variance, number
+from kfbench.basics.values import Integer, Length, Names, Number, Target, Variance, checked, number
 
 Criterion = Literal[
     "steps_to_converge",
@@ -77,6 +77,18 @@ class Parameter(Section):
         return low, math.inf if self.max is None else self.max
 
 
+def _holdout(value: Any) -> float | list[str]:
+    if isinstance(value, list) and value:
+        return [str(name) for name in value]
+    if isinstance(value, str | list) or not 0 < number(value) < 1:
+        fix = "Give a share such as 0.3, or a list of the files or groups to leave out."
+        raise ValueError(f"must be greater than 0 and less than 1, but is {brief(value)}. {fix}")
+    return float(value)
+
+
+Holdout = Annotated[Any, checked(_holdout, "share or names", "number", "array")]
+
+
 class Tune(Section):
     """What `kfbench tune` learns."""
 
@@ -92,12 +104,10 @@ class Tune(Section):
         "What to optimise, over all replicates. Default: the likelihood of the file, or of a "
         "generator's first replicate.",
     )
-    holdout: Number | None = param(
+    holdout: Holdout | None = param(
         None,
-        "The share of a file's last rows to score apart, unseen by the fit. With a generator, "
-        "that share again of fresh replicates.",
-        gt=0,
-        lt=1,
+        "The share of a file's last rows to score apart, unseen by the fit, or a list of the files "
+        "or groups that it does not see. With a generator, that share again of fresh replicates.",
     )
     iterations: Integer = param(1000, "The most iterations.", ge=1, le=1_000_000)
     tolerance: Variance = param(1e-8, "EM stops once the log-likelihood rises by less than this.")

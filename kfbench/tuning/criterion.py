@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kfbench.basics.errors import InputError, suggest
 from kfbench.basics.values import Array
+from kfbench.data.file import aliases
 from kfbench.engine.batch import Batch
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
@@ -25,6 +25,11 @@ Scorer = Callable[..., list[Array]]
 """From the names of scores to their values, each as (point, run)."""
 
 
+def score_of(objective: str | None) -> str:
+    """Its name in summary.csv."""
+    return objective if objective and objective != "likelihood" else "log_likelihood"
+
+
 class Split(NamedTuple):
     fitted: list[Problem]
     held_out: list[Problem]
@@ -34,7 +39,7 @@ class Criterion:
     def __init__(self, plan: Plan) -> None:
         self.plan, self.settings = plan, plan.spec.tune or Tune()
         self.name = self.settings.objective or "likelihood"
-        self.score = "log_likelihood" if self.name == "likelihood" else self.name
+        self.score = score_of(self.name)
         self.runs = plan.replicates if self.settings.objective else plan.series
         with plan.locating(0):
             self._check(plan.problems(0, range(1))[0])
@@ -169,8 +174,8 @@ def _by_rows(problems: list[Problem], share: float) -> Split:
 def _by_name(problems: list[Problem], names: list[str]) -> Split:
     def known_as(problem: Problem) -> set[str]:
         """A label is a file, a group, or both."""
-        parts = [problem.series.label, *problem.series.label.split(", ")]
-        return {*parts, PurePath(parts[1]).name, PurePath(parts[1]).stem}
+        parts = problem.series.label.split(", ")
+        return {problem.series.label, *parts, *aliases(parts[0])}
 
     for name in names:
         if not any(name in known_as(problem) for problem in problems):

@@ -1,5 +1,6 @@
 """What a command prints. Users' text is never read as markup."""
 
+import math
 import os
 import sys
 import textwrap
@@ -21,10 +22,12 @@ from kfbench.report.words.wording import printable
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
-from kfbench.tuning.fit import Tuned
+from kfbench.tuning.criterion import score_of
+from kfbench.tuning.fit import Tuned, Watcher
 
 WIDTH = 100
 MOST_ROWS, BEST_ROWS = 30, 12
+QUIET_SECONDS = 2
 
 
 def console(stderr: bool = False) -> Console:
@@ -136,3 +139,34 @@ def progress(what: str, total: int) -> Iterator[Callable[[int], None]]:
             say(f"{what}: {done:,} of {total:,}", stderr=True)
 
     yield advance
+
+
+@contextmanager
+def searching(plan: Plan) -> Iterator[Watcher]:
+    """The best figure so far, once a search has taken a while: on a bar, or in a log on a line."""
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    score = score_of(plan.spec.tune.objective if plan.spec.tune else None)
+    out = console(stderr=True)
+    columns = TextColumn("Searching"), BarColumn(), TextColumn("{task.description}")
+    bar = Progress(*columns, console=out, transient=True, auto_refresh=False)
+    task, due = bar.add_task("", total=1), time.monotonic() + QUIET_SECONDS
+
+    def show(share: float, best: float) -> None:
+        nonlocal due
+        if time.monotonic() < due or not math.isfinite(best):
+            return
+        text = f"best {wording.SCORES[score]} so far: {best:.7g}"
+        if out.is_terminal:
+            bar.update(task, completed=share, description=text)
+            bar.start()
+            bar.refresh()
+        else:
+            say(f"Searching, {text}", stderr=True)
+        due = time.monotonic() + (0.1 if out.is_terminal else 10)
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()

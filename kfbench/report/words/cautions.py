@@ -10,7 +10,7 @@ from kfbench.report.words import wording
 from kfbench.report.words.advice import edge_text
 from kfbench.results.result import Result
 
-MOST_LISTED = 4
+MOST_LISTED, MOST_STATES = 4, 8
 POOR_START = (
     "The first value is far from `m0`, which distorts the scores. Raise `P0`, or set `m0` near it."
 )
@@ -25,6 +25,8 @@ def warnings(result: Result) -> Iterator[str]:
         yield edge_text(edge)
     if cautions.poor_start(result):
         yield POOR_START
+    if result.unobservable:
+        yield unobservable_text(result.unobservable)
     yield from filter_warnings(result)
     if result.best["observed"] == 0:
         yield (
@@ -39,6 +41,24 @@ def warnings(result: Result) -> Iterator[str]:
             f"In {wording.count(impossible, 'cell')} the data is impossible: a prediction with no "
             "variance missed. Use R above 0."
         )
+
+
+def unobservable_text(states: list[str]) -> str:
+    names = states[:MOST_STATES]
+    if more := len(states) - len(names):
+        names.append(wording.count(more, "other state"))
+    if len(states) == 1:
+        text = (
+            f"The data says nothing of the state {states[0]}, so its estimate rests on `m0` and "
+            "the model alone. Measure it, or take it out of the model."
+        )
+    else:
+        text = (
+            f"The data does not pin down the states {wording.listing(names)} one by one, so their "
+            "estimates rest on `m0` and `P0`. Measure more of them, or merge those that only act "
+            "together."
+        )
+    return wording.printable(text)
 
 
 def filter_warnings(result: Result) -> Iterator[str]:
@@ -73,5 +93,4 @@ def _places(rejections: list[cautions.Rejections]) -> str:
         places.append(rows + wording.of_series(each.run, each.series))
     if more := len(rejections) - len(places):
         places.append(wording.count(more, "other place"))
-    *others, last = map(wording.printable, places)
-    return f"{', '.join(others)} and {last}" if others else last
+    return wording.printable(wording.listing(places))

@@ -9,24 +9,33 @@ from kfbench.judging.cautions import poor_start
 from kfbench.report.words import cautions, wording
 from kfbench.report.words.verdicts import verdict_text
 from kfbench.results.result import Result
+from kfbench.tuning.criterion import score_of
 from kfbench.tuning.fit import Tuned
 from kfbench.tuning.methods import SHORT_OF_THE_PEAK
 
 MISLEADING_NIS = 2.0  # the factor from which an error's optimum has misleading variances
+NOTABLE = 0.05  # a rise in the error of one of several series
 
 
 def tuning_findings(tuned: Tuned, result: Result, from_grid: bool) -> list[str]:
     """What most needs saying comes first. `result` is a run of the tuned spec."""
-    objective = tuned.objective.get("name", "likelihood")
-    score = "log_likelihood" if objective == "likelihood" else objective  # as in summary.csv
+    score = score_of(tuned.objective.get("name", "likelihood"))
     if tuned.objective["tuned"] is None:
         return [_no_optimum(score)]
     sentences = [
+        _worse_error(tuned, score),
         _worse_held_out(tuned, score),
         _status(tuned, score),
         _improvement(tuned, score, from_grid),
+        _worse_series(tuned, score),
+        *_left_open(tuned),
         *_collapses(tuned, score),
     ]
+    if tuned.started_diffuse:
+        sentences.append(
+            "The data begins far from 0 and the spec gives no start, so it was tuned with "
+            "`P0: diffuse`."
+        )
     if tuned.at_limit:
         sentences.append(f"At a limit of the range allowed: {', '.join(tuned.at_limit)}.")
     if tuned.rescaled:
@@ -57,12 +66,70 @@ def _change(score: str, values: dict[str, Any]) -> str:
     return f"from {old} to {new}"
 
 
-def _worse_held_out(tuned: Tuned, score: str) -> str:
-    if not tuned.holdout or tuned.holdout["start"] is None:
-        return ""
-    before, after = tuned.holdout["start"], tuned.holdout["tuned"]
+def _is_worse(score: str, values: dict[str, Any] | None, by: float = 1e-9) -> bool:
+    """By more than this share of its size."""
+    if not values or values["start"] is None:
+        return False
+    before, after = values["start"], values["tuned"]
     sign = -1 if score == "log_likelihood" else 1
-    if after is not None and sign * (after - before) <= 1e-9 * abs(before):
+    return after is None or sign * (after - before) > by * abs(before)
+
+
+def _worse_error(tuned: Tuned, score: str) -> str:
+    if score == "rmse" or not (tuned.rmse and _is_worse("rmse", tuned.rmse)):
+        return ""
+    return (
+        "Tuning made the error against the truth worse: the RMSE went "
+        f"{_change('rmse', tuned.rmse)}. To tune for that error, set `objective: rmse` under `tune`."
+    )
+
+
+def _worse_series(tuned: Tuned, score: str) -> str:
+    if score == "log_likelihood":
+        return ""
+    worse = [each for each in tuned.series if _is_worse(score, each, NOTABLE)]
+    if not worse:
+        return ""
+    worst = max(worse, key=lambda each: (each["tuned"] or math.inf) - each["start"])
+    return (
+        f"It rose on {len(worse)} of the {len(tuned.series)} series, most on {worst['name']}: "
+        f"{_change(score, worst)}. tuned.json has each one's figures."
+    )
+
+
+def _left_open(tuned: Tuned) -> Iterator[str]:
+    for label in tuned.unbounded:
+        yield (
+            f"The value of {label} is only where the search stopped. Give it a `max`, or write the "
+            f"model as it is for an infinite {label}."
+        )
+    if len(tuned.undetermined) == 1:
+        yield (
+            f"{tuned.undetermined[0]} makes no difference to the fit, so its value means nothing. "
+            "Set it yourself, and take it out of `tune.parameters`."
+        )
+    elif tuned.undetermined:
+        yield (
+            f"{wording.listing(tuned.undetermined)} can be traded against each other at no cost, "
+            "so these values are one choice of many. Set one yourself, and take it out of "
+            "`tune.parameters`."
+        )
+    if tuned.unobservable:
+        yield cautions.unobservable_text(tuned.unobservable)
+
+
+def interruption(tuned: Tuned) -> str:
+    if tuned.status != "unfinished":
+        return "The search had ended, so these values stand. `kfbench plot` draws the figures."
+    score = score_of(tuned.objective["name"])
+    return (
+        f"Stopped before the end. These are the best values so far: the {wording.SCORES[score]} "
+        f"went {_change(score, tuned.objective)}. Tune tuned.yaml to go on from them."
+    )
+
+
+def _worse_held_out(tuned: Tuned, score: str) -> str:
+    if not (tuned.holdout and _is_worse(score, tuned.holdout)):
         return ""
     return (
         f"Tuning made the held-out {wording.SCORES[score]} worse, {_change(score, tuned.holdout)}. "
@@ -73,19 +140,25 @@ def _worse_held_out(tuned: Tuned, score: str) -> str:
 def _status(tuned: Tuned, score: str) -> str:
     steps = wording.count(tuned.iterations, "iteration")
     search = "Maximum likelihood" if score == "log_likelihood" else "The search"
-    collapse = f"{' and '.join(tuned.collapsed)} {wording.verb('collapse', len(tuned.collapsed))}"
+    collapse = _they(tuned.collapsed, "collapse")
+    growth = _they(tuned.unbounded, "grow")
     short = ""
     if tuned.shortfall and tuned.shortfall > SHORT_OF_THE_PEAK:
         short = f", {wording.rounded(tuned.shortfall)} below the highest log-likelihood"
     text = {
         "converged": f"converged in {steps}.",
         "collapsed": f"ended after {steps}{short}: {collapse} to zero.",
+        "unbounded": f"found no optimum: the fit goes on improving as {growth} without limit.",
         "iteration_limit": f"stopped at the limit, after {steps}{short}. Raise `tune.iterations`.",
         "stalled": f"stalled after {steps}{short}. Set `tune.method` to `ml`, or start elsewhere.",
     }[tuned.status]
     if score == "log_likelihood" and tuned.log_likelihood is not None:
         text += f" Log-likelihood {tuned.log_likelihood:.4f}."
     return f"{'EM' if tuned.method == 'em' else search} {text}"
+
+
+def _they(labels: list[str], verb: str) -> str:
+    return f"{' and '.join(labels)} {wording.verb(verb, len(labels))}"
 
 
 def _no_optimum(score: str) -> str:
@@ -101,7 +174,7 @@ def _improvement(tuned: Tuned, score: str, from_grid: bool) -> str:
     name = wording.SCORES[score]
     if score == "log_likelihood" and tuned.objective["tuned"] != tuned.log_likelihood:
         name = f"median {name}"
-    opening = "Starting at the grid's first cell, the" if from_grid else "The"
+    opening = "Starting at the best of the spec and its grid, the" if from_grid else "The"
     text = f"{opening} {name} went {_change(score, tuned.objective)}"
     if not tuned.holdout:
         if score == "log_likelihood":
@@ -128,6 +201,8 @@ def _collapses(tuned: Tuned, score: str) -> Iterator[str]:
 
 def _no_standard_errors(tuned: Tuned, score: str, result: Result) -> str:
     expected = tuned.status == "converged" and score == "log_likelihood" and not tuned.at_limit
+    if tuned.undetermined:
+        return ""
     if not expected or not all(map(math.isnan, wording.entries(tuned.std_errors).values())):
         return ""
     if "ess" in result.plan.info(0).traces:

@@ -96,6 +96,12 @@ def count(number: int, singular: str) -> str:
     return f"{number:,} {noun(singular, number)}"
 
 
+def listing(items: Sequence[str]) -> str:
+    """a, b and c."""
+    *others, last = items
+    return f"{', '.join(others)} and {last}" if others else last
+
+
 def and_more(unlisted: int) -> str:
     return f" and {unlisted:,} more" if unlisted > 0 else ""
 
