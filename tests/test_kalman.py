@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import ar_series, dense, exact, lags, random_model
@@ -28,6 +28,21 @@ def test_filter_and_smoother_match_one_dense_solve(seed, n, m, steps, rank):
         mean, joint, _ = dense(y, **model, upto=t)
         assert_allclose(run.trace["state"][t - 1], mean[t], atol=1e-9)
         assert_allclose(run.trace["var"][t - 1], joint.diagonal().reshape(-1, n)[t], atol=1e-9)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.sampled_from([0.0, 0.3, 0.7]))
+def test_a_transition_of_seasons_or_lags_matches_one_dense_solve(seed, zeros):
+    """Those have one diagonal below the main one. Zeros make it singular, and Q and P0 too."""
+    rng, n = np.random.default_rng(seed), 7
+    A, Q, P0 = (rng.normal(size=size) * (rng.random(size) > zeros) for size in ((n, n), n, n))
+    y, model = random_model(seed, n, 1, 5)
+    model |= {"A": np.tile(np.triu(A / 2, -1), (5, 1, 1)), "P0": np.diag(P0**2)}
+    model["Q"] = np.tile(np.diag(Q**2), (5, 1, 1))
+    run, (mean, joint, likelihood) = smooth_series(y, **model), dense(y, **model)
+    assert_allclose(run.state, mean[1:], atol=1e-8)
+    assert_allclose(run.var, joint.diagonal().reshape(-1, n)[1:], atol=1e-8)
+    assert run.scores["log_likelihood"] == pytest.approx(likelihood)
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from kfbench.results import tables, writing
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
 from kfbench.results.summary import cell_summary, run_columns
-from kfbench.runner.blocks import Block, run_block
 from kfbench.runner.plan import Plan
+from kfbench.runner.tracing import trace_runs
 from kfbench.spec.document import Document
 from kfbench.tuning.fit import Tuned
 
@@ -46,6 +46,8 @@ def tuned_result(folder: Path) -> Result:
     document = Document.read(folder / SPEC)
     document.set("replicates", 1)
     plan = Plan(document, quiet=True)
-    scores = run_block(plan, Block(0, range(1), range(plan.replicates)))
+    # The figures need the kernel that traces, so it gives the scores too.
+    runs = [run.scores for run in trace_runs(plan, 0, range(plan.replicates))]
+    scores = {name: np.array([[run.get(name, np.nan) for run in runs]]) for name in runs[0]}
     summary = cell_columns(plan) | cell_summary(scores, run_columns(scores), plan.series)
     return Result(folder, {}, plan, summary | {"rank": np.ones(1, int)})

@@ -105,15 +105,15 @@ def trace_runs(
     wanted = frozenset({"steps", *only}) if only else None
     info = plan.info(cell)
     at_once = max(1, int(VALUES_AT_ONCE / (info.steps * (6 * info.system.states + 8))))
-    keep = ("steps", *["clouds"] * clouds)
+    keep = ("steps", "clouds") if clouds else ("steps",)
     for start in range(0, len(replicates), at_once):
         for problem in plan.problems(cell, replicates[start : start + at_once]):
             batch = plan.batch(np.array([cell]), problem)
             # A few traces do not repay much compiling.
             work = batch.work if plan.spec.traces else batch.steps
             with plan.locating(cell):
-                rule = replace(batch.scoring, outputs=wanted)
-                outcome = batch.filter.run(replace(batch, keep=keep, work=work, scoring=rule))
+                scoring = replace(batch.scoring, outputs=wanted)
+                outcome = batch.filter.run(replace(batch, keep=keep, work=work, scoring=scoring))
             for k, replicate in enumerate(batch.replicates):
                 series, lags = problem.series.replicate(k), batch.system.lags
                 trace = {

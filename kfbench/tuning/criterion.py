@@ -20,6 +20,7 @@ from kfbench.spec.schema import Tune
 VALUES_AT_ONCE, MOST_VALUES = 2e6, 2e8
 PASSES = 500  # about what a search takes, which says how much compiling is worth it
 SHARPNESS = 1000  # an error's logarithm times this is about as curved as a log-likelihood
+LIKELIHOOD = ("log_likelihood", "nis")  # asked for together, so that one kernel gives both
 
 Scorer = Callable[..., list[Array]]
 """From the names of scores to their values, each as (point, run)."""
@@ -98,7 +99,7 @@ class Criterion:
     def log_likelihood(self, scores: Scorer) -> Array:
         """Of all the data. Replicates on a file see the same data, which counts once."""
         repeats = self.runs / self.plan.series if self.plan.on_file else 1
-        return np.asarray(scores("log_likelihood")[0].sum(axis=1) / repeats)
+        return np.asarray(scores(*LIKELIHOOD)[0].sum(axis=1) / repeats)
 
     def error(self, scores: Scorer, name: str) -> Array:
         """The median over a generator's replicates, or pooled over all the rows of the files."""

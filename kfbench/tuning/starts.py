@@ -12,7 +12,7 @@ from kfbench.runner.problem import Problem
 from kfbench.spec.experiment import Setup
 from kfbench.spec.schema import validate
 from kfbench.tuning.coordinates import DECADE
-from kfbench.tuning.criterion import Criterion, run_all
+from kfbench.tuning.criterion import LIKELIHOOD, Criterion, run_all
 from kfbench.tuning.objective import Objective
 
 FAR = 10.0  # standard deviations, of the first value from the default start
@@ -101,7 +101,7 @@ def _scaled_to_the_errors(objective: Objective, points: Array) -> Array:
     """A common factor of all variances is best at the NIS, which saves a scan over it."""
     coordinates = objective.coordinates
     with np.errstate(all="ignore"):
-        nis = objective.scorer(coordinates.decode(points))("nis")[0].mean(axis=1)
+        nis = objective.scorer(coordinates.decode(points))(*LIKELIHOOD)[1].mean(axis=1)
         shift = np.nan_to_num(np.log(nis), posinf=0, neginf=0)
     return coordinates.domain.clip(points + np.outer(shift, coordinates.is_variance))
 
