@@ -25,7 +25,7 @@ def statements(block: Block) -> Iterator[Statement]:
     """At every depth."""
     for statement in block:
         yield statement
-        if isinstance(statement, Loop | Branch):
+        if type(statement) is Loop or type(statement) is Branch:
             yield from statements(statement.body)
 
 
