@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from kfbench.engine.filter import Filter
 
 
-class Smoothing:
+class SmoothedRun:
     """The filter's pass is made on `estimate`, and `smooth` does the rest.
 
     Usually that estimate is the smoother itself. But what the filter finds out about an unknown
