@@ -20,7 +20,7 @@ GERMAN = "t;level\n1;1,5\n2;.\n3;-1.234,25\n4;4\n"
 
 def read_file(folder, **keys):
     source = DataFile(**{"file": "data", "y": "level"} | keys)
-    (series,), said = source.series([source.read(folder, "data")], [], [])
+    (series,), said = source.series([source.read(folder, source.file)], [], [])
     return series, said
 
 
