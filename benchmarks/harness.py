@@ -1,7 +1,6 @@
 """Timing, and kfbench's side of a comparison."""
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -81,9 +80,8 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).
 """
 
 
-def process(*command, env=None):
-    """Seconds and peak megabytes of a Python process, with `env` added to its environment."""
-    launch = [sys.executable, "-c", LAUNCHER, sys.executable, *command]
-    said = subprocess.check_output(launch, env=os.environ | (env or {}))
+def process(*command):
+    """Seconds and peak megabytes of a Python process."""
+    said = subprocess.check_output([sys.executable, "-c", LAUNCHER, sys.executable, *command])
     seconds, peak = map(float, said.split())
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)

@@ -52,29 +52,32 @@ def chain(rng, rows=5000, dt=0.05):
 
 
 def tune(scratch, y, spec):
-    """Seconds with nothing compiled yet, then seconds and megabytes with the kernels cached."""
+    """The arguments of Python that tune this spec on these values."""
     log, path = scratch / "log.csv", scratch / "search.yaml"
     names = [f"y{i}" for i in range(y.reshape(len(y), -1).shape[1])]
     np.savetxt(log, y, "%.6f", ",", header=",".join(names), comments="")
     path.write_text(
         yaml.safe_dump({"data": {"file": log.name, "y": names}} | spec, sort_keys=False)
     )
-    command = ["-m", "kfbench", "tune", path, "--out", scratch / "search"]
-    cache = {"KFBENCH_CACHE": str(scratch / f"cache-{len(y)}")}
-    return process(*command, env=cache)[0], *process(*command, env=cache)
+    return ["-m", "kfbench", "tune", path, "--out", scratch / "search"]
 
 
-def row(work, first, again, megabytes, peer=None):
+def row(work, command, peer=None):
+    """The median of turns that the sides take, so that they share any load on the machine."""
+    sides = [command, [*command, "--no-figures"], *([peer] if peer else [])]
+    turns = np.median([[process(*side) for side in sides] for _ in range(3 if peer else 1)], axis=0)
+    (whole, megabytes), (bare, _) = turns[:2]
     against = " | "
     if peer:
-        against = f"{peer:.1f} | {peer / first:.1f}, {peer / again:.1f}"
-        if peer / first < TARGET:
-            against += f"; {TARGET} missed"
-    return f"| {work} | {first:.1f}, {again:.1f} | {megabytes:.0f} | {against} |"
+        theirs = turns[2, 0]
+        against = f"{theirs:.1f} | {theirs / whole:.1f} ({theirs / bare:.1f})"
+        if theirs / whole < TARGET:
+            against += f", {TARGET} missed"
+    return f"| {work} | {whole:.1f} ({bare:.1f}) | {megabytes:.0f} | {against} |"
 
 
 def searching(scratch):
-    yield "| `kfbench tune` | Seconds: first, again | Peak MB | statsmodels, s | Ratio |"
+    yield "| `kfbench tune` | Seconds (without figures) | Peak MB | statsmodels, s | Ratio |"
     yield "| --- | ---: | ---: | ---: | ---: |"
     rng = np.random.default_rng(0)
     for rows, slope, period, harmonics in SEASONAL:
@@ -85,14 +88,14 @@ def searching(scratch):
         }
         ours = tune(scratch, seasonal_series(rng, rows, slope, period, harmonics), spec)
         same = {"level": "lltrend" if slope else "llevel", "freq_seasonal": seasons}
-        peer = process("-c", PEER, scratch / "log.csv", json.dumps(same))[0]
+        peer = ["-c", PEER, scratch / "log.csv", json.dumps(same)]
         trend = "A slope" if slope else "A level"
-        yield row(f"{trend} and {harmonics} harmonics of {period}, {rows:,} rows", *ours, peer)
+        yield row(f"{trend} and {harmonics} harmonics of {period}, {rows:,} rows", ours, peer)
 
     rows = 1_000_000
     y = rng.normal(0, 0.3, rows).cumsum() + rng.normal(0, np.where(rng.random(rows) < 0.01, 30, 1))
     filter = {"type": "kalman", "Q": 1, "R": 1, "P0": "diffuse", "outliers": 0.01}
     spec = {"model": "local_level", "filter": filter}
-    yield row(f"A level with 1% wild values, {rows:,} rows", *tune(scratch, y, spec))
+    yield row(f"A level with 1% wild values, {rows:,} rows", tune(scratch, y, spec))
     y, spec = chain(rng)
-    yield row(f"`ekf`, {2 * LINKS} nonlinear states, {len(y):,} rows", *tune(scratch, y, spec))
+    yield row(f"`ekf`, {2 * LINKS} nonlinear states, {len(y):,} rows", tune(scratch, y, spec))

@@ -55,7 +55,7 @@ def scores_of(batch, axis, width, unrolled, make=Kernel):
             names = record_runs(signature)
         return make(record), names
 
-    if batch.filter.own_lanes:
+    if batch.filter.particle_lanes:
         batch, axis, width = batch.filter.keyed(batch), None, 1
     return lanes.run_in_lanes(batch, axis, width, kernel).scores
 

@@ -39,7 +39,8 @@ def test_a_transition_of_seasons_or_lags_matches_one_dense_solve(seed, zeros):
     y, model = random_model(seed, n, 1, 5)
     model |= {"A": np.tile(np.triu(A / 2, -1), (5, 1, 1)), "P0": np.diag(P0**2)}
     model["Q"] = np.tile(np.diag(Q**2), (5, 1, 1))
-    run, (mean, joint, likelihood) = smooth_series(y, **model), dense(y, **model)
+    run = smooth_series(y, **model | {"A": model["A"][0]})  # whose zeros are then known
+    mean, joint, likelihood = dense(y, **model)
     assert_allclose(run.state, mean[1:], atol=1e-8)
     assert_allclose(run.var, joint.diagonal().reshape(-1, n)[1:], atol=1e-8)
     assert run.scores["log_likelihood"] == pytest.approx(likelihood)

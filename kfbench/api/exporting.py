@@ -14,7 +14,7 @@ from kfbench.export.names import file_stem
 from kfbench.export.python_files import python_files
 from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
-from kfbench.export.subject import Subject
+from kfbench.export.subject import ExportTarget
 from kfbench.results import checksums
 from kfbench.results.folder import replace_files
 
@@ -48,7 +48,7 @@ def export_filter(
         raise InputError("--float32 is for C: Python's numbers have 64 bits. Leave it out.")
     plan = prepare(spec, overrides)
     with plan.locating():
-        subject = Subject(plan, float32)
+        subject = ExportTarget(plan, float32)
         recording = Recording(subject)
         replay = Replay(recording)
         sources = LANGUAGES[to](recording, replay)

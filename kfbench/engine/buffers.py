@@ -69,7 +69,7 @@ class RunBuffers(RunContext):
         self.smoothing = signature.filter.smooths
         self.steps = self.size("steps")
         self._place = cell, replicate
-        self._varying = not signature.filter.own_lanes
+        self._varying = not signature.filter.particle_lanes
         self._leads = {layout.name: layout.lead for layout in signature.layouts}
         self._inputs: dict[str, Any] = {}
         self._outputs: dict[str, Buffer] = {}

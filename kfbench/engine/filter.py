@@ -33,7 +33,7 @@ class Filter(Component, Generic[E]):
     registry = FILTERS
     lane_keys: ClassVar[tuple[str, ...]] = ()  # numbers that may differ from lane to lane
     counts: ClassVar[tuple[str, ...]] = ()  # whole numbers that need no kernel of their own
-    own_lanes: ClassVar[int] = 0  # how many, if it fills the lanes by itself
+    particle_lanes: ClassVar[int] = 0  # how many, if it fills the lanes by itself
     gives_variance: ClassVar[bool] = True
     gives_gain: ClassVar[bool] = True
     takes_diffuse: ClassVar[bool] = False

@@ -81,7 +81,7 @@ def choose_lanes(batch: Batch) -> tuple[int | None, int]:
     tape = 0
     if batch.filter.smooths:
         tape = 8 * n * (3 * n + 2 * len(batch.diffuse)) * batch.steps * width
-    if batch.filter.own_lanes or batch.keep or max(counts) < 3 or tape > TAPE_BYTES:
+    if batch.filter.particle_lanes or batch.keep or max(counts) < 3 or tape > TAPE_BYTES:
         return None, 1
     vectors = [-(-counts[axis] // width) * counts[1 - axis] for axis in (CELLS, REPLICATES)]
     # Replicates must be transposed first, so cells win a close contest. And the test of whiteness
@@ -97,7 +97,9 @@ def _has_gaps(values: Array) -> bool:
 
 def _signature(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> KernelSignature:
     scoring, filter, system, steps = batch.scoring, batch.filter, batch.system, batch.steps
-    vectors = max(batch.work, steps) / width * (filter.cost(system) / 8 if filter.own_lanes else 1)
+    vectors = (
+        max(batch.work, steps) / width * (filter.cost(system) / 8 if filter.particle_lanes else 1)
+    )
     size = max(2 * system.states if filter.smooths else system.states, system.series)
     budgets = [most for least, most, largest in UNROLLING if vectors >= least and size <= largest]
     return KernelSignature(
@@ -113,7 +115,7 @@ def _signature(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> Ke
         target_gaps=bool(scoring.targets) and _has_gaps(inputs["target"]),
         positive_R=has_positive_R(batch),
         keep=batch.keep,
-        width=filter.own_lanes or width,
+        width=filter.particle_lanes or width,
         budget=max(budgets, default=0),
         filter=filter,
     )

@@ -12,7 +12,7 @@ from kfbench.engine.filter import Filter
 from kfbench.export.fields import Field
 from kfbench.export.names import Names, harmless
 from kfbench.export.replay import MATTERS, Replay
-from kfbench.export.subject import VAGUE, Subject
+from kfbench.export.subject import VAGUE, ExportTarget
 from kfbench.models.ar import PAST
 from kfbench.models.entries import FORMULA, Entries
 from kfbench.models.functions import Affine, Formulas, Function
@@ -95,7 +95,7 @@ def wrapped(text: str, indent: int = 0, hang: int = 0) -> list[str]:
     )
 
 
-def description(subject: Subject, replay: Replay) -> list[str]:
+def description(subject: ExportTarget, replay: Replay) -> list[str]:
     model, filter = subject.written.model, subject.written.filter
     lines = wrapped(
         f"{subject.name}: the {filter.name} filter on the {model.name} model, exported by "
@@ -133,7 +133,7 @@ def _written(value: Any) -> str:
     return f"[{', '.join(map(_written, value))}]" if isinstance(value, list) else str(value)
 
 
-def _settings(subject: Subject) -> Iterator[str]:
+def _settings(subject: ExportTarget) -> Iterator[str]:
     for name, value in subject.written.parameters.items():
         yield f"{name} = {value}"
     for name, value in subject.written.filter.as_spec().items():
@@ -145,7 +145,7 @@ def _settings(subject: Subject) -> Iterator[str]:
             yield "It is the density of white noise, which is integrated exactly over dt."
 
 
-def _equations(subject: Subject) -> Iterator[str]:
+def _equations(subject: ExportTarget) -> Iterator[str]:
     system, model = subject.system, subject.written.model
     if isinstance(system.h, Formulas):
         forms = {
@@ -168,7 +168,9 @@ def _equations(subject: Subject) -> Iterator[str]:
         moved = {*(model.next or model.derivative or ())}
         still = [name for name in system.state_names if name not in moved]
     else:
-        still = [name for i, name in enumerate(system.state_names) if system.f.picks()[i] == i]
+        still = [
+            name for i, name in enumerate(system.state_names) if system.f.plain_states()[i] == i
+        ]
         for i, name in enumerate(system.state_names):
             if name not in still:
                 yield f"next {name} = {_row(subject, system.f, i)}"
@@ -181,7 +183,7 @@ def _equations(subject: Subject) -> Iterator[str]:
         yield f"Changed by noise alone: {', '.join(still)}."
 
 
-def _row(subject: Subject, function: Function, i: int) -> str:
+def _row(subject: ExportTarget, function: Function, i: int) -> str:
     """Of A x + b."""
     assert isinstance(function, Affine)
 
@@ -197,7 +199,7 @@ def _row(subject: Subject, function: Function, i: int) -> str:
     return " + ".join(terms).replace(" + -", " - ") or "0"
 
 
-def _formula(subject: Subject, value: Value) -> Text:
+def _formula(subject: ExportTarget, value: Value) -> Text:
     def word(symbol: Symbol) -> str:
         if symbol.name == "x":
             return subject.columns[subject.regressors[symbol.entry[0]]].name
@@ -222,7 +224,7 @@ def _formula(subject: Subject, value: Value) -> Text:
     return text(value)
 
 
-def _rows(subject: Subject) -> Iterator[str]:
+def _rows(subject: ExportTarget) -> Iterator[str]:
     data = subject.written.data
     yield "For each row, call predict and then update, both with that row's inputs."
     if subject.reads("dt") or subject.reads("t"):
@@ -250,7 +252,7 @@ def _rows(subject: Subject) -> Iterator[str]:
         yield "The caller works out east and north: metres from the first fix, on WGS 84."
 
 
-def notes(subject: Subject, replay: Replay) -> Iterator[str]:
+def notes(subject: ExportTarget, replay: Replay) -> Iterator[str]:
     """Where the export is not simply the spec. Those that matter start with "Warning"."""
     filter = subject.written.filter
     if start := replay.start:

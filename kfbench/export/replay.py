@@ -10,7 +10,7 @@ from kfbench.basics.values import Array
 from kfbench.engine.batch import Batch, Scoring
 from kfbench.engine.step import Timestep
 from kfbench.export.steps import ARGUMENT, FIELD, Call, Recording
-from kfbench.export.subject import Subject
+from kfbench.export.subject import ExportTarget
 from kfbench.symbolic.elementwise import equal
 from kfbench.symbolic.expression import real
 from kfbench.symbolic.kernel import Kernel
@@ -125,7 +125,7 @@ class Replay:
         return Drift(float(distance.max()), name, int(step) + 1 + self.subject.lags)
 
 
-def constant_values(subject: Subject, name: str) -> Array:
+def constant_values(subject: ExportTarget, name: str) -> Array:
     """An input that the exported code holds as a named constant."""
     if name == "start time":
         return np.array(subject.first_time)

@@ -11,7 +11,7 @@ from kfbench.engine.estimate import Estimate
 from kfbench.engine.lanes import has_positive_R
 from kfbench.engine.step import RunContext, Timestep
 from kfbench.export.fields import EstimateFields, Field, Pairs
-from kfbench.export.subject import Subject
+from kfbench.export.subject import ExportTarget
 from kfbench.maths.factors import smallest
 from kfbench.models.ar import PAST
 from kfbench.models.scope import COLUMN, PREVIOUS
@@ -32,7 +32,7 @@ UNROLLED_OPERATIONS, UNROLLED_STATES = 2000, 16
 class Recording:
     """The three functions, and the fields that they work on."""
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: ExportTarget) -> None:
         self.subject = subject
         with Record(single=subject.single):
             self.tiny = smallest()

@@ -35,7 +35,7 @@ class InputColumn:
     markers: tuple[float, ...]  # the numbers that stand for a gap
 
 
-class Subject:
+class ExportTarget:
     """Of several series or replicates, the first stands for the data."""
 
     def __init__(self, plan: Plan, single: bool) -> None:

@@ -48,7 +48,7 @@ class MovingAverage(Filter[Estimate]):
 
     @classmethod
     def suits(cls, system: System) -> bool:
-        return system.f.stands_still and system.states == 1 and system.h.picks() == [0]
+        return system.f.stands_still and system.states == 1 and system.h.plain_states() == [0]
 
     def cost(self, system: System) -> float:
         return 0.5 + self.window / 20

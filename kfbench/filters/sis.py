@@ -44,7 +44,7 @@ class ImportanceSampling(GaussianFilter[Cloud]):
     particles: Integer = param(1000, "Number of particles.", ge=1, le=limits.PARTICLES)
 
     counts = ("particles",)
-    own_lanes = LANES
+    particle_lanes = LANES
     nonlinear = True
     takes_diffuse = False
     gives_gain = False

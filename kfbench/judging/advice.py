@@ -89,7 +89,7 @@ def edge(result: Result, idle_axes: list[str]) -> Edge | None:
     """None if the best cell lies inside its grid, but for axes that make no difference."""
     cell = result.best_index
     ends, beyond = {}, {}
-    for axis in result.plan.find(cell)[0].axes:
+    for axis in result.plan.sweep_of(cell)[0].axes:
         if axis.name.startswith("data.") or axis.name in idle_axes:
             continue
         if extension := _extend(axis.name, axis.values, setting(result, cell, axis.name)):

@@ -22,7 +22,7 @@ class OnlyRatios(NamedTuple):
 
 def idle_axes(result: Result) -> list[str]:
     """Those along which the scores stay the same, wherever the other axes stand."""
-    sweep, best = result.plan.find(result.best_index)
+    sweep, best = result.plan.sweep_of(result.best_index)
 
     def flat(cells: np.ndarray, groups: np.ndarray) -> bool:
         _, first, group = np.unique(groups, return_index=True, return_inverse=True)
@@ -46,7 +46,7 @@ def idle_axes(result: Result) -> list[str]:
 
 def only_ratios(result: Result, idle: list[str]) -> OnlyRatios | None:
     """Tried by moving some cells along their ratio, to both ends of the R axis."""
-    sweep, _ = result.plan.find(result.best_index)
+    sweep, _ = result.plan.sweep_of(result.best_index)
     numerators = {
         axis.name: np.array([number_of(value) for value in axis.values])[column]
         for axis, column in zip(sweep.axes, sweep.index.T, strict=True)

@@ -72,7 +72,7 @@ def median_loss(scores: Scores, score: str) -> float:
 
 def setting(result: Result, cell: int, name: str) -> Any:
     """A cell's value for an axis or a key of its filter; None if it has none."""
-    sweep, index = result.plan.find(cell)
+    sweep, index = result.plan.sweep_of(cell)
     return sweep.point(index).get(name, result.plan.info(cell).setup.filter.value_of(name))
 
 

@@ -146,7 +146,7 @@ class Equations(Model):
                 raise InputError(message, "model.angles")
         of_states = [angles.get(name, angles.get(truths.get(name), 0.0)) for name in self.states]
         of_series = [angles.get(name, 0.0) for name in self.observe]
-        for i, state in enumerate(h.picks()):
+        for i, state in enumerate(h.plain_states()):
             if state is not None:
                 of_series[i] = of_series[i] or of_states[state]
                 of_states[state] = of_states[state] or of_series[i]

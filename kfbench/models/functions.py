@@ -42,7 +42,7 @@ class Function(Structure):
         """What it reads besides the state and its own numbers."""
         return []
 
-    def picks(self) -> list[int | None]:
+    def plain_states(self) -> list[int | None]:
         """For each row, the state that it simply is, if any."""
         return [None] * self.size
 
@@ -63,7 +63,7 @@ class Function(Structure):
 
     @property
     def stands_still(self) -> bool:
-        return self.picks() == list(range(self.states))
+        return self.plain_states() == list(range(self.states))
 
 
 class Identity(Function):
@@ -82,7 +82,7 @@ class Identity(Function):
     def pattern(self) -> np.ndarray:
         return np.eye(self.states)
 
-    def picks(self) -> list[int | None]:
+    def plain_states(self) -> list[int | None]:
         return list(range(self.states))
 
 
@@ -110,7 +110,7 @@ class Affine(Function):
     def symbols(self) -> list[Symbol]:
         return self.A.symbols + (self.b.symbols if self.b else [])
 
-    def picks(self) -> list[int | None]:
+    def plain_states(self) -> list[int | None]:
         bare = self.b.pattern == ZERO if self.b else [True] * self.size
         return [
             int(row.argmax()) if row.sum() == ONE and alone else None
@@ -152,7 +152,7 @@ class Formulas(Function):
     def symbols(self) -> list[Symbol]:
         return [symbol for symbol in symbols_in(self.values) if symbol.name != STATE]
 
-    def picks(self) -> list[int | None]:
+    def plain_states(self) -> list[int | None]:
         return [
             v.detail.entry[0] if type(v) is Node and v.detail and v.detail.name == STATE else None
             for v in self.values

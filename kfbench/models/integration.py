@@ -89,5 +89,5 @@ class Repeated(Function):
     def symbols(self) -> list[Symbol]:
         return self.part.symbols() + self.count.symbols()
 
-    def picks(self) -> list[int | None]:
-        return [i if pick == i else None for i, pick in enumerate(self.part.picks())]
+    def plain_states(self) -> list[int | None]:
+        return [i if pick == i else None for i, pick in enumerate(self.part.plain_states())]

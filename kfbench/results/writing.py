@@ -150,7 +150,7 @@ def write_scores(
     page = next(page for page in pages if winner < rows(page).stop)
     row = winner - rows(page).start
     best = {name: values[[row]] for name, values in journal.page(page).items()}
-    axes = sum(len(axis.values) > 1 for axis in plan.find(winner)[0].axes)
+    axes = sum(len(axis.values) > 1 for axis in plan.sweep_of(winner)[0].axes)
     freedom = max(1, axes + (len(plan.sweeps) > 1))
     for page in pages:
         scores = journal.page(page)

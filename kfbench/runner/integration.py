@@ -27,7 +27,7 @@ def shift_on_refining(plan: Plan, cell: int) -> Shift | None:
     setup = plan.setup(cell)
     if not (finer := setup.model.refined()) or not setup.filter.gives_variance:
         return None
-    if setup.filter.own_lanes:  # particles would move by chance alone
+    if setup.filter.particle_lanes:  # particles would move by chance alone
         keys = {name: getattr(setup.filter, name) for name in ("m0", "P0", "Q", "R", "prior_at")}
         setup = replace(setup, filter=FILTERS["ekf"].model_construct(**keys))
 

@@ -157,7 +157,7 @@ class Plan(Experiment):
             yield some, self.batch(cells[some], problem)
 
     def batch(self, cells: Indices, problem: Problem) -> Batch:
-        sweep, inputs = self.find(cells[0])[0], dict[str, Any]()
+        sweep, inputs = self.sweep_of(cells[0])[0], dict[str, Any]()
         with self.locating(cells[0]):
             for axis, index in zip(sweep.axes, sweep.index[cells - sweep.start].T, strict=True):
                 if sweep.in_lanes(axis, axis.values[index[0]]):

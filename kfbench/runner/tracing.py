@@ -67,7 +67,7 @@ class Run:
             self.trace[mean][:, states] - self.batch.inputs["target"][0, 0], periods
         )
 
-    def misses(self) -> Array:
+    def innovations(self) -> Array:
         """y less its prediction."""
         return numbers.wrapped(self.trace["y"] - self.trace["prediction"], self.system.periods)
 

@@ -32,9 +32,9 @@ def run_trials(plan: Plan, changes: Sequence[Change], score: str, most: int) -> 
     replicates = min(int(_budget(plan) / (cost or 1)), most, max(plan.spec.replicates, drawn))
     groups: dict[Any, list[int]] = {}
     for i, (cell, _) in enumerate(changes if replicates else ()):
-        groups.setdefault((plan.find(cell)[0].start, repr(plan.info(cell).setup.data)), []).append(
-            i
-        )
+        groups.setdefault(
+            (plan.sweep_of(cell)[0].start, repr(plan.info(cell).setup.data)), []
+        ).append(i)
     scores: dict[int, Scores | None] = {}
     for group in groups.values():
         some = [changes[i] for i in group]
@@ -77,7 +77,7 @@ def _valid(plan: Plan, changes: list[Change], score: str, replicates: int) -> li
 
 def _plan_of(plan: Plan, changes: list[Change], score: str, replicates: int) -> Plan:
     cell = changes[0][0]
-    sweep, _ = plan.find(cell)
+    sweep, _ = plan.sweep_of(cell)
     points = [sweep.point(cell - sweep.start) | values for cell, values in changes]
     given = plan.spec.model_dump(include=set(KEPT), exclude_none=True)
     grid = [{k: [v] for k, v in point.items() if v is not None} for point in points]

@@ -33,7 +33,7 @@ USUAL = Effort((-1, 0, 1), 2e-3, 0.0, 7)
 THRIFTY = Effort((0,), 0.03, 0.2, 2)
 
 
-class Trial(NamedTuple):
+class ProfilePoint(NamedTuple):
     distance: float
     root: float
     point: Array
@@ -47,8 +47,8 @@ class Bracket:
     sign: float
     room: float  # up to the coordinate's bound
     drift: Array  # how all the coordinates move for a unit of distance
-    inside: Trial  # the farthest that is known to be inside
-    outside: Trial | None = None  # the nearest beyond `inside` that is known to be outside
+    inside: ProfilePoint  # the farthest that is known to be inside
+    outside: ProfilePoint | None = None  # the nearest beyond `inside` that is known to be outside
     guess: float = math.nan
     stride: float = math.nan
     levels_out: bool = False  # so that the bound itself is worth a try
@@ -77,7 +77,7 @@ class Bracket:
         point[self.coordinate] = self.inside.point[self.coordinate] + self.sign * step
         return point
 
-    def update(self, trials: list[Trial], effort: Effort) -> None:
+    def update(self, trials: list[ProfilePoint], effort: Effort) -> None:
         """Take in the trials of a round, nearest first, and aim the next."""
         before = self.inside
         for trial in trials:
@@ -138,7 +138,7 @@ def interval_ends(
     effort: Effort,
 ) -> Array:
     """(side, coordinate of `wanted`). An end that the function leaves open is at the bound."""
-    maximum = Trial(0.0, 0.0, point)
+    maximum = ProfilePoint(0.0, 0.0, point)
     ends = [_bracket(domain, maximum, covariance, i, sign) for sign in (-1.0, 1.0) for i in wanted]
     revived = _aim_blindly(f, domain, point, peak, ends, effort)
     for _ in range(ROUNDS):
@@ -155,7 +155,7 @@ def interval_ends(
         drops = np.maximum(peak - best.values - np.minimum(best.gains, effort.tolerance), 0)
         results = zip(np.sqrt(2 * drops).tolist(), best.points, strict=True)
         for end, distances in pending:
-            end.update([Trial(distance, *next(results)) for distance in distances], effort)
+            end.update([ProfilePoint(distance, *next(results)) for distance in distances], effort)
     moves = np.reshape([end.sign * end.crossing for end in ends], (2, -1))
     return np.asarray((point[wanted] + moves).clip(domain.low[wanted], domain.high[wanted]))
 
@@ -180,7 +180,9 @@ def _aim_blindly(
     return revived
 
 
-def _bracket(domain: Domain, maximum: Trial, covariance: Array, i: int, sign: float) -> Bracket:
+def _bracket(
+    domain: Domain, maximum: ProfilePoint, covariance: Array, i: int, sign: float
+) -> Bracket:
     """Aimed by the curvature at the maximum, where that says something."""
     room = min(abs((domain.high if sign > 0 else domain.low)[i] - maximum.point[i]), FARTHEST)
     end, error = Bracket(i, sign, room, np.zeros(len(covariance)), maximum), covariance[i, i] ** 0.5

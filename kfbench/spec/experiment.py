@@ -67,14 +67,14 @@ class Experiment:
     def axis_names(self) -> list[str]:
         return list({axis.name: None for sweep in self.sweeps for axis in sweep.axes})
 
-    def find(self, cell: int) -> tuple[Sweep, int]:
+    def sweep_of(self, cell: int) -> tuple[Sweep, int]:
         """The sweep that holds a cell, counted from 0, and its place there."""
         sweep = self.sweeps[bisect.bisect_right(self.sweeps, cell, key=lambda s: s.start) - 1]
         return sweep, cell - sweep.start
 
     def leader(self, cell: int) -> int:
         """The first cell of its setup."""
-        sweep, place = self.find(cell)
+        sweep, place = self.sweep_of(cell)
         return sweep.start + int(sweep.leaders[place])
 
     def leaders(self) -> np.ndarray:
@@ -82,7 +82,7 @@ class Experiment:
 
     def cells_by_setup(self) -> Iterator[tuple[int, np.ndarray]]:
         for leader in self.setups:
-            sweep, place = self.find(leader)
+            sweep, place = self.sweep_of(leader)
             yield leader, sweep.start + np.flatnonzero(sweep.leaders == place)
 
     @property
@@ -100,11 +100,11 @@ class Experiment:
             except InputError as error:
                 if cell is None:
                     raise
-                sweep, place = self.find(cell)
+                sweep, place = self.sweep_of(cell)
                 raise InputError(str(error), sweep.key_in_spec(error.key, place)) from None
 
     def setup(self, cell: int) -> Setup:
-        sweep, place = self.find(cell)
+        sweep, place = self.sweep_of(cell)
         with self.locating(cell):
             declared = self.spec.model
             declared = {"type": declared} if isinstance(declared, str) else declared or {}
@@ -163,7 +163,7 @@ class Experiment:
         entry: dict[str, Any] = {"type": sweep.filter_name}
         if sweep.label != sweep.filter_name:
             entry["label"] = sweep.label
-        filters = [s.filter for cell, s in self.setups.items() if self.find(cell)[0] is sweep]
+        filters = [s.filter for cell, s in self.setups.items() if self.sweep_of(cell)[0] is sweep]
         entry |= sweep.settings | self._constant_keys(filters, "")
         if sweep.local_grid:
             entry["grid"] = sweep.local_grid

@@ -13,7 +13,7 @@ from kfbench.tuning.maximum import NEGLIGIBLE, Maximum, maximise, polish
 from kfbench.tuning.objective import Objective
 from kfbench.tuning.rescaling import unseen_factor
 
-SHORT_OF_THE_PEAK = 0.01  # in log-likelihood
+SHORT_OF_THE_OPTIMUM = 0.01  # in log-likelihood
 NEAR_A_COLLAPSE = 1.0  # likewise: EM creeps towards a variance of 0, and never arrives
 TELLING = 20  # iterations of EM, fewer than which say nothing of where it is heading
 CHECKING = 1000  # iterations of the search that checks EM
@@ -92,12 +92,12 @@ def by_em(objective: Objective) -> Optimum:
     near, gone = objective.at(nearest), identifiability.vanishing(objective, nearest)
     maximise(objective, CHECKING)
     shortfall = max(0.0, float(objective.best_value - likelihoods[-1]))
-    is_highest = objective.best_value - near <= SHORT_OF_THE_PEAK
+    is_highest = objective.best_value - near <= SHORT_OF_THE_OPTIMUM
     collapsed = []
     if gone.any() and is_highest and shortfall < NEAR_A_COLLAPSE:
         status, collapsed = "collapsed", np.flatnonzero(gone).tolist()
         nearest = np.where(gone, coordinates.domain.low, nearest)
-    elif shortfall <= SHORT_OF_THE_PEAK:
+    elif shortfall <= SHORT_OF_THE_OPTIMUM:
         status = "iteration_limit" if exhausted else "converged"
     else:  # at its present pace, would ten times the iterations get there?
         hopeful = exhausted and 10 * iterations * (likelihoods[-1] - likelihoods[-2]) > shortfall

@@ -42,7 +42,7 @@ class Objective:
         in_lanes = {*filter.lane_parameters(), *setup.parameters, "A", "b", "C"}
         self._apart = [part.name for part in parts if part.name not in in_lanes]
         stepped = criterion.name == "steps_to_converge" or any(part.whole for part in parts)
-        self.has_slopes = not (stepped or filter.own_lanes)
+        self.has_slopes = not (stepped or filter.particle_lanes)
         self.rough = bool(filter.value_of("outliers")) or "outliers" in starts
         self.gives_innovations = filter.gives_variance and not first.batch.system.density
         self.points, self.values = list[Array](), list[Array]()  # of every call

@@ -24,7 +24,7 @@ class DataFigure(CellFigure):
             draw_classes(axes, run)
             return
         shown = min(system.series, 4)
-        picks = system.h.picks()
+        picks = system.h.plain_states()
         x, label = style.time_axis(run)
         samples = x
         if system.lags:  # the samples before the first step are data too

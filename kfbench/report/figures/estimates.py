@@ -73,7 +73,9 @@ def draw_reference(axes: Any, result: Result, run: Run, state: int) -> list[Any]
     """The target, its tolerance band and the observations. Returns what must stay in view."""
     x = style.time_axis(run).x
     anchors = []
-    for series in [series for series, pick in enumerate(run.system.h.picks()) if pick == state]:
+    for series in [
+        series for series, pick in enumerate(run.system.h.plain_states()) if pick == state
+    ]:
         y = curves.observed_near(run, series, run.trace["state"][:, state])
         style.observations(axes, x, y)
         anchors.append(style.bulk_range(y[~curves.is_outlier(run, series)]))

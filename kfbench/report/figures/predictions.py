@@ -51,7 +51,7 @@ class PredictionsFigure(CellFigure):
             look = {"color": style.colour(k), "zorder": 3 - k / 10}
             style.line(top, x, prediction, linewidth=0.9, label=_label(result, run), **look)
             predictions.append(prediction[known:])
-            squared = run.misses()[:, i] ** 2
+            squared = run.innovations()[:, i] ** 2
             squared[: max(result.plan.spec.burn_in, known)] = np.nan
             if run.steps == first.steps:
                 squared[wild] = np.nan

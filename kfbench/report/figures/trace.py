@@ -51,7 +51,7 @@ class TraceFigure(CellFigure):
         every = known + [column for item in info.traces.items() for column in numbered(*item)]
         for name in self.show:
             if name not in every:
-                label = plan.find(cell)[0].label
+                label = plan.sweep_of(cell)[0].label
                 return f"{label} has no trace '{name}'. {suggest(name, known, 'It has')}"
         return None
 
@@ -107,6 +107,6 @@ def _lines(run: Run, name: str) -> np.ndarray:
     """(line, step), for the first four."""
     if name == "state_error":
         return run.errors().T[:4]
-    innovations = run.misses()
+    innovations = run.innovations()
     traces = run.columns() | run.trace | {"error": innovations, "squared_error": innovations**2}
     return traces[name].reshape(run.steps, -1).T[:4]

@@ -150,7 +150,7 @@ def observed_positions(run: Run, pair: list[int]) -> Array:
     A range and a bearing become a point: Gauss-Newton steps solve h for it, from the estimate.
     """
     system, y = run.system, run.trace["y"]
-    picks = system.h.picks()
+    picks = system.h.plain_states()
     if set(pair) <= set(picks) and not system.h.curved:
         return y[:, [picks.index(state) for state in pair]]
     usable = ~np.delete(system.h.pattern(), pair, axis=1).any(axis=1)

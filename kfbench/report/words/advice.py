@@ -89,4 +89,4 @@ def ratios_text(result: Result, idle: list[str]) -> str:
 def _score_of_best_filter(result: Result, score: str) -> str:
     if len(result.plan.sweeps) == 1:
         return f"the {SCORES[score]}"
-    return f"the {SCORES[score]} of {result.plan.find(result.best_index)[0].label}"
+    return f"the {SCORES[score]} of {result.plan.sweep_of(result.best_index)[0].label}"

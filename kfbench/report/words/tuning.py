@@ -11,7 +11,7 @@ from kfbench.report.words.verdicts import verdict_text
 from kfbench.results.result import Result
 from kfbench.tuning.criterion import score_of
 from kfbench.tuning.fit import Tuned
-from kfbench.tuning.methods import SHORT_OF_THE_PEAK
+from kfbench.tuning.methods import SHORT_OF_THE_OPTIMUM
 
 MISLEADING_NIS = 2.0  # the factor from which an error's optimum has misleading variances
 NOTABLE = 0.05  # a rise in the error of one of several series
@@ -80,7 +80,7 @@ def _worse_error(tuned: Tuned, score: str) -> str:
         return ""
     return (
         "Tuning made the error against the truth worse: the RMSE went "
-        f"{_change('rmse', tuned.rmse)}. To tune for that error, set `objective: rmse` under `tune`."
+        f"{_change('rmse', tuned.rmse)}. To tune for that, set `objective: rmse` under `tune`."
     )
 
 
@@ -143,7 +143,7 @@ def _status(tuned: Tuned, score: str) -> str:
     collapse = _they(tuned.collapsed, "collapse")
     growth = _they(tuned.unbounded, "grow")
     short = ""
-    if tuned.shortfall and tuned.shortfall > SHORT_OF_THE_PEAK:
+    if tuned.shortfall and tuned.shortfall > SHORT_OF_THE_OPTIMUM:
         short = f", {wording.rounded(tuned.shortfall)} below the highest log-likelihood"
     text = {
         "converged": f"converged in {steps}.",

@@ -147,7 +147,7 @@ def score_column(result: Result, name: str) -> str:
 
 def cell_name(result: Result, cell: int) -> str:
     """What sets a cell apart: its filter if there are several, and its place on the axes."""
-    sweep, _ = result.plan.find(cell)
+    sweep, _ = result.plan.sweep_of(cell)
     values = {axis.name: setting(result.summary[axis.name][cell]) for axis in sweep.axes}
     text = ", ".join(f"{name} = {value}" for name, value in values.items() if value)
     if not text:
