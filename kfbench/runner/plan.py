@@ -53,7 +53,7 @@ class Plan(Experiment):
         super().__init__(document)
         self._quiet, self._in_memory = quiet, in_memory
         self._series: dict[str, list[Series]] = {}
-        self._problems: dict[tuple[int, int], Problem] = {}
+        self._problems: dict[tuple[Any, ...], Problem] = {}
         self.files: dict[str, tuple[Path, bytes]] = {}  # each data file, read once
         self.notices: list[str] = []
         self.series = 1  # the separate ones in the files
@@ -173,7 +173,7 @@ class Plan(Experiment):
         return setup.data.series(self.spec.seed, replicates)
 
     def _on_file(self, setup: Setup, index: int, free: Collection[str]) -> Problem:
-        key, series = (id(setup), index), self._read(setup.data)
+        key, series = (id(setup), index, *free), self._read(setup.data)
         if problem := self._problems.get(key):
             return problem
         try:

@@ -9,7 +9,6 @@ import numpy as np
 
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
-from kfbench.engine.batch import Batch
 from kfbench.runner.observability import unobservable
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
@@ -216,7 +215,8 @@ def _judged(objective: Objective, optimum: Optimum, tuned: Tuned) -> Tuned:
     batches = [objective.batch(optimum.values, each).single(0, 0) for each in firsts]
     changes["unobservable"] = unobservable(batches)
     if objective.gives_innovations:
-        changes |= _verdict(batches, criterion.plan.spec.burn_in)
+        learnt = parameters.with_values(objective.setup, tuned.parameters)
+        changes |= _verdict(criterion.plan, learnt, firsts)
     return replace(tuned, **changes)
 
 
@@ -224,11 +224,17 @@ def _finite(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _verdict(batches: list[Batch], burn_in: int) -> dict[str, Any]:
+def _verdict(plan: Plan, learnt: Setup, fitted: list[Problem]) -> dict[str, Any]:
     """On the fitted rows of the separate series end to end, or of the first replicate."""
-    traces = [replace(batch, work=0).run("standardised", "outlier").trace for batch in batches]
+    # Bound as a run of the tuned spec will be, so that its figures need no other kernel.
+    problems, batches, traces = plan.problems(0, range(plan.series), learnt), [], []
+    for each in fitted:
+        batch = problems[each.batch.replicates.start].given({}, strict=False)
+        batches.append(batch.until(each.batch.steps))
+        trace = replace(batches[-1], keep=("steps",), work=batch.steps).run().trace
+        traces.append({name: trace[name] for name in trace.keys() & {"standardised", "outlier"}})
     for trace in traces:
-        trace["standardised"][0, :burn_in] = np.nan
+        trace["standardised"][0, : plan.spec.burn_in] = np.nan
     joined = {name: np.concatenate([trace[name][0] for trace in traces]) for name in traces[0]}
     verdict = innovations.judge(joined["standardised"], wild=joined.get("outlier"))
     verdict, which = innovations.within_one(verdict, [batch.steps for batch in batches])

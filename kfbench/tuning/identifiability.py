@@ -40,10 +40,9 @@ def unbounded(objective: Objective, point: Array) -> np.ndarray:
     coordinates, eye = objective.coordinates, np.eye(len(point))
     logarithm, linear = coordinates.is_variance, coordinates.scales == "linear"
     no_limit = np.where(linear & (point < 0), -coordinates.domain.low, coordinates.domain.high)
-    # It has at least left its start far behind.
-    grown = np.where(
-        logarithm, point > coordinates.start + 1, abs(point) > 3 * abs(coordinates.start) + 1
-    )
+    # It has at least left its start far behind, and the data's own scale.
+    start = coordinates.start
+    grown = np.where(logarithm, point > np.maximum(start, 0) + 1, abs(point) > 3 * abs(start) + 1)
     runs = grown & (no_limit >= np.where(logarithm, BOUND, np.inf)) & (logarithm | linear)
     steps = np.where(logarithm[:, None], DECADES, np.outer(point, np.expm1(DECADES)))
     runs[runs] = _no_worse_along(objective, point, (steps[:, :, None] * eye[:, None])[runs])

@@ -53,7 +53,7 @@ def _highest_hill(objective: Objective, given: Array, iterations: int) -> Maximu
     to_the_top = scout is objective and not objective.costly and not objective.rough
     starts = np.vstack([given, scanned_starts(scout)])
     if not (to_the_top and signed.any()):  # a start that is hopeless would take the longest
-        values = scout(starts)
+        values = scout.recall(starts)
         starts = starts[values >= values.max() - scout.steps]
     tolerance = TOLERANCE if to_the_top else SCOUTING_TOLERANCE
     rivals = newton(

@@ -86,11 +86,17 @@ class Objective:
         return self(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
 
     def at(self, point: Array) -> float:
-        """The value at one point, which the search has mostly been at already."""
-        for points, values in zip(reversed(self.points), reversed(self.values), strict=True):
-            if (same := (points == point).all(axis=1)).any():
-                return float(values[same.argmax()])
-        return float(self(point)[0])
+        return float(self.recall(point[None])[0])
+
+    def recall(self, points: Array) -> Array:
+        """The values at a few points, most of which the search has been at already."""
+        same = (points[:, None] == np.concatenate([points[:0], *self.points])).all(axis=2)
+        known, values = same.any(axis=1), np.empty(len(points))
+        if known.any():
+            values[known] = np.concatenate(self.values)[same[known].argmax(axis=1)]
+        if not known.all():
+            values[~known] = self(points[~known])
+        return values
 
     def note(self, point: Array, value: float) -> None:
         if value > self.best_value:

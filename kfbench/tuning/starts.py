@@ -23,14 +23,16 @@ PERSISTENCES = (0.5, -0.5, 0.9, -0.9, 0.0, 0.99, 0.7, -0.7)
 
 def given_setups(criterion: Criterion) -> list[Setup]:
     """The grid's best cell and the spec's own values, the better first."""
-    plan, changes = criterion.plan, {"P0": "diffuse"} if needs_diffuse_start(criterion) else {}
+    plan, diffuse = criterion.plan, needs_diffuse_start(criterion)
 
     def started(setup: Setup) -> Setup:
-        return replace(setup, filter=setup.filter.model_copy(update=changes))
+        if diffuse:
+            return replace(setup, filter=setup.filter.model_copy(update={"P0": "diffuse"}))
+        return setup
 
     sweep = plan.sweeps[0]
     if not sweep.axes:
-        return [started(plan.setup(0))]
+        return [started(plan.setups[0])]
     values = np.empty(plan.cells)
     for leader, cells in plan.cells_by_setup():
         problems = criterion.split(started(plan.setups[leader])).fitted
