@@ -52,6 +52,8 @@ def _highest_hill(objective: Objective, given: Array, iterations: int) -> Maximu
     signed = coordinates.scales == "linear"
     to_the_top = scout is objective and not objective.costly and not objective.rough
     starts = np.vstack([given, scanned_starts(scout)])
+    if scout is not objective:
+        objective(scout.best_point)  # on all the rows, so that Ctrl-C has something to keep
     if not (to_the_top and signed.any()):  # a start that is hopeless would take the longest
         values = scout.recall(starts)
         starts = starts[values >= values.max() - scout.steps]

@@ -9,6 +9,7 @@ from kfbench.report.words import wording
 from kfbench.tuning.fit import Tuned
 
 DROP_95 = {1: 1.9207, 2: 2.9957}  # half the 95% point of chi-square, by degrees of freedom
+SMOOTH_SIDE = 41  # points along an axis, below which contours show their corners
 FAILED = "#D9D9D9"
 
 
@@ -32,6 +33,8 @@ def _draw_surface(tuned: Tuned, figure: Any) -> None:
         side = round(len(values) ** 0.5)
         grids = [*(tuned.path[name] for name in names), values]
         y, x, z = (style.without_last_digits(each).reshape(side, side) for each in grids)
+        if score == "log_likelihood" and side < SMOOTH_SIDE and np.isfinite(z).all():
+            x, y, z = _refined_axis(x), _refined_axis(y), _refined(z)
         _draw_contours(figure, axes, x, y, z, score)
         axes.set_ylabel(style.wrap(names[0], 3))
     else:
@@ -44,6 +47,20 @@ def _draw_surface(tuned: Tuned, figure: Any) -> None:
         if _is_geometric(grid) and grid.max() > 4 * grid.min():  # else too few ticks
             style.log_scale(axes, which)
     axes.set_xlabel(style.wrap(names[-1], 5))
+
+
+def _refined(grid: np.ndarray) -> np.ndarray:
+    """A square grid with more points, each on the cubic through the nearest four."""
+    side = len(grid)
+    weights = np.zeros((SMOOTH_SIDE, side))
+    for row, place in zip(weights, np.linspace(0, side - 1, SMOOTH_SIDE), strict=True):
+        near = np.arange(4) + np.clip(int(place) - 1, 0, side - 4)
+        row[near] = np.linalg.solve(np.vander(near - place).T, [0, 0, 0, 1])
+    return np.asarray(weights @ grid @ weights.T)
+
+
+def _refined_axis(grid: np.ndarray) -> np.ndarray:
+    return np.exp(_refined(np.log(grid))) if _is_geometric(grid) else _refined(grid)
 
 
 def _is_geometric(values: np.ndarray) -> bool:

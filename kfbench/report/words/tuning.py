@@ -174,6 +174,13 @@ def _improvement(tuned: Tuned, score: str, from_grid: bool) -> str:
     name = wording.SCORES[score]
     if score == "log_likelihood" and tuned.objective["tuned"] != tuned.log_likelihood:
         name = f"median {name}"
+    start = tuned.objective["start"]
+    if (
+        not tuned.holdout
+        and start is not None
+        and math.isclose(start, tuned.objective["tuned"], rel_tol=1e-6)
+    ):
+        return f"The values that you started with had the same {name}, to six digits."
     opening = "Starting at the best of the spec and its grid, the" if from_grid else "The"
     text = f"{opening} {name} went {_change(score, tuned.objective)}"
     if not tuned.holdout:
