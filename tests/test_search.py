@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import kfbench
+from kfbench.report.documents import terminal
 from kfbench.runner.plan import Plan
 from kfbench.search.bisection import bisect
 from kfbench.search.evolution import evolve
@@ -202,3 +203,22 @@ def test_ctrl_c_writes_the_best_so_far(cli, monkeypatch):
     )
     assert "again" not in result.output
     assert cli("plot", "out").exit_code == 0
+
+
+def test_a_long_search_shows_its_best_so_far(cli, monkeypatch):
+    spec = level_spec(level(np.random.default_rng(0), 100, 9, 50))
+    monkeypatch.setattr(terminal, "QUIET_SECONDS", 0)
+    tuned, said = tuned_by(cli, spec)
+    assert f"best log-likelihood so far: {tuned['objective']['start']:.7g}" in said
+
+
+@pytest.mark.parametrize(
+    ("holdout", "fix"),
+    [(["c.csv"], "none of the files"), (["a", "b.csv"], "Name fewer"), ("a.csv", "a list of")],
+)
+def test_a_wrong_holdout_says_what_to_write(cli, holdout, fix):
+    files = [log(name, y=np.arange(20.0) % 3) for name in ("a.csv", "b.csv")]
+    spec = level_spec(np.zeros(3), data={"file": files, "y": "y"}, tune={"holdout": holdout})
+    result = cli("tune", spec, "--out", "out")
+    assert result.exit_code == 2
+    assert fix in " ".join(result.output.split())
