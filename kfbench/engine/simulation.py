@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.engine import lanes
 from kfbench.engine.batch import Batch, Scoring
 from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.filter import Filter
@@ -45,8 +44,7 @@ def simulate(batch: Batch) -> tuple[Array, Array]:
     streams = Streams(batch.seed, Purpose.DATA)
     normals = streams.normals(batch.replicates, batch.steps + 1, size)[None]
     batch = batch.given({"first shocks": normals[:, :, :1], "shocks": normals[:, :, 1:]})
-    scoring = Scoring(outputs=frozenset({"steps", "prediction", "state"}))
-    trace = lanes.run(replace(batch, filter=Simulation(), scoring=scoring, keep=("steps",))).trace
+    trace = replace(batch, filter=Simulation(), scoring=Scoring()).run("prediction", "state").trace
     return trace["prediction"], trace["state"]
 
 

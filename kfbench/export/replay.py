@@ -56,8 +56,7 @@ class Drift(NamedTuple):
 
 def reference(batch: Batch) -> tuple[Trajectory, Array]:
     """The estimates, and how far each row's update moved them, in standard deviations."""
-    scoring = Scoring(outputs=frozenset({"state", "var", "predicted", "steps"}))
-    trace = batch.filter.run(replace(batch, scoring=scoring, keep=("steps",))).trace
+    trace = replace(batch, scoring=Scoring()).run("state", "var", "predicted").trace
     trajectory = Trajectory(trace["state"][0], np.sqrt(trace["var"][0]))
     return trajectory, trajectory.distance(Trajectory(trace["predicted"][0], trajectory.sd)).max(
         axis=1

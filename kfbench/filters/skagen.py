@@ -38,8 +38,9 @@ class Skagen(GaussianFilter[Gaussian]):
 
     def start(self, step: Timestep) -> Gaussian:
         estimate: Gaussian = super().start(step)
+        R = step.measurement_noise(estimate.m).variances[0]
         for i in span(step.states):
-            estimate.P.D[i] *= step.measurement_noise(estimate.m).variances[0]
+            estimate.P.D[i] *= R
         return estimate
 
     def predict(self, estimate: Gaussian, step: Timestep) -> None:

@@ -36,8 +36,7 @@ def shift_on_refining(plan: Plan, cell: int) -> Shift | None:
         for problem in plan.problems(cell, range(plan.series), setup):
             batch = problem.given({})
             batch = batch.until(min(batch.steps, int(MOST_VALUES / batch.system.states)))
-            scoring = Scoring(outputs=frozenset({"steps", "state", "var"}))
-            traces.append(batch.filter.run(replace(batch, scoring=scoring, keep=("steps",))).trace)
+            traces.append(replace(batch, scoring=Scoring()).run("state", "var").trace)
         return traces
 
     system, shifts = plan.info(cell).system, []

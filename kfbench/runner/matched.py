@@ -51,8 +51,7 @@ def matched_scores(spec: Spec, problem: Problem) -> dict[str, Array]:
     if not (ideal := matched(spec, problem)):
         return {}
     batch, work = ideal.batch, ideal.batch.steps * spec.replicates
-    scoring = replace(batch.scoring, outputs=frozenset(SCORES))
-    scores = batch.filter.run(replace(batch, scoring=scoring, work=work)).scores
+    scores = replace(batch, work=work).run(*SCORES).scores
     return {
         new: np.where(np.isnan(scores[old]), np.inf, scores[old]) for old, new in SCORES.items()
     }

@@ -232,9 +232,8 @@ def _verdict(plan: Plan, learnt: Setup, fitted: list[Problem]) -> dict[str, Any]
         batch = problems[each.batch.replicates.start].given({}, strict=False)
         batches.append(batch.until(each.batch.steps))
         trace = replace(batches[-1], keep=("steps",), work=batch.steps).run().trace
-        traces.append({name: trace[name] for name in trace.keys() & {"standardised", "outlier"}})
-    for trace in traces:
         trace["standardised"][0, : plan.spec.burn_in] = np.nan
+        traces.append({name: trace[name] for name in trace.keys() & {"standardised", "outlier"}})
     joined = {name: np.concatenate([trace[name][0] for trace in traces]) for name in traces[0]}
     verdict = innovations.judge(joined["standardised"], wild=joined.get("outlier"))
     verdict, which = innovations.within_one(verdict, [batch.steps for batch in batches])
