@@ -44,7 +44,7 @@ def _filter_pass(run: RunBuffers, first: Timestep, filter: "Filter", estimate: E
         with estimate.row(t):
             filter.advance(estimate, step)
             if "steps" in run.keep:
-                prior_variance = trace_estimate(run, t, estimate.marginal(), "predicted")
+                prior_variance = trace_estimate(run, step, estimate.marginal(), "predicted")
             innovation = filter.update(estimate, step)
         if "steps" in run.keep:
             trace_update(run, estimate, innovation, prior_variance)

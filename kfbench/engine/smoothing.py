@@ -64,7 +64,7 @@ class SmoothedRun:
                 self._trace_moments(t + 1, x)
                 run.write("smoothed_cross", run.steps, t, smoother.cross())
             if "steps" in run.keep:
-                trace_estimate(run, t, x, "smooth")
+                trace_estimate(run, step, x, "smooth")
             if signature.scoring.targets:
                 with when(has_target(step, signature.target_gaps)):
                     d = errors_of(step, x.m, signature.scoring)

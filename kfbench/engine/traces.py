@@ -4,14 +4,16 @@ import math
 
 from kfbench.engine.buffers import RunBuffers
 from kfbench.engine.estimate import Estimate, Innovation
+from kfbench.engine.step import Timestep
 from kfbench.symbolic.elementwise import sqrt
 from kfbench.symbolic.expression import Index, Value, real, where
 from kfbench.symbolic.record import span, total
 from kfbench.symbolic.tensors import Vector, vector
 
 
-def trace_estimate(run: RunBuffers, t: Index, estimate: Estimate, name: str) -> Value:
+def trace_estimate(run: RunBuffers, step: Timestep, estimate: Estimate, name: str) -> Value:
     """Write a mean and its variances, and return the average variance."""
+    t = step.t
     run.write(name, run.steps, t, estimate.m)
     if not estimate.P:
         return 1.0
@@ -31,7 +33,7 @@ def trace_update(
         z = innovation.error[i] * sqrt(innovation.precision[i])
         return where(innovation.scored(i), z, math.nan)
 
-    trace_estimate(run, step.t, estimate.marginal(), "state")
+    trace_estimate(run, step, estimate.marginal(), "state")
     traces: dict[str, Value | Vector] = {
         "prediction": innovation.prediction,
         "prediction_var": innovation.prediction_var,
