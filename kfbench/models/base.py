@@ -34,18 +34,26 @@ class Density(Protocol):
 
 @dataclass(frozen=True)
 class Drive:
-    """Process noise that has fewer sources than states: G diag(weights Q[sources]) G'."""
+    """Process noise with sources of its own: G D G', where D is a sum of terms weight Q[source]."""
 
     names: tuple[str, ...]  # of the entries of Q
     noun: str
-    sources: tuple[int, ...]  # one for each state
+    sources: tuple[int, ...]  # of each term
     G: Entries | None = None  # unit upper triangular
     weights: Entries | None = None
+    states: tuple[int, ...] = ()  # of each term, unless there is one term for each state
+
+    @property
+    def places(self) -> list[int]:
+        """Of each term, in D."""
+        return list(self.states or range(len(self.sources)))
 
     def factors(self, q: Any, read: Callable[[Entries], Any]) -> tuple[Any, list[Any]]:
         """G, or None for I, and the diagonal. `q` and `read` give tensors, or else arrays."""
         weights = read(self.weights) if self.weights else [1.0] * len(self.sources)
-        D = [weights[i] * q[source] for i, source in enumerate(self.sources)]
+        D: list[Any] = [0.0] * (max(self.places) + 1)
+        for k, (place, source) in enumerate(zip(self.places, self.sources, strict=True)):
+            D[place] = D[place] + weights[k] * q[source]
         return read(self.G) if self.G else None, D
 
 

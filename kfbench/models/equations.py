@@ -1,17 +1,17 @@
-import math
 import re
-from typing import Annotated, Any, Self
+from typing import Self
 
 import numpy as np
-from pydantic import PlainValidator, PrivateAttr, model_validator
+from pydantic import PrivateAttr, model_validator
 
 from kfbench.basics import limits
 from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import InputError, brief, suggest
 from kfbench.basics.values import Formulas as Written
-from kfbench.basics.values import Integer, Names, by_name, listed, number, schema
+from kfbench.basics.values import Integer, Names
 from kfbench.data.clock import usual_step
-from kfbench.models.base import Model, System, distinct_names, skip_where
+from kfbench.models.angles import WithAngles
+from kfbench.models.base import System, distinct_names, skip_where
 from kfbench.models.functions import STATE, Formulas, Function
 from kfbench.models.integration import PAUSE, Repeated, parts_of, runge_kutta
 from kfbench.models.scope import Scope
@@ -20,17 +20,8 @@ from kfbench.symbolic.formulas import WORD
 from kfbench.symbolic.graph import substitute, walk
 
 
-def _angles(value: Any) -> dict[str, float]:
-    if not isinstance(value, dict):
-        value = {str(name): 2 * math.pi for name in listed(value) if name is not None}
-    periods = by_name(value, number) if value else {}
-    if min(periods.values(), default=1) <= 0:
-        raise ValueError("a period must be above 0, such as 360.")
-    return periods
-
-
 @register("equations")
-class Equations(Model):
+class Equations(WithAngles):
     """Your own f and h, as formulas. Their Jacobians are derived exactly."""
 
     states: Names = param(REQUIRED, "The states' names.", min_length=1, max_length=limits.STATES)
@@ -47,9 +38,6 @@ class Equations(Model):
         le=100,
     )
     observe: Written = param(REQUIRED, "Each observed column, from the states.")
-    angles: Annotated[
-        Any, PlainValidator(_angles), schema("names", "string", "array", "object")
-    ] = param(None, "Series or states that wrap at 2 pi, or `{name: period}`.")
 
     one_series = False
     _finer: float = PrivateAttr(1.0)  # a factor on the steps of the integration
@@ -96,9 +84,7 @@ class Equations(Model):
             )
         skip_where(scope, np.stack(np.broadcast_arrays(*(scope.gaps_in([v]) for v in h)), axis=-1))
         observed = Formulas(_within_limit(h, "observe"), len(x))
-        periods, state_periods = self._periods(scope, observed)
-        moved = self._moved(scope, x)
-        return System(names, moved, observed, periods=periods, state_periods=state_periods)
+        return System(names, self._moved(scope, x), observed)
 
     def _moved(self, scope: Scope, x: list[Value]) -> Function:
         key = "derivative" if self.derivative else "next"
@@ -135,24 +121,6 @@ class Equations(Model):
             return 1.0
         scope.give("usual dt", usual)
         return parts_of(dt, symbol("usual dt"))
-
-    def _periods(self, scope: Scope, h: Formulas) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """A state wraps against its truth if it is named, its truth is, or a named series is it."""
-        angles, series = self.angles or {}, scope.series
-        truths = dict(zip(series.truth_states or self.states, series.truth_names, strict=False))
-        for name in angles:
-            if name not in (known := [*self.observe, *self.states, *truths.values()]):
-                message = f"'{name}' is neither a series nor a state. {suggest(name, known)}"
-                raise InputError(message, "model.angles")
-        of_states = [angles.get(name, angles.get(truths.get(name), 0.0)) for name in self.states]
-        of_series = [angles.get(name, 0.0) for name in self.observe]
-        for i, state in enumerate(h.plain_states()):
-            if state is not None:
-                of_series[i] = of_series[i] or of_states[state]
-                of_states[state] = of_states[state] or of_series[i]
-        return tuple(of_series) if any(of_series) else (), tuple(of_states) if any(
-            of_states
-        ) else ()
 
 
 def _define(scope: Scope, name: str, value: Value, key: tuple[str | int, ...]) -> None:

@@ -2,14 +2,15 @@ from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import InputError
 from kfbench.basics.shapes import check_matrices
 from kfbench.basics.values import Array, Names, VaryingMatrix, VaryingVector
-from kfbench.models.base import Model, System, distinct_names
+from kfbench.models.angles import WithAngles
+from kfbench.models.base import System, distinct_names
 from kfbench.models.functions import STATE, Affine
 from kfbench.models.scope import Scope
 from kfbench.symbolic.expression import symbol
 
 
 @register("linear")
-class Linear(Model):
+class Linear(WithAngles):
     """Any linear model, with any number of observed series."""
 
     A: VaryingMatrix = param(REQUIRED, "The transition, states by states.")

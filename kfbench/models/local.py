@@ -1,12 +1,13 @@
 from kfbench.basics.components import register
 from kfbench.basics.values import Array
-from kfbench.models.base import Model, System
+from kfbench.models.angles import WithAngles
+from kfbench.models.base import System
 from kfbench.models.functions import Affine, Identity
 from kfbench.models.scope import Scope
 
 
 @register("local_level")
-class LocalLevel(Model):
+class LocalLevel(WithAngles):
     """A level that wanders, observed with noise."""
 
     def build(self, scope: Scope) -> System:
@@ -14,7 +15,7 @@ class LocalLevel(Model):
 
 
 @register("local_trend")
-class LocalTrend(Model):
+class LocalTrend(WithAngles):
     """A level with a slope, both wandering. The state is [level, slope]."""
 
     def counted_in_rows(self) -> str:

@@ -2,7 +2,8 @@ import math
 from typing import ClassVar
 
 from kfbench.basics.components import register
-from kfbench.models.base import Drive, Model, System, distinct_names
+from kfbench.models.angles import WithAngles
+from kfbench.models.base import Drive, System, distinct_names
 from kfbench.models.functions import Affine
 from kfbench.models.scope import Scope
 from kfbench.symbolic.expression import Value
@@ -11,8 +12,17 @@ from kfbench.symbolic.formulas import power
 SUFFIXES = ("", "_rate", "_acceleration")
 
 
+def on_each_axis(block: list[list[Value]], axes: int) -> list[list[Value]]:
+    """The matrix of one axis for several, with the states of one kind together."""
+    return [
+        [entry if a == b else 0.0 for entry in row for b in range(axes)]
+        for row in block
+        for a in range(axes)
+    ]
+
+
 @register("constant_velocity")
-class ConstantVelocity(Model):
+class ConstantVelocity(WithAngles):
     """An axis for each y, with a position and a rate. Q is the density of the acceleration.
 
     The states are all positions, then all rates. Q is one number, or one for each axis.
@@ -31,9 +41,6 @@ class ConstantVelocity(Model):
         states = [(level, axis) for level in range(self.order) for axis in range(count)]
         names = distinct_names([axes[axis] + SUFFIXES[level] for level, axis in states], "data.y")
 
-        def on_each_axis(block: list[list[Value]]) -> list[list[Value]]:
-            return [[block[i][j] if a == b else 0.0 for j, b in states] for i, a in states]
-
         taylor = [
             [power(dt, j - i) / math.factorial(j - i) if j >= i else 0.0 for j in range(self.order)]
             for i in range(self.order)
@@ -43,12 +50,12 @@ class ConstantVelocity(Model):
             tuple(axes),
             "axes" if count > 1 else "axis",
             tuple(axis for _, axis in states),
-            scope.entries("G", on_each_axis(U)),
+            scope.entries("G", on_each_axis(U, count)),
             scope.entries("weights", [D[level] for level, _ in states]),
         )
-        picks = [[float(state == (0, axis)) for state in states] for axis in range(count)]
-        f, h = Affine(scope.entries("A", on_each_axis(taylor))), Affine(scope.entries("C", picks))
-        return System(names, f, h, drive, positions=tuple(range(count)))
+        A = scope.entries("A", on_each_axis(taylor, count))
+        C = scope.entries("C", on_each_axis([[1.0, *[0.0] * (self.order - 1)]], count))
+        return System(names, Affine(A), Affine(C), drive, positions=tuple(range(count)))
 
 
 @register("constant_acceleration")

@@ -92,6 +92,16 @@ class Scope:
         bound = substitute([parsed.value], lambda word: meanings[word.name])
         return (substitute(bound, self._first) if start else bound)[0]
 
+    def without_states(self, value: Any, key: KeyPath, start: bool = False) -> Value:
+        formula = self.formula(value, key, start)
+        if any(each.name == STATE for each in symbols_in([formula])):
+            raise InputError(
+                "depends on a state, which only `next`, `derivative` and `observe` of the "
+                "equations model may do. Use a column or a parameter.",
+                key,
+            )
+        return formula
+
     def entries(
         self, key: str, value: Any, known: tuple[int, ...] = (0, 1), names: Sequence[str] = ()
     ) -> Entries:
@@ -110,9 +120,8 @@ class Scope:
             item = functools.reduce(operator.getitem, index, value)
             if isinstance(item, str | dict | Node):
                 place = (*path, names[index[0]]) if names else (*path, *index)
-                parsed[index] = self.formula(item, place, start=name in ("m0", "P0"))
+                parsed[index] = self.without_states(item, place, start=name in ("m0", "P0"))
                 pattern[index] = FORMULA
-                self._refuse_states(parsed[index], place)
         self.give(name, numbers)
         entries = Entries(name, pattern, parsed)
         if parsed and any(isinstance(leaf, str | dict) for leaf in leaves(value)):
@@ -191,14 +200,6 @@ class Scope:
                 key,
             )
         return self._rows(f"{COLUMN}{name}", self.series.columns[name])
-
-    def _refuse_states(self, value: Value, key: KeyPath) -> None:
-        if any(each.name == STATE for each in symbols_in([value])):
-            raise InputError(
-                "depends on a state, which only `next`, `derivative` and `observe` of the "
-                "equations model may do. Use a column or a parameter.",
-                key,
-            )
 
     def _unknown(self, name: str, key: KeyPath) -> str:
         columns = [*self.series.known_columns, *(self.series.names if self.observed else ())]

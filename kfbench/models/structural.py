@@ -7,7 +7,8 @@ from kfbench.basics import limits
 from kfbench.basics.components import REQUIRED, Section, param, register
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array, Integer, Number, listed, only_keys, schema
-from kfbench.models.base import Drive, Model, System, distinct_names
+from kfbench.models.angles import WithAngles
+from kfbench.models.base import Drive, System, distinct_names
 from kfbench.models.functions import Affine
 from kfbench.models.regression import regressors
 from kfbench.models.scope import Scope
@@ -46,7 +47,7 @@ def _seasons(value: Any) -> list[Any]:
 
 
 @register("structural")
-class Structural(Model):
+class Structural(WithAngles):
     """A level, a slope, trigonometric seasons and a coefficient for each `x`, all of which wander.
 
     Q has an entry for each of these components, in that order.

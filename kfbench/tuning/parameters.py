@@ -146,8 +146,9 @@ def _typical_variances(batch: Batch) -> dict[str, Array]:
     """Of each series from step to step, and of each state or source if it alone caused that."""
     system, noise = batch.system, np.ones(batch.system.series)
     for i, column in enumerate(batch.y[0].T):
-        if len(seen := column[~np.isnan(column)]) > 1:
-            noise[i] = np.diff(seen).var() or np.mean(seen**2) or 1.0
+        if len(y := column[~np.isnan(column)]) > 1:
+            period = system.periods[i] if system.periods else 0.0
+            noise[i] = numbers.wrapped(np.diff(y), period).var() or np.mean(y**2) or 1.0
     some = batch.single(0, 0).until(min(batch.steps, SAMPLED_ROWS))
     h = numbers.Numeric(system.density.odds if system.density else system.h, some)
     H = h.slope(numbers.first_estimates(some)[0, 0]) if h.function.curved else h.matrices()[0]
@@ -161,5 +162,6 @@ def _typical_variances(batch: Batch) -> dict[str, Array]:
         return {"R": noise, "P0": state, "Q": state}
     G = drive.G.numbers(some.inputs, some.steps)[0, 0] if drive.G else np.eye(system.states)
     weights = drive.weights.numbers(some.inputs, some.steps)[0, 0] if drive.weights else 1.0
-    reach = np.bincount(drive.sources, (((H @ G) ** 2).sum(axis=1) * weights).mean(axis=0))
+    seen = ((H @ G) ** 2).sum(axis=1)[:, drive.places]
+    reach = np.bincount(drive.sources, (seen * weights).mean(axis=0))
     return {"R": noise, "P0": state, "Q": inverse(reach.astype(float))}
