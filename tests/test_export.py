@@ -65,6 +65,7 @@ ROBOT = {
 ON_ROBOT = {"Q": ["0.1*dt", 0.1, 0.01], "R": [1, "1 + u^2 + dt"], "m0": {"x": "a"}}
 MODES = [{"Q": 0.01}, {"Q": 2, "R": 3}]
 SEASONS = {"type": "structural", "slope": True, "seasons": [{"period": 30}]}
+SWING = {"type": "oscillator", "period": 5, "decay_time": 9}
 FULL_R = [[1, 0.3], [0.3, 2]]
 
 # The data's keys, the model, the filter, and the columns of y and of the inputs.
@@ -72,6 +73,14 @@ CASES = {
     "ukf": ({}, ROBOT, {"type": "ukf", "outliers": 0.05, **ON_ROBOT}, "a b", "v u"),
     "ckf": ({}, ROBOT, {"type": "ckf", **ON_ROBOT, "R": FULL_R, "prior_at": 1}, "a b", "v u"),
     "imm": ({"y": "a"}, "constant_velocity", {"type": "imm", "modes": MODES, "R": 1}, "a", ""),
+    "wild_imm": (
+        {"y": "a"},
+        {"type": "damped_velocity", "decay_time": 2},
+        {"type": "imm", "modes": MODES, "R": 1, "outliers": 0.05},
+        "a",
+        "",
+    ),
+    "swing": ({"y": "a"}, SWING, {"type": "kalman", "Q": [0.1, 1], "R": 1}, "a", ""),
     "rls": ({"y": "a"}, {"type": "ar", "order": 3}, {"type": "rls", "forgetting": 0.95}, "a", ""),
     "logistic": (
         {"y": "hit", "x": ["u", "v"]},

@@ -107,3 +107,29 @@ def test_jumps_and_a_sensor_set_aside_are_named(cli, command):
     said = " ".join(cli(command, spec, "--no-figures").output.split())
     assert "rows 51 to 58 of a" in said and "`patience`" in said
     assert "ignored a sensor" in said and "rows 201 to 300 of b" in said
+
+
+@pytest.mark.parametrize("P0", ["diffuse", 1e4])
+@pytest.mark.parametrize("model", [LEVEL, MOTION, TWO], ids=["level", "motion", "two sensors"])
+def test_like_modes_screen_as_one_filter_does(model, P0):
+    y = noise(0, 120, 2 if model is TWO else 1) + 50 * (np.arange(120) > 70)[:, None]
+    y[[0, 30, 31], 0] += 40
+    y[50] = np.nan
+    model = model | {"smooth": False, "P0": P0}
+    run, kalman = filter_series(y, "imm", modes=[{}, {}], **model), filter_series(y, **model)
+    for name in ("state", "var", "outlier", "jump"):
+        assert_allclose(run.trace[name], kalman.trace[name], rtol=1e-7, atol=1e-12, err_msg=name)
+    assert run.scores["log_likelihood"] == pytest.approx(kalman.scores["log_likelihood"])
+
+
+def test_two_modes_follow_a_pulse_and_drop_a_lone_value():
+    truth = 30.0 * (abs(np.arange(200) - 100) < 3)
+    y = truth + noise(1, 200)
+    y[[40, 160]] += [30, -300]
+    modes = {"modes": [{"Q": 1e-4}, {"Q": 900}], "switch": [[0.995, 0.005], [0.9, 0.1]]}
+    run = filter_series(y, "imm", R=1, outliers=0.02, P0="diffuse", **modes)
+    errors = abs(run.state[:, 0] - truth)
+    # A lone value and the first of a step look alike. The next value tells them apart.
+    assert np.delete(errors, [40, 98, 103]).max() < 3
+    assert run.trace["outlier"][160] > 0.99
+    assert not run.trace["jump"].any()

@@ -1,15 +1,21 @@
 """The estimate of a filter that keeps a Gaussian for each of several modes."""
 
+import functools
+
 import numpy as np
 
 from kfbench.engine.diffuse import Marginal, first_gaussian
 from kfbench.engine.estimate import Estimate
 from kfbench.engine.gaussian import Gaussian
-from kfbench.engine.linearisation import difference
+from kfbench.engine.linearisation import Linearisation, difference
+from kfbench.engine.noise import MeasurementNoise
+from kfbench.engine.outliers import WIDTH, Outliers
 from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors
-from kfbench.symbolic.expression import Value
-from kfbench.symbolic.tensors import Vector, tensor, vector
+from kfbench.symbolic.elementwise import minimum, sqrt
+from kfbench.symbolic.expression import Value, real, where
+from kfbench.symbolic.record import remark, span
+from kfbench.symbolic.tensors import Vector, tensor, vector, zeros
 
 
 class Mixture(Estimate):
@@ -25,6 +31,14 @@ class Mixture(Estimate):
         whole = Gaussian(step, step.first_estimate(), step.prior())
         super().__init__(whole.m, whole.P)
         self.chances = self.extras["mode"] = tensor([1 / count] * count)
+        self.screens: list[Outliers] = []  # one for each mode, or none
+
+    def screen_modes(self, share: Value, patience: Value | None) -> None:
+        series = self.steps[0].series
+        for mode in self.modes:
+            mode.screen = screen = Outliers(share, patience, series)
+            self.screens.append(screen)
+        self.extras |= {"outlier": zeros(series), "jump": zeros(series)}
 
     def resume(self, step: Timestep) -> None:
         self.steps = [step.in_mode(each.mode) for each in self.steps]
@@ -56,3 +70,33 @@ class Mixture(Estimate):
     def combine(self) -> None:
         self.m[:], P = self.mixed(list(self.chances))
         self.P.assign(P)
+
+    def share_wild_density(self, sensors: list[tuple[Linearisation, MeasurementNoise]]) -> None:
+        """Before an update: each mode takes the wild values' density from the surest of them."""
+        remark("A wild value is as likely in one mode as in another.")
+        series = self.steps[0].series
+        variances = [
+            vector(series, lambda i: mode.P.variance_along(h.slope[i]) + R.variances[i])
+            for mode, (h, R) in zip(self.modes, sensors, strict=True)
+        ]
+        least = vector(series, lambda i: functools.reduce(minimum, (S[i] for S in variances)))
+        for screen, S in zip(self.screens, variances, strict=True):
+            screen.widths = vector(
+                series, lambda i: WIDTH * where(least[i] > 0.0, sqrt(least[i] / S[i]), 1.0)
+            )
+
+    def judge_together(self, step: Timestep) -> Vector:
+        """After an update: the chance that each value is not wild, over the modes.
+
+        A value that the modes together take is no rejection for any, or else a calm mode would run
+        out of patience while a lively one follows the signal.
+        """
+        wild, jump = self.extras["outlier"], self.extras["jump"]
+        parts = list(zip(self.chances, self.screens, strict=True))
+        for i in span(step.series):
+            wild[i] = minimum(1.0, sum(p * screen.wild[i] for p, screen in parts))
+            jump[i] = real(sum(p * screen.jump[i] for p, screen in parts) > 0.5)
+            for screen in self.screens:
+                rejected = screen.rejected[i]
+                screen.rejected[i] = where(wild[i] <= 0.5, minimum(rejected, 0.0), rejected)
+        return vector(step.series, lambda i: 1.0 - wild[i])

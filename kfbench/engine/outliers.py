@@ -64,6 +64,7 @@ class Outliers(Screen):
         self.last_precision = zeros(series)  # of the prediction of the last value that it took
         self.waited, self.longest = zeros(series), zeros(series)  # rows, since and between those
         self.log: Hindsight | None = None  # is told what became of each value
+        self.widths: Vector | None = None  # in place of WIDTH, for a mode among others
 
     def carried(self) -> dict[str, Vector]:
         alone = {"rejected": self.rejected, "last_precision": self.last_precision}
@@ -112,7 +113,8 @@ class Outliers(Screen):
         S = innovation.variance[i]
         squared = minimum(1e-6 / smallest(), innovation.nis(i))
         usual = (1.0 - self.share) * exp(-0.5 * squared)
-        wild = self.share * (math.sqrt(2 / math.pi) * WIDTH) / (WIDTH**2 + squared)
+        width = WIDTH if self.widths is None else self.widths[i]
+        wild = self.share * (math.sqrt(2 / math.pi) * width) / (width * width + squared)
         # Against a prediction of no variance, or of an infinite one, there is nothing to judge by.
         judged = (self.share > 0.0) & (smallest() <= S) & innovation.step.finite(S)
         innovation.penalty[i] = where(judged, -2.0 * log(usual + wild), innovation.nis(i))

@@ -22,9 +22,9 @@ from kfbench.basics.values import (
 from kfbench.engine import numbers, settings
 from kfbench.engine.batch import Batch, Trace
 from kfbench.engine.estimate import Innovation
-from kfbench.engine.filter import GaussianFilter
 from kfbench.engine.mixture import Mixture
 from kfbench.engine.step import Timestep
+from kfbench.filters.kalman import KalmanFamily
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
 from kfbench.models.scope import PARAMETER, Scope
@@ -58,14 +58,15 @@ def _switch(value: Any) -> Any:
 
 
 @register("imm")
-class InteractingModels(GaussianFilter[Mixture]):
+class InteractingModels(KalmanFamily[Mixture]):
     """Interacting multiple models: an `ekf` for each mode, between which the truth may switch.
 
     mix:      c_j = sum of switch_ij p_i; mode j starts from the modes in shares switch_ij p_i / c_j
     predict, update:  each mode as `ekf`, with its own Q, R and parameters
     weigh:    p_j = c_j times the mode's density of y, scaled to sum to 1
 
-    The estimate is the mean and the covariance of the modes in the shares p.
+    The estimate is the mean and the covariance of the modes in the shares p. With `outliers`, all
+    modes give a wild value the same density, so that it does not speak for the liveliest.
     """
 
     modes: Annotated[Any, PlainValidator(_modes), schema("overrides", "array")] = param(
@@ -77,12 +78,15 @@ class InteractingModels(GaussianFilter[Mixture]):
     Q: Covariance = param(None, "Process noise covariance, for the modes that give none.")
     R: Covariance = param(None, "Measurement noise covariance, likewise.")
 
-    lane_keys = ("switch",)
-    nonlinear = exportable = True
+    lane_keys = (*KalmanFamily.lane_keys, "switch")
+    nonlinear = True
     gives_gain = False
 
     def start(self, step: Timestep) -> Mixture:
-        return Mixture(step, len(self.modes))
+        estimate = Mixture(step, len(self.modes))
+        if self.outliers is not None:
+            estimate.screen_modes(self.outliers, self.patience)
+        return estimate
 
     def predict(self, estimate: Mixture, step: Timestep) -> None:
         remark("Each mode starts from its share of every mode.")
@@ -108,11 +112,15 @@ class InteractingModels(GaussianFilter[Mixture]):
         estimate.combine()
 
     def update(self, estimate: Mixture, step: Timestep) -> Innovation:
+        steps = [each.at(step.t) for each in estimate.steps]
+        modes = list(zip(estimate.modes, steps, strict=True))
+        sensors = [(at.h.tangent(mode.m), at.measurement_noise(mode.m)) for mode, at in modes]
+        if estimate.screens:
+            estimate.share_wild_density(sensors)
         innovations = []
-        for k, mode in enumerate(estimate.modes):
+        for k, ((mode, at), (h, R)) in enumerate(zip(modes, sensors, strict=True)):
             remark(f"Mode {k + 1}")
-            at = estimate.steps[k].at(step.t)
-            innovations.append(mode.update(at, at.h.tangent(mode.m), at.measurement_noise(mode.m)))
+            innovations.append(mode.update(at, h, R))
         remark("Weigh the modes by how well each predicted y.")
         c = list(estimate.chances)
         innovation = _mixed_innovation(step, c, innovations)
@@ -128,6 +136,8 @@ class InteractingModels(GaussianFilter[Mixture]):
         estimate.chances[:] = tensor([share / sum(shares) for share in shares])
         innovation.evidence = top + log(sum(shares))
         estimate.combine()
+        if estimate.screens:
+            innovation.trust = estimate.judge_together(step)
         return innovation
 
     def _chance(self, i: int, j: int) -> Value:
@@ -179,7 +189,7 @@ class InteractingModels(GaussianFilter[Mixture]):
         return {name: np.sum([p * of(k, name) for k, p in shares], axis=0) for name in "QR"}
 
     def extra_traces(self, system: System) -> dict[str, int]:
-        return {"mode": len(self.modes)}
+        return super().extra_traces(system) | {"mode": len(self.modes)}
 
 
 def _mixed_innovation(

@@ -5,7 +5,7 @@ from kfbench.basics.errors import InputError
 from kfbench.basics.values import Covariance, Number, Window
 from kfbench.engine.batch import Batch
 from kfbench.engine.estimate import Innovation
-from kfbench.engine.filter import GaussianFilter
+from kfbench.engine.filter import E, GaussianFilter
 from kfbench.engine.gaussian import Gaussian
 from kfbench.engine.linearisation import BoundFunction, Linearisation
 from kfbench.engine.outliers import PATIENCE, Outliers
@@ -14,20 +14,12 @@ from kfbench.models.base import System
 from kfbench.symbolic.record import remark
 
 
-@register("kalman")
-class Kalman(GaussianFilter[Gaussian]):
-    """The Kalman filter.
-
-    predict:  m = A m + b            P = A P A' + Q
-    update:   S = C P C' + R         K = P C' / S
-              m = m + K (y - C m)    P = P - K S K'
-    smooth:   J = P A' / P(t+1|t)    m = m + J (m(t+1|T) - m(t+1|t))
-              P = P + J (P(t+1|T) - P(t+1|t)) J'
-    """
+class KalmanFamily(GaussianFilter[E]):
+    """The filters that can smooth, and can screen out wild values."""
 
     Q: Covariance = param(REQUIRED, "Process noise covariance.")
     R: Covariance = param(REQUIRED, "Measurement noise covariance.")
-    smooth: bool = param(False, "Add the RTS smoother.")
+    smooth: bool = param(False, "Add the smoother.")
     outliers: Number | None = param(None, "The share of the values that are wild.", ge=0, lt=1)
     patience: Window | None = param(
         None, f"The rejections in a row after which a jump is followed. Default: {PATIENCE}."
@@ -43,6 +35,35 @@ class Kalman(GaussianFilter[Gaussian]):
     @property
     def rejects_outliers(self) -> bool:
         return self.outliers is not None
+
+    def check(self, batch: Batch) -> None:
+        super().check(batch)
+        if self.rejects_outliers and batch.system.density:
+            raise InputError("is for measurements, and this y is 0 or 1. Remove it.", "outliers")
+
+    def cost(self, system: System) -> float:
+        passes = 5 if self.smooth else 1
+        return super().cost(system) * passes * (3 if self.rejects_outliers else 1)
+
+    def extra_traces(self, system: System) -> dict[str, int]:
+        traces: dict[str, int] = {}
+        if self.smooth:
+            traces |= {"smooth": system.states, "smooth_var": system.states}
+        if self.rejects_outliers:
+            traces |= {"outlier": system.series, "jump": system.series}
+        return traces
+
+
+@register("kalman")
+class Kalman(KalmanFamily[Gaussian]):
+    """The Kalman filter.
+
+    predict:  m = A m + b            P = A P A' + Q
+    update:   S = C P C' + R         K = P C' / S
+              m = m + K (y - C m)    P = P - K S K'
+    smooth:   J = P A' / P(t+1|t)    m = m + J (m(t+1|T) - m(t+1|t))
+              P = P + J (P(t+1|T) - P(t+1|t)) J'
+    """
 
     def start(self, step: Timestep) -> Gaussian:
         estimate = super().start(step)
@@ -65,20 +86,3 @@ class Kalman(GaussianFilter[Gaussian]):
 
     def linearise(self, g: BoundFunction, estimate: Gaussian) -> Linearisation:
         return g.tangent(estimate.m)
-
-    def check(self, batch: Batch) -> None:
-        super().check(batch)
-        if self.rejects_outliers and batch.system.density:
-            raise InputError("is for measurements, and this y is 0 or 1. Remove it.", "outliers")
-
-    def cost(self, system: System) -> float:
-        passes = 5 if self.smooth else 1
-        return super().cost(system) * passes * (3 if self.rejects_outliers else 1)
-
-    def extra_traces(self, system: System) -> dict[str, int]:
-        traces: dict[str, int] = {}
-        if self.smooth:
-            traces |= {"smooth": system.states, "smooth_var": system.states}
-        if self.rejects_outliers:
-            traces |= {"outlier": system.series, "jump": system.series}
-        return traces
