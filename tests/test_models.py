@@ -190,7 +190,7 @@ def with_Q(Q, **more):
         (with_Q([1, 2], model="constant_velocity"), ["has 2 entries", "1 axis (north)"]),
         (with_Q("level^2"), ["filter.Q", "depends on a state"]),
         ({"filter": {"type": "kalman", "Q": "max(s", "1)": None}}, ["YAML splits at a comma"]),
-        ({"filter": {"type": "rls", "smooth": True}}, ["These do: ckf, ekf, kalman, ukf"]),
+        ({"filter": {"type": "rls", "smooth": True}}, ["These do: ckf, ekf, imm, kalman, ukf"]),
         ({"model": {"type": "structural", "seasons": 365}}, ["364 states", "harmonics"]),
         (with_Q(["max(s", "1)"]), ["YAML splits at a comma"]),
         ({"parameters": {"R": 1}}, ["parameters.R", "a key of the filter"]),
