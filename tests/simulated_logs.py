@@ -7,7 +7,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 from kfbench.data.series import Series
-from kfbench.starters.fitting import compare
+from kfbench.starters.candidates import Log
+from kfbench.starters.choosing import compare
 
 
 def walk(rng, dt, q):
@@ -71,7 +72,7 @@ def simulate(kind, seed, rows=600):
 def outcome(kind, seed):
     """The model that is chosen, and its R over the true one."""
     series, R = simulate(kind, seed)
-    fit = compare(series, alike=True).chosen
+    fit = compare(Log(series, alike=True)).chosen
     return fit.candidate.label, fit.values["R"] / R
 
 

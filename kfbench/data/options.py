@@ -100,6 +100,11 @@ class FileOptions(Section):
     repeats: Literal["gap", "keep"] | None = param(
         None, "`gap` takes a `y` equal to the one before as no new measurement."
     )
+    resolution: Number | None = param(
+        None,
+        "The step of a coarse sensor. R is tuned no lower than its square / 12.",
+        gt=0,
+    )
     keep: Annotated[Any, checked(_keep, "mapping", "object")] = param(
         None, "Uses only the rows with `{column: value}`, or with one of a list of values."
     )

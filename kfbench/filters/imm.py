@@ -49,10 +49,15 @@ def _modes(value: Any) -> list[dict[str, Any]]:
 
 
 def _switch(value: Any) -> Any:
-    chances = np.array(matrix(value) if isinstance(value, list) else number(value))
+    if not isinstance(value, list):
+        chances = np.array(number(value))
+    elif value and isinstance(value[0], list):
+        chances = np.array(matrix(value))
+    else:
+        chances = np.array([number(each) for each in value])
     if ((chances < 0) | (chances > 1)).any():
         raise ValueError("holds chances, so each lies from 0 to 1.")
-    if chances.ndim and np.abs(chances.sum(axis=1) - 1).max() > 1e-9:
+    if chances.ndim == 2 and np.abs(chances.sum(axis=1) - 1).max() > 1e-9:
         raise ValueError("has a row for each mode that is left, so each row must sum to 1.")
     return chances.tolist()
 
@@ -74,7 +79,7 @@ class InteractingModels(KalmanFamily[Mixture]):
     )
     switch: Annotated[
         Any, PlainValidator(_switch), schema("number or matrix", "number", "array")
-    ] = param(0.05, "The chance of leaving a mode in a step, or a row for each mode that is left.")
+    ] = param(0.05, "The chance of leaving a mode in a step. Or a list, or a row, for each mode.")
     Q: Covariance = param(None, "Process noise covariance, for the modes that give none.")
     R: Covariance = param(None, "Measurement noise covariance, likewise.")
 
@@ -141,9 +146,12 @@ class InteractingModels(KalmanFamily[Mixture]):
         return innovation
 
     def _chance(self, i: int, j: int) -> Value:
-        if isinstance(self.switch, Tensor):
-            return self.switch[i, j]
-        return 1.0 - self.switch if i == j else self.switch / (len(self.modes) - 1)
+        leaving = self.switch
+        if isinstance(leaving, Tensor):
+            if len(leaving.shape) == 2:
+                return leaving[i, j]
+            leaving = leaving[i]
+        return 1.0 - leaving if i == j else leaving / (len(self.modes) - 1)
 
     @classmethod
     def suits(cls, system: System) -> bool:
@@ -169,8 +177,9 @@ class InteractingModels(KalmanFamily[Mixture]):
     def check(self, batch: Batch) -> None:
         super().check(batch)
         n = len(self.modes)
-        if batch.inputs["switch"].shape[3:] not in ((), (n, n)):
-            raise InputError(f"must be one number, or {n} by {n} for these modes.", "switch")
+        if batch.inputs["switch"].shape[3:] not in ((), (n,), (n, n)):
+            message = f"must be one number, or {n} by {n} for these modes, or a list of {n}."
+            raise InputError(message, "switch")
 
     def blanks(self) -> dict[str, Any]:
         return super().blanks() | {"modes": [...] * len(self.modes)}

@@ -15,7 +15,7 @@ from kfbench.results.folder import safe_name
 from kfbench.spec.document import Document
 from kfbench.starters.columns import choose
 
-log = logging.getLogger(__name__)
+logger = logging.getLogger(__name__)
 
 LEAST_VALUES = 4
 
@@ -50,19 +50,21 @@ def _data_files(spec: dict[str, Any]) -> list[str]:
 
 
 def from_data(file: Path, out: Path | None, overrides: tuple[str, ...]) -> list[Path]:
-    from kfbench.starters import fitting, writing
+    from kfbench.starters import choosing, writing
+    from kfbench.starters.candidates import Log
 
     spec = out or Path(f"{safe_name(file.stem)}.yaml")
     document = Document({"data": {"file": str(file)}})
     for assignment in overrides:
         document.override(assignment)
     stated = document.data["data"]
-    model = document.data.get("model")
-    other_keys = document.data.keys() - {"data", "model"}
-    if other_keys or not isinstance(stated, dict) or not isinstance(model, str | None):
+    model, filter = (document.data.get(key) for key in ("model", "filter"))
+    other_keys = document.data.keys() - {"data", "model", "filter"}
+    named = isinstance(model, str | None) and isinstance(filter, str | None)
+    if other_keys or not isinstance(stated, dict) or not named:
         raise InputError(
-            "here --set takes keys of the data, such as data.y=volume, and the name of a model, "
-            "such as model=local_trend."
+            "here --set takes keys of the data, such as data.y=volume, and the name of a model or "
+            "a filter, such as model=local_trend."
         )
     with document.locating():
         choice = choose(file, stated)
@@ -74,7 +76,11 @@ def from_data(file: Path, out: Path | None, overrides: tuple[str, ...]) -> list[
                 f"It takes {LEAST_VALUES} or more."
             )
         alike = choice.series[0].y.shape[2] == 1 or choice.keys["y"] == list(PLANE)
-        comparison = fitting.compare(choice.series, alike, model)
+        log = Log(choice.series, alike, choice.keys.get("resolution"))
+        if log.resolution:
+            choice.offer("resolution", log.resolution, "the step in which the sensor reads")
+        _log(writing.sensor_notices(log))
+        comparison = choosing.compare(log, model, filter)
     _log(writing.reasons(comparison))
     names = [Path(os.path.relpath(n, spec.parent)).as_posix() for n in listed(choice.keys["file"])]
     choice.keys["file"] = names if len(names) > 1 else names[0]
@@ -83,7 +89,7 @@ def from_data(file: Path, out: Path | None, overrides: tuple[str, ...]) -> list[
 
 def _log(texts: list[str]) -> None:
     for text in texts:
-        log.log(logging.WARNING if text.startswith("Warning") else logging.INFO, text)
+        logger.log(logging.WARNING if text.startswith("Warning") else logging.INFO, text)
 
 
 def _write(files: dict[Path, bytes]) -> list[Path]:

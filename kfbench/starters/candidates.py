@@ -1,19 +1,29 @@
 """The models that are worth trying on a user's series."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.data.clock import unevenness
+from kfbench.data.clock import unevenness, usual_step
 from kfbench.data.series import Series
-from kfbench.starters import patterns
+from kfbench.starters.sensor import Sensor
 
-VALUES_A_STATE = 4  # the fewest that a series must have, for a model to be tried
-MOST_WAVES = 2  # of a season on uneven times, whose matrices are written out
 NOISE = "variance of the measurement noise"
 STEPS = "variance of the level's change from row to row"
+PER_DT = "a variance for each unit of dt, used in Q"
+PERIODS = (6, 15, 40, 100, 300)  # in rows, from which the fit of a swing starts
+LONGEST = 100  # lengths of the log, beyond which a decay or a period makes no difference
+
+
+class Parameter(NamedTuple):
+    start: float
+    about: str = PER_DT
+    bounds: tuple[float, float] | None = None  # None for a variance
 
 
 @dataclass(frozen=True)
@@ -22,189 +32,251 @@ class Candidate:
     meaning: str
     model: Any
     size: float  # how much there is to it, beyond a wandering level
-    states: int
-    Q: Any  # where the fit starts, in the shape that is learnt, or formulas in `rates`
+    # For each state, the power of dt by which it becomes a value of y. None for a coefficient.
+    orders: Sequence[int | None]
+    Q: Any  # where the fit starts, in the shape that is learnt, or formulas in `parameters`
     about_Q: str
-    rates: dict[str, float] = field(default_factory=dict)
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    guesses: Sequence[dict[str, Any]] = ()  # further starts, in what they differ
     about_R: str = NOISE
     by_component: bool = False  # whether the shape of Q suits this model alone
+    start_up: int = 0  # the values that it takes to learn its start, if more than its states
+    modes: Sequence[Any] = ()  # the Q of each, in place of `Q`
     outliers: bool = False
 
     @property
+    def states(self) -> int:
+        return len(self.orders)
+
+    @property
+    def filter(self) -> str:
+        return "imm" if self.modes else "kalman"
+
+    @property
     def label(self) -> str:
-        return f"{self.name} with outliers" if self.outliers else self.name
+        label = f"{self.name} in two modes" if self.modes else self.name
+        return f"{label} with outliers" if self.outliers else label
 
     def robust(self) -> "Candidate":
         return replace(self, outliers=True, size=self.size + 1)
 
-
-def is_uneven(series: list[Series]) -> bool:
-    """Just where a model without `dt` would draw the reader's warning."""
-    return any(isinstance(s.dt, np.ndarray) and unevenness(s.time, "") for s in series)
+    def plain(self) -> "Candidate":
+        return replace(self, outliers=False, size=self.size - 1)
 
 
-def step_variances(series: list[Series]) -> Array:
-    """For each column of y, a size that is never 0."""
-    variances = []
-    for i in range(series[0].y.shape[2]):
-        seen = [y[~np.isnan(y)] for y in (each.y[0, :, i] for each in series)]
-        steps, values = np.concatenate([np.diff(y) for y in seen]), np.concatenate(seen)
-        sizes = [np.mean(part**2) for part in (steps, values) if len(part)]
-        variances.append(next((size for size in sizes if size > 0), 1.0))
-    return np.array(variances)
+@dataclass(frozen=True)
+class Log:
+    """The user's series, and the sizes from which fits start."""
+
+    series: list[Series]
+    alike: bool  # whether the columns of y share their Q and R
+    stated_resolution: float | None = None
+
+    @cached_property
+    def sensors(self) -> list[Sensor]:
+        columns = range(self.series[0].y.shape[2])
+        return [Sensor.of([each.y[0, :, i] for each in self.series]) for i in columns]
+
+    @property
+    def axes(self) -> int:
+        return len(self.sensors)
+
+    @cached_property
+    def dt(self) -> float:
+        steps = np.concatenate([np.array(each.dt, float, ndmin=1) for each in self.series])
+        return usual_step(steps) or 1.0
+
+    @cached_property
+    def uneven(self) -> bool:
+        """Just where a model without `dt` would draw the reader's warning."""
+        return any(isinstance(s.dt, np.ndarray) and unevenness(s.time, "") for s in self.series)
+
+    @cached_property
+    def rows(self) -> int:
+        return max(each.y.shape[1] for each in self.series)
+
+    @cached_property
+    def usual_length(self) -> float:
+        """The count of values in the series that a value is in."""
+        counts = np.array([np.isfinite(one.y).any(axis=2).sum() for one in self.series])
+        return float((counts**2).sum() / counts.sum())
+
+    @property
+    def noise(self) -> Array:
+        """One variance, or one for each column."""
+        return self._pooled([sensor.noise for sensor in self.sensors])
+
+    @property
+    def jump(self) -> Array:
+        return self._pooled([max(sensor.jump**2, sensor.noise) for sensor in self.sensors])
+
+    def _pooled(self, variances: list[float]) -> Array:
+        return np.array(np.mean(variances) if self.alike else variances)
+
+    @property
+    def resolution(self) -> float:
+        return self.stated_resolution or (self.sensors[0].resolution if self.axes == 1 else 0.0)
+
+    @property
+    def has_lone_values(self) -> bool:
+        return any(sensor.has_lone_values for sensor in self.sensors)
+
+    @property
+    def angles(self) -> dict[str, float]:
+        named = zip(self.series[0].names, self.sensors, strict=True)
+        return {name: sensor.period for name, sensor in named if sensor.period}
+
+    def variances(self, name: str, sizes: Array, about: str = PER_DT) -> dict[str, Parameter]:
+        """One parameter for all axes, or one for each."""
+        return {
+            f"{name}{i + 1}" if sizes.ndim else name: Parameter(float(size), about)
+            for i, size in enumerate(sizes.flat)
+        }
+
+    def on_axes(self, parameters: dict[str, Parameter]) -> list[str]:
+        """The name of such `variances` for each axis."""
+        return list(parameters) * (self.axes // len(parameters))
+
+    def duration(self, rows: float, fewest: float, about: str) -> Parameter:
+        low, high = (float(f"{n * self.dt:.2g}") for n in (fewest, LONGEST * self.rows))
+        return Parameter(min(max(rows * self.dt, low), high), about, (low, high))
 
 
-def candidates(series: list[Series], alike: bool, longest_period: float) -> list[Candidate]:
-    """The simplest first. `alike` says that the columns of y share their Q and R."""
-    uneven, sizes = is_uneven(series), step_variances(series) / 3
-    steps = np.concatenate([np.array(each.dt, float, ndmin=1) for each in series])
-    dt = float(np.median(steps[steps > 0])) if steps.any() else 1.0
-    size, axes = float(sizes.mean()), len(sizes)
-    if series[0].x is not None and axes == 1:
-        return _regressions(series[0].x.shape[2], size, dt if uneven else None)
-    each = np.array(size) if alike else sizes
-    models = [_level(axes, each, dt if uneven else None), *_motions(each, dt)]
-    if axes == 1:
-        models.append(_trend(size, dt if uneven else None))
-        longest = max(series, key=lambda one: np.isfinite(one.y).sum())
-        models += _seasons(longest, size, dt if uneven else None, longest_period)
-        shortest = min(one.y.shape[1] for one in series)
-        models += [] if uneven else _autoregression(longest.y[0, :, 0], shortest)
-    counts = np.array([np.isfinite(one.y).any(axis=2).sum() for one in series])
-    usual = (counts**2).sum() / counts.sum()  # the length of the series that a value is in
-    return [c for c in models if c is models[0] or VALUES_A_STATE * c.states <= usual]
-
-
-def _level(axes: int, size: Array, dt: float | None) -> Candidate:
-    eye = np.eye(axes, dtype=int).tolist()
-    model = "local_level" if axes == 1 else {"type": "linear", "A": eye, "C": eye}
-    level = Candidate("local_level", "a level that wanders", model, 0, 1, size.tolist(), STEPS)
-    if dt is None:
-        return level
-    rates = {f"q{i + 1}" if size.ndim else "q": float(q) / dt for i, q in enumerate(size.flat)}
-    Q = [f"{name}*dt" for name in rates]
+def level(log: Log) -> Candidate:
+    eye = np.eye(log.axes, dtype=int).tolist()
+    model = "local_level" if log.axes == 1 else {"type": "linear", "A": eye, "C": eye}
+    orders, Q = [0] * log.axes, log.noise.tolist()
+    plain = Candidate("local_level", "a level that wanders", model, 0, orders, Q, STEPS)
+    if not log.uneven:
+        return plain
+    parameters = log.variances("q", log.noise / log.dt)
+    Q = [f"{name}*dt" for name in parameters]
     about = "variance of the level's change, which grows with the time step"
-    return replace(level, Q=Q if size.ndim else Q[0], about_Q=about, rates=rates)
+    return replace(plain, Q=Q[0] if log.alike else Q, about_Q=about, parameters=parameters)
 
 
-def _motions(size: Array, dt: float) -> list[Candidate]:
-    kinds = [("velocity", "rate"), ("acceleration", "acceleration")]
-    return [
-        Candidate(
-            f"constant_{kind}",
-            f"smooth motion, whose {state} wanders",
-            f"constant_{kind}",
-            order - 1,
-            order,
-            (size / dt ** (2 * order - 1)).tolist(),
-            f"variance of the change in the {state} over one unit of dt",
-        )
-        for order, (kind, state) in enumerate(kinds, 2)
-    ]
+def motion(log: Log, order: int) -> Candidate:
+    kind, state = ("velocity", "rate") if order == 2 else ("acceleration", "acceleration")
+    return Candidate(
+        f"constant_{kind}",
+        f"smooth motion, whose {state} wanders",
+        f"constant_{kind}",
+        order - 1,
+        np.repeat(range(order), log.axes).tolist(),
+        (log.noise / log.dt ** (2 * order - 1)).tolist(),
+        f"variance of the change in the {state} over one unit of dt",
+    )
 
 
-def _trend(size: float, dt: float | None) -> Candidate:
+def trend(log: Log) -> Candidate:
+    size, dt = float(log.noise), log.dt
     meaning, about = "a level and its slope, which both wander", "of the level and of the slope"
     Q, about = [size, size / 100], f"variances of the changes {about}"
-    trend = Candidate("local_trend", meaning, "local_trend", 2, 2, Q, about, by_component=True)
-    if dt is None:
-        return trend
+    plain = Candidate("local_trend", meaning, "local_trend", 2, [0, 0], Q, about, by_component=True)
+    if not log.uneven:
+        return plain
     model = {"type": "linear", "states": ["level", "slope"], "A": [[1, "dt"], [0, 1]], "C": [1, 0]}
-    rates = {"q_level": size / dt, "q_slope": size / 100 / dt**3}
-    return replace(trend, model=model, Q=["q_level*dt", "q_slope*dt"], rates=rates)
+    parameters = {"q_level": Parameter(size / dt), "q_slope": Parameter(size / 100 / dt**3)}
+    Q_by_dt = ["q_level*dt", "q_slope*dt"]
+    return replace(plain, model=model, orders=[0, 1], Q=Q_by_dt, parameters=parameters)
 
 
-def _seasons(series: Series, size: float, dt: float | None, longest: float) -> list[Candidate]:
-    y = series.y[0, :, 0]
-    seen = ~np.isnan(y)
-    rows = np.arange(len(y)) if dt is None else np.cumsum(series.dt) / dt  # type: ignore[arg-type]
-    if seen.sum() < 2 or rows[-1] > 4 * len(y):  # mostly pauses, in which no cycle shows
-        return []
-    filled = np.interp(np.arange(rows[-1] + 1), rows[seen], y[seen])
-    if not (cycle := patterns.cycle(filled, longest)):
-        return []
-    if dt is not None:
-        return [_waves(float(f"{cycle.period * dt:.6g}"), cycle.harmonics, size / dt)]
-    period = int(cycle.period) if cycle.period % 1 == 0 else cycle.period
-    seasons = [{"period": period, "harmonics": cycle.harmonics}]
-    level = Candidate(
-        "structural",
-        f"a level and a season of {period:g} rows",
-        {"type": "structural", "seasons": seasons},
-        size=2,
-        states=1 + 2 * cycle.harmonics,
-        Q=[size, size / 100],
-        about_Q="variances of the changes of the level and of the season",
-        by_component=True,
-    )
-    trend = replace(
-        level,
-        meaning=f"a level, its slope and a season of {period:g} rows",
-        model={"type": "structural", "slope": True, "seasons": seasons},
-        size=3,
-        states=level.states + 1,
-        Q=[size, size / 1e4, size / 100],
-        about_Q="variances of the changes of the level, of the slope and of the season",
-    )
-    return [level, trend]
-
-
-def _waves(period: float, harmonics: int, rate: float) -> Candidate:
-    """`structural` counts its period in rows, so on uneven times the waves are regressors."""
-    waves = [(k, f) for k in range(1, min(harmonics, MOST_WAVES) + 1) for f in ("cos", "sin")]
-    model = {
-        "type": "linear",
-        "states": ["level", *(f"{f}{k}" for k, f in waves)],
-        "A": np.eye(1 + len(waves), dtype=int).tolist(),
-        "C": [1, *(f"{f}({2 * k}*pi*t/{period:g})" for k, f in waves)],
-    }
+def damped(log: Log) -> Candidate:
+    dt = log.dt
+    of_level = log.variances("q_level", log.noise / 50 / dt, "how much the level wanders")
+    of_rate = log.variances("q_rate", log.noise / 5 / dt**3, "how much the rate wanders")
+    decay = log.duration(4, 0.5, "the time in which a rate falls to 37%")
+    slow = {name: each.start / 1000 for name, each in of_rate.items()}
     return Candidate(
-        "structural",
-        f"a level and a season that repeats when t has grown by {period:g}",
-        model,
-        3,
-        1 + len(waves),
-        ["q_level*dt", *["q_season*dt"] * len(waves)],
-        "variances of the changes of the level and of each wave",
-        {"q_level": rate, "q_season": rate / 100},
+        "damped_velocity",
+        "a level, and a rate that dies away",
+        {"type": "damped_velocity", "decay_time": "decay"},
+        2.5,
+        np.repeat([0, 1], log.axes).tolist(),
+        log.on_axes(of_level) + log.on_axes(of_rate),
+        "variances for each unit of dt",
+        of_level | of_rate | {"decay": decay},
+        [slow | {"decay": 100 * dt}],
         by_component=True,
     )
 
 
-def _autoregression(y: Array, shortest: int) -> list[Candidate]:
-    if not (order := patterns.ar_order(y, min(shortest - 1, np.isfinite(y).sum() // 12))):
-        return []
-    return [
-        Candidate(
-            "ar",
-            f"each value follows from the {f'{order} values' if order > 1 else 'one'} before it",
-            {"type": "ar", "order": order, "intercept": True},
-            1.5 + order / 2,
-            2 * order + 1,
-            0.0,
-            "variance of the coefficients' change from row to row",
-            about_R="variance of what the past does not predict, the sensor's noise included",
-        )
-    ]
+def oscillator(log: Log, cycle: float | None) -> Candidate:
+    """`cycle` is the period, in rows, of a line in the spectrum."""
+    noise, dt = float(log.noise), log.dt
 
+    def swing(rows: float, lasting: float = 0.5) -> dict[str, float]:
+        """About as large as the noise."""
+        period, decay = rows * dt, lasting * rows * dt
+        push = 4 * noise * (2 * math.pi / period) ** 2 / decay
+        return {"q_swing": push, "period": period, "decay": decay}
 
-def _regressions(count: int, size: float, dt: float | None) -> list[Candidate]:
-    model, states = {"type": "regression", "intercept": True}, 1 + count
-    about = "variance of the coefficients' change from row to row"
-    plain = Candidate("regression", "a regression on x", model, 0, states, 0.0, about)
-    level = Candidate(
-        "structural",
-        "a level that wanders, and a regression on x",
-        "structural",
-        count,
-        states,
-        [0.0] * states,
-        "variances of the changes of the level and of each coefficient",
+    guesses = [swing(rows) for rows in PERIODS if rows == PERIODS[0] or rows < log.rows]
+    if cycle:
+        guesses.append(swing(max(cycle, 3), 10))
+    return Candidate(
+        "oscillator",
+        "a level, and a swing about it",
+        {"type": "oscillator", "period": "period", "decay_time": "decay"},
+        4,
+        [0, 0, 1],
+        ["q_level", "q_swing"],
+        "variances for each unit of dt",
+        {
+            "q_level": Parameter(noise / 50 / dt, "how much the level wanders"),
+            "q_swing": Parameter(guesses[0]["q_swing"], "how hard the swing is pushed"),
+            "period": log.duration(PERIODS[0], 3, "of the swing"),
+            "decay": log.duration(PERIODS[0] / 2, 1, "the time in which a swing falls to 37%"),
+        },
+        guesses[1:],
         by_component=True,
     )
-    if dt is None:
-        return [plain, level]
-    return [
-        replace(plain, Q="q*dt", rates={"q": size / dt}),
-        replace(level, Q=["q*dt", *[0] * count], rates={"q": size / dt}),
-    ]
+
+
+def in_two_modes(log: Log, single: Candidate, fitted: dict[str, Any]) -> Candidate:
+    """`single` is `level`, `damped` or `oscillator`, and `fitted` has the values learnt for it."""
+    variances = [name for name, each in single.parameters.items() if not each.bounds]
+    if single.name != "local_level":
+        Q, sizes = single.Q, {name: fitted[name] for name in variances}
+    else:
+        own = [fitted[name] for name in variances] or fitted["Q"]
+        named = log.variances("q_level", np.reshape(own, log.noise.shape))
+        sizes = {name: each.start for name, each in named.items()}
+        Q = [f"{name}*dt" if log.uneven else name for name in sizes]
+        Q = Q[0] if log.alike else Q
+    per_row = log.dt if single.parameters else 1.0
+
+    def start(calm: float, lively: float) -> dict[str, float]:
+        factors = {"calm": calm, "lively": lively}
+        return {_in_mode(n, mode): f * sizes[n] for mode, f in factors.items() for n in sizes}
+
+    parameters = {}
+    for name, size in start(0.05, 5).items():
+        mode, part = name.split("_")
+        parameters[name] = Parameter(size, f"how much the {part} moves in the {mode} mode")
+    for name, each in single.parameters.items():
+        if each.bounds:
+            parameters[name] = each._replace(start=fitted[name])
+    # A level that jumps, and is at rest in between.
+    rests = log.variances("calm_level", log.noise / 1000 / per_row)
+    jumps = log.variances("lively_level", log.jump / 4 / per_row)
+    jumping: dict[str, Any] = {name: each.start for name, each in (rests | jumps).items()}
+    jumping["switch"] = [0.005, 0.3]
+    guesses = [start(1e-5, 10), start(1e-5, 1e-2) | jumping, start(0.3, 1) | jumping]
+    if "decay" in parameters:
+        guesses.append(start(1e-4, 0.1) | {"decay": 30 * fitted["decay"]})
+    return replace(
+        single,
+        meaning=f"{single.meaning}, calm at times and lively at others",
+        size=single.size + 1 + len(sizes),
+        Q=None,
+        parameters=parameters,
+        guesses=guesses,
+        modes=[_in_mode(Q, mode) for mode in ("calm", "lively")],
+    )
+
+
+def _in_mode(Q: Any, mode: str) -> Any:
+    if isinstance(Q, list):
+        return [_in_mode(each, mode) for each in Q]
+    return mode + Q.removeprefix("q")

@@ -3,14 +3,23 @@
 import json
 import re
 import shlex
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from kfbench.spec.parsing import scalar
+from kfbench.starters.candidates import Log
+from kfbench.starters.choosing import Comparison, merit
 from kfbench.starters.columns import DataChoice
-from kfbench.starters.fitting import Comparison, Fit
+from kfbench.starters.fitting import Fit, sections
 
+ABOUT = {
+    "modes": "calm, and lively",
+    "switch": "the chance of leaving each mode in a row",
+    "outliers": "the share of values that are wild",
+    "P0": "the start is unknown, whatever the model",
+}
 WIDTH = 50  # of a mapping on one line
 EXACT = 1e-18  # a ratio of variances that only rounding gives
 FACTORS = (0.01, 0.1, 0.3, 1, 3, 10, 100)  # for an axis whose values are lists
@@ -18,49 +27,82 @@ FACTORS = (0.01, 0.1, 0.3, 1, 3, 10, 100)  # for an axis whose values are lists
 
 def starter(name: str, choice: DataChoice, comparison: Comparison) -> str:
     name = shlex.quote(name)
-    fit = comparison.chosen
+    fit = _pruned(comparison)
     candidate = fit.candidate
     values = {key: _rounded(value) for key, value in fit.values.items()}
+    spec = sections(comparison.log, candidate, values)
+    about = {name: each.about for name, each in candidate.parameters.items()}
+    about |= ABOUT | {"Q": candidate.about_Q, "R": candidate.about_R}
+    for key in fit.vanishing:
+        about[key] += "; the data cannot tell it from 0"
+    spec["filter"]["P0"] = "diffuse"
 
-    def remark(key: str, text: str) -> str:
-        return f"{text}; the data cannot tell it from 0" if key in fit.vanishing else text
+    def section(key: str) -> list[str]:
+        return [_line(f"  {k}", value, about.get(k, "")) for k, value in spec[key].items()]
 
     lines = [
-        _comment(f"`kfbench run {name}` tries the grid. `kfbench tune {name}` finds the best fit."),
+        _comment(f"`kfbench tune {name}` gives the filtered signal. `kfbench run` tries the grid."),
         "data:",
         *(_line(f"  {key}", value, choice.remarks[key]) for key, value in choice.keys.items()),
         "",
         *_scores(comparison),
     ]
-    if isinstance(candidate.model, dict) and len(_yaml(candidate.model)) > WIDTH:
+    if isinstance(model := spec["model"], dict) and len(_yaml(model)) > WIDTH:
         lines.append(f"model:  {_comment(candidate.meaning)}")
-        lines += [_line(f"  {key}", value) for key, value in candidate.model.items()]
+        lines += [_line(f"  {key}", value) for key, value in model.items()]
     else:
-        lines.append(_line("model", candidate.model, candidate.meaning))
-    if candidate.rates:
-        lines.append("parameters:")
-        about = "a variance for each unit of dt, used in Q"
-        lines += [_line(f"  {key}", values[key], remark(key, about)) for key in candidate.rates]
-    lines += [
-        "filter:",
-        "  type: kalman",
-        _line("  Q", values.get("Q", candidate.Q), remark("Q", candidate.about_Q)),
-        _line("  R", values["R"], remark("R", candidate.about_R)),
-        _line("  P0", "diffuse", "the start is unknown, whatever the model"),
-    ]
-    if candidate.outliers:
-        lines.append(_line("  outliers", values["outliers"], "the share of values that are wild"))
-    lines += ["", "grid:  # centred on the fit"]
+        lines.append(_line("model", model, candidate.meaning))
+    if candidate.parameters:
+        lines += ["parameters:", *section("parameters")]
+    lines += ["filter:", *section("filter"), "", "grid:  # centred on the fit"]
     # An axis in the shape of this model's Q would stand in the way of another model.
-    if candidate.rates or not candidate.by_component:
-        key = next(iter(candidate.rates), "Q")
+    if candidate.parameters or not candidate.by_component:
+        variances = [key for key, each in candidate.parameters.items() if not each.bounds]
+        key = max(reversed(variances), key=lambda key: key not in fit.vanishing, default="Q")
         lines.append(_line(f"  {key}", _axis(values[key], 3)))
-    lines.append(_line("  R", _axis(values["R"], 2)))
+    lines.append(_line("  R", _axis(values["R"], 2, comparison.log.resolution**2 / 12)))
     lines.append(_line("tune", {"parameters": list(values)}))
     if "x" not in choice.keys:
         ahead = max(1, min(100, max(each.y.shape[1] for each in choice.series) // 10))
         lines.append(_line("forecast", ahead, "rows ahead"))
     return "\n".join(lines) + "\n"
+
+
+def _pruned(comparison: Comparison) -> Fit:
+    """With 0 for a noise that the whole log cannot tell from 0, if another one is left."""
+    fit = comparison.chosen
+    candidate = fit.candidate
+    variances = {name for name, each in candidate.parameters.items() if not each.bounds}
+    gone = variances & set(fit.vanishing)
+    if comparison.sampled or gone == variances:
+        return fit
+
+    def without(Q: Any) -> Any:
+        if isinstance(Q, list):
+            return [without(each) for each in Q]
+        return 0 if isinstance(Q, str) and Q.removesuffix("*dt") in gone else Q
+
+    parameters = {name: each for name, each in candidate.parameters.items() if name not in gone}
+    modes = without(list(candidate.modes))
+    return Fit(
+        replace(candidate, Q=without(candidate.Q), modes=modes, parameters=parameters),
+        {name: value for name, value in fit.values.items() if name not in gone},
+        tuple(name for name in fit.vanishing if name not in gone),
+        fit.score,
+    )
+
+
+def sensor_notices(log: Log) -> list[str]:
+    notices = [
+        f"'{name}' wraps at {'360' if period == 360 else '2 pi'}, so it is taken as an angle."
+        for name, period in log.angles.items()
+    ]
+    if step := log.resolution:
+        notices.append(
+            f"The sensor reads in steps of {step:g}. That rounding is noise too, so R is at least "
+            f"{step**2 / 12:.3g}."
+        )
+    return notices
 
 
 def reasons(comparison: Comparison) -> list[str]:
@@ -84,7 +126,7 @@ def reasons(comparison: Comparison) -> list[str]:
     notices = [f"Chose {fit.candidate.label}: {fit.candidate.meaning}. {why}"]
     if fit.candidate.outliers:
         notices.append(f"About {100 * fit.values['outliers']:.2g}% of the values are wild.")
-    if fit.spread < EXACT * comparison.step_variance:
+    if comparison.spread < EXACT * min(sensor.change for sensor in comparison.log.sensors):
         notices.append("Warning: the model fits exactly, so there is no noise to tune. Check `y`.")
     elif "R" in fit.vanishing:
         notices.append("The data cannot tell R from 0: the values may have been smoothed already.")
@@ -99,7 +141,11 @@ def reasons(comparison: Comparison) -> list[str]:
 
 
 def _scores(comparison: Comparison) -> list[str]:
-    fits, chosen = comparison.fits, comparison.chosen
+    chosen = comparison.chosen
+    better: dict[str, Fit] = {}  # of each model with and without outliers
+    for fit in sorted(comparison.fits, key=lambda fit: (fit is chosen, merit(fit))):
+        better[fit.candidate.meaning] = fit
+    fits = sorted(better.values(), key=lambda fit: -fit.score)
     if len(fits) < 2:
         return []
 
@@ -112,15 +158,17 @@ def _scores(comparison: Comparison) -> list[str]:
     return [
         f"# Log-likelihood of each next value, on the same {comparison.rows:,} rows. Higher is "
         "better, and of two",
-        "# that are close the simpler is taken. To fit another, run `init` with --set model=NAME.",
+        "# that are close the simpler is taken. To fit another, run `init` with --set model=NAME,",
+        "# and for two modes also --set filter=imm.",
         *map(row, fits),
     ]
 
 
-def _axis(centre: Any, decades: int) -> Any:
+def _axis(centre: Any, decades: int, least: float = 0.0) -> Any:
     if isinstance(centre, list):
         return [_rounded(np.multiply(centre, factor)) for factor in FACTORS]
-    return {"log": _rounded([centre / 10**decades, centre * 10**decades]), "num": 8 * decades + 1}
+    ends = [max(centre / 10**decades, 1.005 * least), centre * 10**decades]
+    return {"log": _rounded(ends), "num": 8 * decades + 1}
 
 
 def _rounded(value: Any) -> Any:

@@ -78,7 +78,10 @@ def _part(spec: Spec, problem: Problem, batch: Batch, name: str, typical: dict[s
     free = free & np.isin(keys, list(written)) if keys else free
     if start.ndim == 2:
         return CovariancePart(name, start, unit, "log", free)
-    return Part(name, start, unit if start.ndim else unit.mean(), "log", free, keys=keys)
+    step = vars(setup.data).get("resolution")
+    least = step**2 / 12 if step and name == "R" else -np.inf
+    unit = unit if start.ndim else unit.mean()
+    return Part(name, start, unit, "log", free, (least, np.inf), keys)
 
 
 def _parameter(batch: Batch, name: str, value: float, bounds: tuple[float, float]) -> Part:
@@ -109,6 +112,9 @@ def _is_variance(batch: Batch, name: str, keys: list[str]) -> bool:
 
 def _filter_key(filter: Any, name: str, written: Any) -> Part:
     """A number of the filter's own, within the bounds that it declares."""
+    if name == "switch" and np.ndim(written) == 1:
+        chances = np.array(written).clip(1e-9, 1 - 1e-9)
+        return Part(name, chances, np.ones(()), "odds", bounds=(0, 1))
     if type(written) not in (int, float) or name == "prior_at":
         raise InputError(f"{name} is not one number that could be learnt. Leave it out.", KEY)
     field = type(filter).model_fields[name]
