@@ -23,6 +23,28 @@ def east_and_north(latitude: Array, longitude: Array) -> tuple[Array, Array]:
     return normal * cos * np.sin(lon), cos[first] * (z - z[first]) - sin[first] * (x - x[first])
 
 
+def first_fix(latitude: Array, longitude: Array) -> tuple[float, float]:
+    first = int(np.isnan(latitude + longitude).argmin())
+    return float(latitude[first]), float(longitude[first])
+
+
+def latitude_and_longitude(
+    east: Array, north: Array, origin: tuple[float, float]
+) -> tuple[Array, Array]:
+    """The inverse of `east_and_north`, on the origin's side of the Earth. NaN beyond its rim."""
+    sin, cos = np.sin(np.radians(origin[0])), np.cos(np.radians(origin[0]))
+    normal = RADIUS / np.sqrt(1 - ECCENTRICITY_SQUARED * sin**2)
+    stretch = 1 / (1 - ECCENTRICITY_SQUARED)  # the ellipsoid is x² + y² + stretch z² = RADIUS²
+    x, z = normal * cos - north * sin, normal * sin / stretch + north * cos
+    # From that point of the plane, go along its normal to the ellipsoid: a up² + 2 b up + c = 0.
+    a, b = cos**2 + stretch * sin**2, x * cos + stretch * z * sin
+    c = east**2 + north**2 * (sin**2 + stretch * cos**2)
+    up = -c / (b + np.sqrt(b**2 - a * c))
+    x, z = x + up * cos, z + up * sin
+    latitude = np.degrees(np.arctan2(stretch * z, np.hypot(x, east)))
+    return latitude, origin[1] + np.degrees(np.arctan2(east, x))
+
+
 def farthest(latitude: Array, longitude: Array) -> float:
     """The most metres from the first fix, along a sphere."""
     fixed = ~np.isnan(latitude + longitude)

@@ -10,7 +10,7 @@ from kfbench.basics.values import Array
 from kfbench.data import clock, geodesy
 from kfbench.data.frame import Frame
 from kfbench.data.options import Markers
-from kfbench.data.selection import ColumnKey
+from kfbench.data.selection import PLANE, ColumnKey
 from kfbench.data.series import Series, stack
 
 LEAST_FOR_REPEATS = 10  # values; fewer say little about a sensor's rate
@@ -76,6 +76,7 @@ def _series(frame: Frame, label: str) -> Series:
     dt, t = frame.dt_and_t()
     known = selection.columns.names + selection.computed
     used = {title(key): key for key in (*selection.y, *selection.x)} | selection.for_model
+    on_plane = selection.position and not selection.formulas.keys() & set(PLANE)
     series = Series(
         y,
         x=matrix(selection.x) if selection.x else None,
@@ -91,6 +92,7 @@ def _series(frame: Frame, label: str) -> Series:
         truth_states=tuple(options.truth) if isinstance(options.truth, dict) else (),
         truth_names=tuple(map(title, selection.truth)),
         markers={name: _numbers(selection.markers.get(key, [])) for name, key in used.items()},
+        degrees=matrix(selection.position) if on_plane else None,
         label=label,
     )
     return stack([series])
