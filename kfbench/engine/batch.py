@@ -42,7 +42,9 @@ class Batch:
     replicates: range = range(1)
     scoring: Scoring = field(default_factory=Scoring)
     seed: int = 0
-    keep: tuple[str, ...] = ()  # of one cell: "steps", "clouds" (P, particles), "moments"
+    # Of one cell: "steps", and with it "signal" (h of the estimates) or "clouds" (P, particles);
+    # or "moments".
+    keep: tuple[str, ...] = ()
     work: float = 0  # the steps of the whole job, which say how much compiling is worth it
     searching: bool = False  # it comes again with other counts of cells, for one kernel to serve
 

@@ -10,7 +10,7 @@ from kfbench.engine.noise import MeasurementNoise
 from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors
 from kfbench.maths.least_squares import LeastSquares
-from kfbench.maths.unknown_start import Measurement, UnknownStart, tolerance_at
+from kfbench.maths.unknown_start import Measurement, UnknownStart, clean_dot, tolerance_at
 from kfbench.symbolic.elementwise import equal, negate
 from kfbench.symbolic.expression import Index, Truth, Value, real, where
 from kfbench.symbolic.record import Variable, in_any_lane, looped, seldom, span, when
@@ -58,6 +58,18 @@ class Marginal(Estimate):
             for column, weight in self._each_column():
                 for i in span(n):
                     total[i] += weighted(column[i], weight, column[i])
+            variances[:] = total
+        return variances
+
+    def variances_along(self, H: Matrix, t: Index) -> Vector:
+        """A sum of states may be known though none of them is, so rounding must count as 0."""
+        variances = super().variances_along(H, t)
+        with seldom(self.extra):
+            total, rows = in_memory(variances), in_memory(H)
+            for column, weight in self._each_column():
+                for i in span(len(H)):
+                    along = clean_dot(rows[i], column, tolerance_at(t))
+                    total[i] += weighted(along, weight, along)
             variances[:] = total
         return variances
 

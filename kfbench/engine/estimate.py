@@ -9,7 +9,7 @@ from kfbench.maths.factors import Factors, reciprocal, smallest
 from kfbench.symbolic.elementwise import log
 from kfbench.symbolic.expression import Index, Truth, Value, where
 from kfbench.symbolic.record import Variable, span, when
-from kfbench.symbolic.tensors import Matrix, Vector, zeros
+from kfbench.symbolic.tensors import Matrix, Vector, vector, zeros
 
 ROUNDING = 1e-9  # relative to y: an exact prediction may be off by this much
 
@@ -30,6 +30,10 @@ class Estimate:
 
     def variances(self) -> Vector:
         return self.P.variances()
+
+    def variances_along(self, H: Matrix, t: Index) -> Vector:
+        """The diagonal of H P H', at row t."""
+        return vector(len(H), lambda i: self.P.variance_along(H[i]))
 
     def covariance(self) -> Matrix:
         return self.P.covariance()

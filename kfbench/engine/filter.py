@@ -77,6 +77,13 @@ class Filter(Component, Generic[E]):
     def smooths(self) -> bool:
         return False
 
+    def with_smoother(self) -> Self:
+        """Unchanged, if it has none."""
+        if "smooth" not in type(self).model_fields:
+            return self
+        smoothing = self.model_copy(update={"smooth": True})
+        return smoothing if smoothing.smooths else self  # a plugin's key may mean something else
+
     def without_smoother(self) -> Self:
         return self.model_copy(update={"smooth": False}) if self.smooths else self
 

@@ -78,9 +78,7 @@ def choose_lanes(batch: Batch) -> tuple[int | None, int]:
     width = native_width()
     while width < min(in_flight * native_width(), max(counts), WIDE):
         width *= 2
-    tape = 0
-    if batch.filter.smooths:
-        tape = 8 * n * (3 * n + 2 * len(batch.diffuse)) * batch.steps * width
+    tape = tape_bytes(batch) * width if batch.filter.smooths else 0
     if batch.filter.particle_lanes or batch.keep or max(counts) < 3 or tape > TAPE_BYTES:
         return None, 1
     vectors = [-(-counts[axis] // width) * counts[1 - axis] for axis in (CELLS, REPLICATES)]
@@ -89,6 +87,12 @@ def choose_lanes(batch: Batch) -> tuple[int | None, int]:
     if vectors[CELLS] <= 1.1 * vectors[REPLICATES] or (len(batch.y) > 1 and _has_gaps(batch.y)):
         return CELLS, width
     return REPLICATES, width
+
+
+def tape_bytes(batch: Batch) -> int:
+    """What a smoother keeps of one run."""
+    n = batch.system.states
+    return 8 * n * (3 * n + 2 * len(batch.diffuse)) * batch.steps
 
 
 def _has_gaps(values: Array) -> bool:

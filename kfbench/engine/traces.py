@@ -10,16 +10,29 @@ from kfbench.symbolic.expression import Index, Value, real, where
 from kfbench.symbolic.record import span, total
 from kfbench.symbolic.tensors import Vector, vector
 
+SIGNALS = {"state": "signal", "smooth": "smooth_signal"}
+"""The traces of h(x), by those of x. Each has its variances in <name>_var."""
+
 
 def trace_estimate(run: RunBuffers, step: Timestep, estimate: Estimate, name: str) -> Value:
     """Write a mean and its variances, and return the average variance."""
     t = step.t
     run.write(name, run.steps, t, estimate.m)
+    if "signal" in run.keep and name in SIGNALS:
+        _trace_signal(run, step, estimate, SIGNALS[name])
     if not estimate.P:
         return 1.0
     variances = estimate.variances()
     run.write("var" if name == "state" else f"{name}_var", run.steps, t, variances)
     return total(variances[i] for i in span(len(variances))) / len(variances)
+
+
+def _trace_signal(run: RunBuffers, step: Timestep, estimate: Estimate, name: str) -> None:
+    """What the sensors would read without their noise: h(m), and the diagonal of H P H'."""
+    h = step.h.tangent(estimate.m)
+    run.write(name, run.steps, step.t, h.value)
+    if estimate.P:
+        run.write(f"{name}_var", run.steps, step.t, estimate.variances_along(h.slope, step.t))
 
 
 def trace_update(

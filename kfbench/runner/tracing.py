@@ -10,11 +10,13 @@ from kfbench.basics.values import Array
 from kfbench.data.series import Series
 from kfbench.engine import numbers
 from kfbench.engine.batch import Batch, Trace
+from kfbench.engine.lanes import tape_bytes
 from kfbench.models.base import System
 from kfbench.runner.matched import matched
 from kfbench.runner.plan import Plan
 
 VALUES_AT_ONCE = 2e6
+MOST_TAPE = 2e9  # bytes, for a smoother that the spec did not ask for
 ORDER = (
     *("y", "prediction", "prediction_var", "log_evidence", "state", "var", "truth"),
     *("smooth", "smooth_var", "predicted", "predicted_var", "prior_var", "gain"),
@@ -98,22 +100,40 @@ def matched_errors(plan: Plan, cell: int, replicates: range) -> Iterator[Array]:
             yield Run(cell, replicate, problem.series, batch, "truth", trace, {}, {}).errors()
 
 
+def traced(batch: Batch, signal: bool = False, clouds: bool = False) -> Batch:
+    """Set to keep its steps. `signal` adds h of each estimate, and the smoother if it fits."""
+    keep, filter = ["steps"], batch.filter
+    if signal:
+        keep.append("signal")
+        if tape_bytes(batch) <= MOST_TAPE:
+            filter = filter.with_smoother()
+    if clouds:
+        keep.append("clouds")
+    # A few traces do not repay much compiling.
+    return replace(batch, filter=filter, keep=tuple(keep), work=batch.steps)
+
+
 def trace_runs(
-    plan: Plan, cell: int, replicates: range, clouds: bool = False, only: Collection[str] = ()
+    plan: Plan,
+    cell: int,
+    replicates: range,
+    clouds: bool = False,
+    only: Collection[str] = (),
+    signal: bool = False,
 ) -> Iterator[Run]:
     """`only` names the traces to keep, where all would take too much memory."""
     wanted = frozenset({"steps", *only}) if only else None
     info = plan.info(cell)
     at_once = max(1, int(VALUES_AT_ONCE / (info.steps * (6 * info.system.states + 8))))
-    keep = ("steps", "clouds") if clouds else ("steps",)
     for start in range(0, len(replicates), at_once):
         for problem in plan.problems(cell, replicates[start : start + at_once]):
             batch = plan.batch(np.array([cell]), problem)
-            # A few traces do not repay much compiling.
-            work = batch.work if plan.spec.traces else batch.steps
+            scoring = replace(batch.scoring, outputs=wanted)
+            tracing = replace(traced(batch, signal, clouds), scoring=scoring)
+            if plan.spec.traces and not signal:
+                tracing = replace(tracing, work=batch.work)
             with plan.locating(cell):
-                scoring = replace(batch.scoring, outputs=wanted)
-                outcome = batch.filter.run(replace(batch, keep=keep, work=work, scoring=scoring))
+                outcome = tracing.run()
             for k, replicate in enumerate(batch.replicates):
                 series, lags = problem.series.replicate(k), batch.system.lags
                 trace = {

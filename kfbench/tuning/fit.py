@@ -12,6 +12,7 @@ from kfbench.basics.values import Array
 from kfbench.runner.observability import unobservable
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
+from kfbench.runner.tracing import traced
 from kfbench.spec.experiment import Setup
 from kfbench.tuning import innovations, methods, parameters, starts
 from kfbench.tuning.criterion import Criterion
@@ -231,7 +232,9 @@ def _verdict(plan: Plan, learnt: Setup, fitted: list[Problem]) -> dict[str, Any]
     for each in fitted:
         batch = problems[each.batch.replicates.start].given({}, strict=False)
         batches.append(batch.until(each.batch.steps))
-        trace = replace(batches[-1], keep=("steps",), work=batch.steps).run().trace
+        # On a long log, smoothing for nothing would cost more than a second kernel.
+        short = plan.series * batch.steps * batch.system.states < 1e5
+        trace = traced(batches[-1], signal=plan.on_file and short).run().trace
         trace["standardised"][0, : plan.spec.burn_in] = np.nan
         traces.append({name: trace[name] for name in trace.keys() & {"standardised", "outlier"}})
     joined = {name: np.concatenate([trace[name][0] for trace in traces]) for name in traces[0]}
