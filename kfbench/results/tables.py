@@ -47,6 +47,14 @@ def _cells(column: NDArray[Any]) -> list[str]:
     return text.replace(".0,", ",").replace("NaN", "").replace("Infinity", "inf").split(",")[:-1]
 
 
+def _cells_of_each(table: Columns) -> dict[str, list[str]]:
+    """A column that repeats another, as a level does its sensor's signal, is printed once."""
+    keys = {name: (column.dtype, column.tobytes()) for name, column in table.items()}
+    distinct = {key: table[name] for name, key in keys.items()}
+    cells = {key: _cells(column) for key, column in distinct.items()}
+    return {name: cells[key] for name, key in keys.items()}
+
+
 def write(path: Path, table: Columns) -> None:
     write_parts(path, [table])
 
@@ -62,7 +70,8 @@ def write_parts(path: Path, parts: Iterable[Columns], header: Sequence[str] = ()
             for start in range(0, count, ROWS_AT_ONCE):
                 rows = slice(start, min(start + ROWS_AT_ONCE, count))
                 blank = [""] * (rows.stop - start)
-                columns = [_cells(part[name][rows]) if name in part else blank for name in header]
+                cells = _cells_of_each({name: column[rows] for name, column in part.items()})
+                columns = [cells.get(name, blank) for name in header]
                 file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
 
 
