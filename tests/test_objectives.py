@@ -32,7 +32,8 @@ def tune(tmp_path):
             "model": "local_level",
             "filter": filter or kalman(P0="diffuse"),
         }
-        return api.execute_tuning(api.prepare(spec | more), tmp_path / "out", False)
+        tuned, said = api.execute_tuning(api.prepare(spec | more), tmp_path / "out", False)
+        return tuned, [text for text in said if not text.startswith("The filtered signal is in")]
 
     return run
 

@@ -5,8 +5,10 @@ filter:
   - {type: kalman, P0: 1e7, smooth: true, R: 15000, grid: {Q: [150, 1500, 15000]}}
   - {type: moving_average, window: 5}
 forecast: 5
+estimates: true
 figures:
   - {kind: smoothing, format: [png, pdf, svg]}
+  - signal
   - data
   - estimates
   - overlay

@@ -13,13 +13,21 @@ from kfbench.basics.errors import KfbenchError
 from kfbench.report import tuning as tuning_report
 from kfbench.report.drawing.saving import figures_of
 from kfbench.report.publishing import report_files, write_report
+from kfbench.report.words.signal import where_the_signal_is
 from kfbench.report.words.tuning import tuning_findings
 from kfbench.results import tables, writing
 from kfbench.results.folder import Workspace, safe_name
 from kfbench.results.journal import Journal
 from kfbench.results.manifest import read_manifest
 from kfbench.results.result import Result
-from kfbench.results.tuned import read_tuned, tuned_files, tuned_result, write_tuned
+from kfbench.results.tuned import (
+    ESTIMATES,
+    read_tuned,
+    tuned_files,
+    tuned_result,
+    write_estimates,
+    write_tuned,
+)
 from kfbench.runner import blocks, cluster, threads
 from kfbench.runner.blocks import Block, Scores
 from kfbench.runner.plan import Plan
@@ -117,6 +125,8 @@ def execute(
         if plan.spec.traces:
             with progress("Tracing", runs) as advance:
                 writing.write_traces(plan, space.stage, advance)
+        if plan.spec.estimates:
+            tables.write(space.stage / "estimates.csv", result.estimates)
         if plan.spec.forecast:
             tables.write(space.stage / "forecast.csv", result.best_forecast)
         planned = figures_of(plan) if figures else []
@@ -197,6 +207,8 @@ def execute_tuning(
 ) -> tuple[Tuned, list[str]]:
     """The tuning, and the verdicts on it. After Ctrl-C the values are written all the same."""
     report = tuning_report.report_files(plan, figures)
+    if plan.on_file:
+        report.append(ESTIMATES)
     names = [*tuned_files(plan), *report]
     space = Workspace(Path(out or default_folder(plan)), names, writing.sources(plan))
     began = time.perf_counter()
@@ -223,6 +235,10 @@ def execute_tuning(
             jobs = threads.available_cores()
             tuning_report.write_report(tuned, result, space.stage, figures, jobs)
             verdicts = tuning_findings(tuned, result, from_grid=plan.cells > 1)
+            if plan.on_file:
+                write_estimates(plan, result, space.stage)
+                if tuned.objective["tuned"] is not None:  # else the filter gave no signal
+                    verdicts.append(where_the_signal_is(result, figures))
         except KeyboardInterrupt:
             for name in report:  # they may be half written
                 (space.stage / name).unlink(missing_ok=True)

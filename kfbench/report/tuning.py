@@ -45,7 +45,7 @@ def report_files(plan: Plan, figures: bool) -> list[str]:
 
 
 def _figure_kinds(plan: Plan) -> list[str]:
-    kinds = ["estimates", "diagnostics"]
+    kinds = ["signal", "estimates", "diagnostics"] if plan.on_file else ["estimates", "diagnostics"]
     return [*kinds, "forecast"] if plan.spec.forecast else kinds
 
 
@@ -57,11 +57,11 @@ def write_report(tuned: Tuned, result: Result, folder: Path, figures: bool, jobs
         names.append(FORECAST)
     if figures:
         drawers = {}
-        if tuned.path:  # an unfinished search has none
-            drawers["tuned_likelihood.png"] = partial(landscape.draw, tuned)
         for name in _figure_kinds(result.plan):
             if (kind := FIGURES[name]()).suits(result.plan):
                 drawers[f"tuned_{name}.png"] = partial(kind.draw, result)
+        if tuned.path:  # an unfinished search has none
+            drawers["tuned_likelihood.png"] = partial(landscape.draw, tuned)
         tasks = [partial(saving.save, draw, [folder / name]) for name, draw in drawers.items()]
         saving.save_all(tasks, jobs, lambda amount: None)
         names += drawers

@@ -1,7 +1,7 @@
 """A result folder, opened."""
 
 import os
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from kfbench.basics.errors import InputError
 from kfbench.results import consistency, ranking, tables
 from kfbench.results.folder import WORK
 from kfbench.results.manifest import read_manifest
+from kfbench.results.signal import signal_columns
 from kfbench.results.tables import Columns
 from kfbench.results.writing import inputs_hash
 from kfbench.runner.blocks import Scores
@@ -34,10 +35,15 @@ class Result:
         manifest: dict[str, Any],
         plan: Plan | None = None,
         summary: Columns | None = None,
+        runs: Iterable[Run] = (),
     ) -> None:
+        """`runs` are already traced, and serve whatever asks for them."""
         self.folder, self.manifest = folder, manifest
         if plan is not None and summary is not None:  # else they are read when first needed
             self.plan, self.summary = plan, summary
+        self._kept_runs = {(run.cell, run.replicate): run for run in runs}
+        # Apart from the others, or figures would show a smoother that the spec did not ask for.
+        self._signal_runs = {k: run for k, run in self._kept_runs.items() if "signal" in run.trace}
         self._recent_runs: dict[tuple[int, int, bool], Run] = {}
         self._trials: dict[str, list[Scores | None]] = {}
 
@@ -62,6 +68,7 @@ class Result:
         """Follow the files from where they were staged, and keep what was worked out there."""
         self.folder, self.manifest = folder, manifest
         self._recent_runs.clear()
+        self._signal_runs.clear()
         return self
 
     def __repr__(self) -> str:
@@ -86,6 +93,11 @@ class Result:
     def forecast(self) -> Columns:
         """A row for each step ahead, if the spec had `forecast`."""
         return self._read("forecast.csv", "Set `forecast`.")
+
+    @property
+    def estimates(self) -> Columns:
+        """The best cell's filtered signal, recomputed: a row for each row of the data."""
+        return signal_columns(self.signal_runs())
 
     @property
     def best(self) -> dict[str, Any]:
@@ -181,9 +193,24 @@ class Result:
         return self._trials[key]
 
     def replay(self, cell: int, replicates: range, only: Collection[str] = ()) -> Iterator[Run]:
+        if all((cell, replicate) in self._kept_runs for replicate in replicates):
+            return (self._kept_runs[cell, replicate] for replicate in replicates)
         return trace_runs(self.plan, cell, replicates, only=only)
 
+    def signal_run(self, cell: int, replicate: int = 0) -> Run:
+        """With the traces of the filtered and the smoothed signal."""
+        if (cell, replicate) not in self._signal_runs:
+            (run,) = trace_runs(self.plan, cell, range(replicate, replicate + 1), signal=True)
+            self._signal_runs[cell, replicate] = run
+        return self._signal_runs[cell, replicate]
+
+    def signal_runs(self) -> list[Run]:
+        """Of the best cell, on each separate series or on a generator's first replicate."""
+        return [self.signal_run(self.best_index, series) for series in range(self.plan.series)]
+
     def run(self, cell: int, replicate: int = 0, clouds: bool = False) -> Run:
+        if not clouds and (cell, replicate) in self._kept_runs:
+            return self._kept_runs[cell, replicate]
         key = (int(cell), replicate, clouds)
         if key not in self._recent_runs:
             if sum(run.trace["state"].size for run in self._recent_runs.values()) > 1e6:

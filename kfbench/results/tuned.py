@@ -10,6 +10,7 @@ from kfbench.basics.errors import InputError
 from kfbench.results import tables, writing
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
+from kfbench.results.signal import signal_columns
 from kfbench.results.summary import cell_summary, run_columns
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import trace_runs
@@ -17,6 +18,7 @@ from kfbench.spec.document import Document
 from kfbench.tuning.fit import Tuned
 
 SPEC, VALUES, PATH = "tuned.yaml", "tuned.json", "tuned_path.csv"
+ESTIMATES = "tuned_estimates.csv"
 
 
 def tuned_files(plan: Plan) -> list[str]:
@@ -30,6 +32,12 @@ def write_tuned(plan: Plan, tuned: Tuned, folder: Path) -> None:
         tables.write(folder / PATH, path)
     (folder / VALUES).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
     writing.write_spec(plan, folder / SPEC, spec, "tuned_input")
+
+
+def write_estimates(plan: Plan, result: Result, folder: Path) -> None:
+    """`result` read copies of the files, so the series get their names from the tuning's `plan`."""
+    labels = [series.label for series in plan.series_of(0) or ()]
+    tables.write(folder / ESTIMATES, signal_columns(result.signal_runs(), labels))
 
 
 def read_tuned(folder: Path) -> Tuned:
@@ -46,8 +54,10 @@ def tuned_result(folder: Path) -> Result:
     document = Document.read(folder / SPEC)
     document.set("replicates", 1)
     plan = Plan(document, quiet=True)
-    # The figures need the kernel that traces, so it gives the scores too.
-    runs = [run.scores for run in trace_runs(plan, 0, range(plan.replicates))]
-    scores = {name: np.array([[run.get(name, np.nan) for run in runs]]) for name in runs[0]}
+    # One run gives the scores, the table and the figures.
+    runs = list(trace_runs(plan, 0, range(plan.replicates), signal=plan.on_file))
+    scores = {
+        name: np.array([[run.scores.get(name, np.nan) for run in runs]]) for name in runs[0].scores
+    }
     summary = cell_columns(plan) | cell_summary(scores, run_columns(scores), plan.series)
-    return Result(folder, {}, plan, summary | {"rank": np.ones(1, int)})
+    return Result(folder, {}, plan, summary | {"rank": np.ones(1, int)}, runs)

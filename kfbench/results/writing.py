@@ -54,6 +54,8 @@ def run_files(plan: Plan) -> list[str]:
     names = ["spec.yaml", "runs.csv", "summary.csv", *copies(plan).values()]
     if plan.spec.traces:
         names.append("traces.csv")
+    if plan.spec.estimates:
+        names.append("estimates.csv")
     if plan.spec.forecast:
         names.append("forecast.csv")
     return names

@@ -149,6 +149,7 @@ class Spec(Section):
     )
     forecast: Integer = param(0, "Steps for the best cell to forecast.", ge=0, le=limits.FORECAST)
     traces: bool = param(False, "Write every step of every run to traces.csv.")
+    estimates: bool = param(False, "Write the best cell's filtered signal to estimates.csv.")
     figures: list[Any] | None = param(None, "The figures to draw. Default: a standard set.")
     tune: Tune | None = param(None, "What `kfbench tune` learns.")
 

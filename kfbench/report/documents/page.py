@@ -61,7 +61,8 @@ def page(result: Result, figures: list[PlannedFigure], folder: Path) -> str:
 def _leading_figure(result: Result, figures: list[PlannedFigure]) -> PlannedFigure | None:
     """The picture that best shows the finding: why that cell is the best, or else what it does."""
     order = ["comparison", "heatmap"] if len(result.plan.sweeps) > 1 else ["heatmap", "comparison"]
-    order += ["overlay", "track", "components", "boundary", "estimates", "smoothing", "predictions"]
+    order += ["overlay", "track", "signal", "components", "boundary"]
+    order += ["estimates", "smoothing", "predictions"]
     images = [figure for figure in figures if figure.image]
     ranked = [figure for name in order for figure in images if figure.kind.name == name]
     return next(iter(ranked + images), None)

@@ -1,0 +1,225 @@
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kfbench.basics.components import param, register
+from kfbench.basics.values import Array
+from kfbench.data.selection import PLANE
+from kfbench.engine.numbers import wrapped
+from kfbench.report.drawing import style
+from kfbench.report.drawing.curves import VAGUE
+from kfbench.report.drawing.kinds import (
+    CellFigure,
+    NamesOrNumbers,
+    indices_of,
+    series_names,
+    why_unknown,
+)
+from kfbench.results.result import Result
+from kfbench.results.signal import Signal, signals_of
+from kfbench.runner.plan import Plan, SetupInfo
+from kfbench.runner.tracing import Run
+from kfbench.search.profile import Z_95
+
+MOST_PANELS = 8
+CLOSE_VALUES = 100  # in a close-up, which a log of over three times as many gets
+MOST_CROSSES = 300
+FILTERED = {"color": style.colour(0), "label": "filtered", "zorder": 3}
+WILD = {"color": style.colour(1), "label": "taken for wild", "markersize": 4.5, "zorder": 2.5}
+
+
+class Curve(NamedTuple):
+    """An observed column, on some steps of a run."""
+
+    measured: Array
+    filtered: Array
+    deviation: Array  # NaN from a filter that gives none
+    wild: np.ndarray
+
+    def on(self, rows: slice) -> "Curve":
+        return Curve(*(values[rows] for values in self))
+
+
+@register("signal")
+class SignalFigure(CellFigure):
+    """The measured and the filtered signal, with its 95% band and the values taken for wild."""
+
+    series: NamesOrNumbers = param(
+        None, f"Series to show, by name or from 1. Default: the first {MOST_PANELS}."
+    )
+
+    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
+        return why_unknown(self.series, series_names(info), "series")
+
+    def draw(self, result: Result, figure: Any) -> None:
+        (cell,) = self.chosen_cells(result)
+        run = result.signal_run(cell, self.replicate - 1)
+        signals = signals_of(run)
+        picks = indices_of(self.series, series_names(result.plan.info(cell)))
+        shown = [signals.observed[i] for i in picks] or signals.observed[:MOST_PANELS]
+        curves = [_curve(run, signal) for signal in shown]
+        x, label = style.time_axis(run)
+        close = _close_up(x, curves, [signal.period for signal in shown])
+        views = [slice(None), close] if close else [slice(None)]
+
+        heights = [3.2 if len(shown) == 1 else 1.8] * len(shown)
+        if signals.position:
+            heights.insert(0, 3.4)
+        ratios = {"height_ratios": heights, "width_ratios": [2, 1][: len(views)]}
+        width = 10 if close else style.WIDTH
+        grid = style.panels(
+            figure, len(heights), len(views), sum(heights) / len(heights), width, **ratios
+        )
+        for column, rows in zip(grid.T, views, strict=True):
+            over_time = column[-len(shown) :]
+            for axes, signal, curve in zip(over_time, shown, curves, strict=True):
+                if axes is not over_time[-1]:
+                    axes.sharex(over_time[-1])
+                    axes.tick_params(labelbottom=False)
+                _draw_curve(axes, x[rows], curve.on(rows), signal.period)
+                axes.set_ylabel(style.wrap(signal.name, heights[-1]))
+            column[-1].set_xlabel(label)
+            if signals.position:
+                _draw_map(column[0], run, signals.position, rows)
+        if close:
+            for axes in grid[-len(shown) :, 0]:
+                axes.axvspan(*x[close][[0, -1]], color=style.INK, alpha=0.1, linewidth=0.8)
+            first, last = close.start + run.system.lags + 1, close.stop + run.system.lags
+            grid[0, 1].set_title(f"close up: rows {first:,} to {last:,}", loc="left")
+            _few_ticks(grid[-1, 1], x[close])
+        figure.align_ylabels(grid[-len(shown) :])
+
+
+def _few_ticks(axes: Any, x: Any) -> None:
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    if x.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=2, maxticks=6)
+        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    else:  # far from 0 the labels are long
+        axes.locator_params(axis="x", nbins=3 if np.abs(x).max() > 50 * np.ptp(x) else 5)
+
+
+def _curve(run: Run, signal: Signal) -> Curve:
+    parts = {name: values[run.system.lags :] for name, values in signal.parts.items()}
+    none = np.full(run.steps, np.nan)
+    filtered, deviation = style.plottable(parts["filtered"]), parts.get("filtered_sd", none)
+    return Curve(parts["measured"], filtered, deviation, parts.get("wild", none) > 0.5)
+
+
+def _close_up(x: Any, curves: list[Curve], periods: list[float]) -> slice | None:
+    """The steps in which the signal is least like a straight line: a jump, a pulse or a turn."""
+    seen = np.any([~np.isnan(curve.measured) for curve in curves], axis=0)
+    if seen.sum() <= 3 * CLOSE_VALUES:
+        return None
+    width = round(CLOSE_VALUES / seen.mean())
+    stride = width // 10
+
+    def windows(values: Array) -> Array:
+        return sliding_window_view(values, width)[::stride]
+
+    # A taper keeps what happens in the middle of the window.
+    ramp = np.linspace(-1, 1, width)
+    taper = 1 - ramp**2
+    lines = np.column_stack([np.ones(width), ramp])
+    projection = np.linalg.pinv(lines)
+    action = np.zeros(len(windows(seen)))
+    for curve, period in zip(curves, periods, strict=True):
+        known = np.flatnonzero(~np.isnan(curve.filtered))
+        if not known.size:
+            continue
+        path = np.unwrap(curve.filtered[known], period=period) if period else curve.filtered[known]
+        stretches = windows(np.interp(np.arange(len(x)), known, path))
+        bends = (stretches - stretches @ projection.T @ lines.T) ** 2 @ taper
+        action += np.nan_to_num(bends / bends.max())
+    # A window with few values, or with a pause in the log, would be mostly empty.
+    action *= np.minimum(windows(seen).sum(axis=1) / CLOSE_VALUES, 1)
+    durations = (x[width - 1 :] - x[: 1 - width])[::stride].astype(float)
+    action[durations > 3 * np.median(durations)] = -1
+    first = int(action.argmax()) * stride
+    return slice(first, first + width)
+
+
+def _draw_curve(axes: Any, x: Any, curve: Curve, period: float) -> None:
+    limits = _limits(curve)
+    crosses = np.flatnonzero(curve.wild)
+    crosses = crosses[:: max(1, len(crosses) // MOST_CROSSES)]
+    wild = x[crosses], style.plottable(curve.measured[crosses])
+    if period:  # the extremes of a stretch, which stand for a long series, would span the wrap
+        some = slice(None, None, -(-len(x) // style.MOST_POINTS))
+        x, curve = x[some], curve.on(some)
+    style.observations(axes, x, np.where(curve.wild, np.nan, curve.measured), "measured")
+    mean, half = curve.filtered, Z_95 * curve.deviation
+    if period:
+        wraps = np.flatnonzero(np.abs(np.diff(mean)) > period / 2) + 1
+        x = np.insert(x, wraps, x[wraps])
+        mean, half = np.insert(mean, wraps, np.nan), np.insert(half, wraps, np.nan)
+    style.line(axes, x, mean, linewidth=0.9 if len(x) > 3 * CLOSE_VALUES else 1.3, **FILTERED)
+    if np.isfinite(half).any():
+        look = {"color": FILTERED["color"], "label": "95% band", "alpha": 0.25, "zorder": 2}
+        style.band(axes, x, mean - half, mean + half, **look)
+    if crosses.size:
+        axes.plot(*wild, "x", gid=style.OBSERVED, **WILD)
+    style.set_limits(axes, limits)
+
+
+def _limits(curve: Curve) -> tuple[float, float]:
+    """All of the running median, which keeps a pulse but no lone value, and what lies near it."""
+    medians = _running_median(curve.measured[~curve.wild])
+    if not medians.size:
+        return style.limits([], [curve.filtered])
+    deviations = curve.deviation[np.isfinite(curve.deviation + curve.measured)]
+    usual = np.median(deviations) if deviations.size else 0.0
+    reach = max(0.5 * np.ptp(medians), 3 * usual)
+    low, high = medians.min() - reach, medians.max() + reach
+    half = Z_95 * np.where(curve.deviation <= VAGUE * usual, curve.deviation, 0.0)
+    others = curve.measured[~curve.wild], curve.filtered - half, curve.filtered + half
+    near = [each[(low <= each) & (each <= high)] for each in others]
+    # A run of rejected values may have been signal, so it is in view unless it flattens the rest.
+    runs = [_running_median(curve.measured)] if curve.wild.any() else []
+    return style.limits([medians, *near], whole=runs)
+
+
+def _running_median(values: Array) -> Array:
+    """Of more values in a longer log, where more wild ones come together by chance."""
+    values = values[np.abs(values) < style.HUGE]
+    if len(values) < 10:
+        return values
+    half = round(math.log10(len(values)))
+    return np.asarray(np.sort(sliding_window_view(values, 2 * half + 1))[:, half])
+
+
+def _draw_map(axes: Any, run: Run, position: list[Signal], rows: slice) -> None:
+    """In degrees, with a metre as long across as up."""
+    assert run.series.degrees is not None
+    measured = run.series.degrees[rows, ::-1].copy()
+    filtered = np.column_stack([signal.parts["filtered"][rows] for signal in position[::-1]])
+    if not (fixed := ~np.isnan(measured).any(axis=1)).any():
+        return
+    start = measured[fixed.argmax()].copy()
+    for points in (measured, filtered):  # in one piece across the date line
+        points[:, 0] = start[0] + wrapped(points[:, 0] - start[0], 360.0)
+    wild: Any = np.zeros(len(measured), dtype=bool)
+    if "outlier" in run.trace:
+        on_plane = np.isin(run.series.names, PLANE)
+        wild = (run.trace["outlier"][rows][:, on_plane] > 0.5).any(axis=1)
+
+    def thinned(points: Array, most: int) -> Array:
+        return points[:: max(1, len(points) // most)].T
+
+    size = 4.5 if len(measured) <= 3 * CLOSE_VALUES else 2
+    look = {"color": style.DATA, "markersize": size, "label": "measured"}
+    axes.plot(*thinned(measured[~wild], style.MOST_POINTS), ".", **look)
+    axes.plot(*thinned(filtered, 5 * style.MOST_POINTS), **FILTERED)
+    if wild.any():
+        axes.plot(*thinned(measured[wild], MOST_CROSSES), "x", **WILD)
+    # The frame is set through the data's limits, so that the aspect may widen it.
+    none = np.full(len(measured), np.nan)
+    frame = [_limits(Curve(measured[:, i], filtered[:, i], none, wild)) for i in range(2)]
+    axes.dataLim.set_points(np.transpose(frame))
+    axes.margins(0)
+    axes.set_aspect(1 / max(np.cos(np.radians(start[1])), 0.01), adjustable="datalim")
+    axes.set(xlabel="longitude (degrees)", ylabel="latitude (degrees)")
+    axes.locator_params(axis="x", nbins=3 if rows.stop else 6)

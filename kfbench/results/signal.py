@@ -1,0 +1,158 @@
+"""The filtered signal under the data's own names: what estimates.csv holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from kfbench.basics.values import Array
+from kfbench.data import geodesy
+from kfbench.data.selection import PLANE
+from kfbench.engine.numbers import wrapped
+from kfbench.engine.traces import SIGNALS
+from kfbench.results.tables import Columns
+from kfbench.runner.tracing import Run
+
+PASSES = {"filtered": "state", "smoothed": "smooth"}  # with the trace of each one's states
+IN_RANGE = 0.9  # the share of an angle's values that shows which range it is written in
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One quantity, on every row of a series."""
+
+    name: str
+    parts: dict[str, Array]  # by the ending of its column: measured, filtered, filtered_sd, ...
+    period: float = 0.0  # of an angle
+
+
+class Signals(NamedTuple):
+    """Of one run. No two have the same name."""
+
+    observed: list[Signal]
+    states: list[Signal]  # without those that are simply the observed column of their name
+    position: list[Signal]  # latitude and longitude, or nothing
+
+    def all(self) -> list[Signal]:
+        return [signal for group in self for signal in group]
+
+
+def signal_columns(runs: Sequence[Run], labels: Sequence[str] = ()) -> Columns:
+    """The runs end to end, each traced with `signal`. `labels` rename their series."""
+    counts = [run.steps + run.system.lags for run in runs]
+    table: Columns = {}
+    if len(runs) > 1:
+        labels = labels or [run.series.label for run in runs]
+        table["series"] = np.repeat(np.array(labels, dtype=object), counts)
+    times = [run.series.time for run in runs]
+    if any(time is None for time in times):
+        table["row"] = np.concatenate([np.arange(1, count + 1) for count in counts])
+    elif len({time.dtype.kind == "M" for time in times}) > 1:  # dates in some files only
+        table["time"] = np.concatenate([time.astype(str) for time in times])
+    else:
+        table["time"] = np.concatenate(times)
+    # Files may head the same column differently, so the signals are matched by their order.
+    for pieces in zip(*(signals_of(run).all() for run in runs), strict=True):
+        for part in pieces[0].parts:
+            if all(part in piece.parts for piece in pieces):
+                values = [piece.parts[part] for piece in pieces]
+                table[f"{pieces[0].name}_{part}"] = np.concatenate(values)
+    return table
+
+
+@np.errstate(all="ignore")  # a filter may have blown up
+def signals_of(run: Run) -> Signals:
+    observed = [_observed(run, i) for i in range(run.system.series)]
+    states = _states(run)
+    position = _position(run, [*observed, *states])
+    taken: set[str] = set()
+    return Signals(*([_unique(s, taken) for s in group] for group in (observed, states, position)))
+
+
+def _observed(run: Run, series: int) -> Signal:
+    measured = run.series.y[0, :, series]
+    period = run.system.periods[series] if run.system.periods else 0.0
+    parts = {"measured": measured}
+    for part, trace in PASSES.items():
+        parts |= _estimate(run, part, SIGNALS[trace], series, period, measured)
+    if "outlier" in run.trace:
+        parts["wild"] = _on_every_row(run, run.trace["outlier"][:, series])
+    return Signal(run.series.names[series], parts, period)
+
+
+def _states(run: Run) -> list[Signal]:
+    system, signals = run.system, []
+    plain = system.h.plain_states()
+    for state, name in enumerate(system.state_names):
+        sensors = [i for i, each in enumerate(plain) if each == state]
+        if name in [run.series.names[i] for i in sensors]:
+            continue
+        period = system.state_periods[state] if system.state_periods else 0.0
+        measured = run.series.y[0, :, sensors[0]] if sensors else np.empty(0)
+        parts: dict[str, Array] = {}
+        for part, trace in PASSES.items():
+            parts |= _estimate(run, part, trace, state, period, measured)
+        signals.append(Signal(f"{name}_state" if name in run.series.names else name, parts, period))
+    return signals
+
+
+def _estimate(
+    run: Run, part: str, trace: str, index: int, period: float, measured: Array
+) -> dict[str, Array]:
+    """The mean and its standard deviation, as far as the filter gives them."""
+    if trace not in run.trace:
+        return {}
+    mean = _on_every_row(run, run.trace[trace][:, index])
+    if period:
+        mean = in_range_of(measured, mean, period)
+    if not run.batch.filter.gives_variance:
+        return {part: mean}
+    variances = run.trace["var" if trace == "state" else f"{trace}_var"]
+    deviation = _on_every_row(run, np.sqrt(variances[:, index]))
+    # While nothing is known of it, the mean is whatever the filter happened to start from.
+    return {part: np.where(np.isinf(deviation), np.nan, mean), f"{part}_sd": deviation}
+
+
+def _on_every_row(run: Run, values: Array) -> Array:
+    """The first rows of an autoregression are only lags."""
+    return np.concatenate([np.full(run.system.lags, np.nan), values])
+
+
+def in_range_of(measured: Array, angles: Array, period: float) -> Array:
+    """From 0 to the period, or about 0, as the measured angles are. With none, about 0."""
+    rows = np.flatnonzero(~np.isnan(measured))
+    if not rows.size:
+        return wrapped(angles, period)
+    seen = measured[rows]
+    shares = {mid: np.mean(np.abs(seen - mid) <= period / 2) for mid in (period / 2, 0.0)}
+    middle = max(shares, key=lambda mid: shares[mid])
+    if shares[middle] >= IN_RANGE:
+        return angles - period * np.floor((angles - middle) / period + 0.5)
+    # The column counts its turns, or has some other range: stay by its latest value.
+    latest = seen[(np.searchsorted(rows, np.arange(len(angles)), "right") - 1).clip(0)]
+    return np.asarray(latest + wrapped(angles - latest, period))
+
+
+def _position(run: Run, signals: list[Signal]) -> list[Signal]:
+    by_name = {signal.name: signal.parts for signal in signals}
+    if run.series.degrees is None or not by_name.keys() >= set(PLANE):
+        return []
+    east, north = (by_name[name] for name in PLANE)
+    fixes = run.series.degrees
+    origin = geodesy.first_fix(*fixes.T)
+    latitude, longitude = {}, {}
+    for part in (part for part in PASSES if part in east):
+        latitude[part], unwrapped = geodesy.latitude_and_longitude(east[part], north[part], origin)
+        longitude[part] = in_range_of(fixes[:, 1], unwrapped, 360.0)
+    return [Signal("latitude", latitude), Signal("longitude", longitude, 360.0)]
+
+
+def _unique(signal: Signal, taken: set[str]) -> Signal:
+    """Numbered if its name is taken. No part's ending ends another's, so columns differ too."""
+    name, count = signal.name, 1
+    while name in taken:
+        count += 1
+        name = f"{signal.name}_{count}"
+    taken.add(name)
+    return replace(signal, name=name)
