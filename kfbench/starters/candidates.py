@@ -119,7 +119,7 @@ class Log:
 
     @property
     def has_lone_values(self) -> bool:
-        return any(sensor.has_lone_values for sensor in self.sensors)
+        return any(sensor.first_lone < math.inf for sensor in self.sensors)
 
     @property
     def angles(self) -> dict[str, float]:

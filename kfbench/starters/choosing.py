@@ -16,6 +16,7 @@ VALUES_A_STATE = 4  # the fewest that a series must have, for a model to be trie
 FEWEST_FOR_MODES = 60  # values
 CLOSE = 3.0  # the log-likelihood that a model must gain for each unit of its size
 MOST_WILD = 0.25  # beyond this share they are no outliers, and the model is at fault
+FEW_WILD = 8  # values, below which a model may do as well without `outliers`
 LARGE = 4  # states, beyond which a model is fitted on one stretch
 IN_MODES = ("local_level", "damped_velocity", "oscillator")
 FILTERS = ("kalman", "imm")
@@ -131,7 +132,8 @@ class _Contest:
         """Fit again without them each of these that could then be the best."""
         bar = max(map(merit, fits), default=0.0) - CLOSE
         for each in fits:
-            if each.candidate.outliers and merit(each) > bar:
+            few = each.candidate.outliers and each.values["outliers"] * self.values < FEW_WILD
+            if few and merit(each) > bar:
                 self._fit(each.candidate.plain(), each)
 
     def _best(self, name: str) -> Fit | None:

@@ -12,6 +12,7 @@ from kfbench.search.newton import Differences, newton
 from kfbench.search.profile import reach
 from kfbench.spec.document import Document
 from kfbench.starters.candidates import Candidate, Log
+from kfbench.starters.sensor import running_median
 from kfbench.tuning.coordinates import BOUND
 from kfbench.tuning.criterion import LIKELIHOOD, Criterion
 from kfbench.tuning.objective import Objective
@@ -21,7 +22,9 @@ UNNOTICED = 0.05  # in log-likelihood
 FIRST_WILD, FIRST_SWITCH = 0.01, [0.01, 0.02]
 VAGUE = 1e4  # a first variance, in squares of the largest value
 # A starter needs its numbers to three digits, and `tune` does the rest.
-ITERATIONS, TOLERANCE, DIFFERENCES = 40, 0.01, Differences(0.1, central=False)
+ITERATIONS, TOLERANCE, DIFFERENCES = 30, 0.01, Differences(0.1, central=False)
+RACE = 7  # iterations, after which only the best start goes on
+EARLY = 30  # values, that tell where a signal starts
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,9 @@ def fit(
     starts = [coordinates.encode({k: np.array(v) for k, v in (start | g).items()}) for g in guesses]
     if not candidate.guesses:
         starts += list(scanned_starts(objective))
-    newton(objective, coordinates.domain, np.array(starts), TOLERANCE, ITERATIONS, DIFFERENCES)
+    newton(objective, coordinates.domain, np.array(starts), 10 * TOLERANCE, RACE, DIFFERENCES)
+    leader = objective.best_point[None]
+    newton(objective, coordinates.domain, leader, TOLERANCE, ITERATIONS, DIFFERENCES)
     point, lifted = _lift(objective, objective.best_point)
     values = {name: each[0].tolist() for name, each in coordinates.decode(point[None]).items()}
     vanishing = tuple(name for name, own in coordinates.slices.items() if lifted[own].all())
@@ -98,11 +103,31 @@ def _objective(
     }
     if log.resolution:
         spec["data"]["resolution"] = log.resolution
-    spec["filter"]["P0"] = _vague_start(log, candidate, series)
-    if log.has_lone_values:
-        spec["filter"].setdefault("outliers", 0)  # so that one kernel serves with and without
+    known = known_start(log, candidate) if series is log.series else {}
+    spec["filter"] |= known or {"P0": _vague_start(log, candidate, series)}
     plan = Plan(Document.of(spec), in_memory=series, quiet=True)
     return Objective(Criterion(plan), plan.setup(0))
+
+
+def known_start(log: Log, candidate: Candidate) -> dict[str, Any]:
+    """m0 and P0, if a wild value is among the first: an unknown start could not refuse it."""
+    if not candidate.outliers or None in candidate.orders or len(log.series) > 1:
+        return {}
+    means, sizes, changes, is_needed = [], [], [], False
+    for sensor, column in zip(log.sensors, log.series[0].y[0].T, strict=True):
+        y = sensor.unwrapped(column[~np.isnan(column)][: max(EARLY, candidate.start_up)])
+        is_needed |= sensor.first_lone <= candidate.states // log.axes + 1
+        smooth = running_median(y, 5)
+        means.append(float(smooth[0]))
+        sizes.append(np.mean((smooth - smooth[0]) ** 2) + 4 * sensor.noise)
+        changes.append(np.mean(np.diff(smooth) ** 2) + sensor.noise)
+    if not is_needed:
+        return {}
+    P0 = [
+        changes[i % log.axes] / log.dt ** (2 * order) if order else sizes[i % log.axes]
+        for i, order in enumerate(candidate.orders)
+    ]
+    return {"m0": means + [0] * (candidate.states - log.axes), "P0": np.array(P0).tolist()}
 
 
 def _vague_start(log: Log, candidate: Candidate, series: list[Series]) -> Any:
@@ -127,14 +152,16 @@ def _lift(objective: Objective, point: Array) -> tuple[Array, np.ndarray]:
 
 
 def _score(objective: Objective, values: dict[str, Any], start_up: int) -> float:
-    point = {name: np.array([value]) for name, value in values.items()}
+    # Twice, so that the values lie in lanes as the search's kernel expects.
+    point = {name: np.array([value, value]) for name, value in values.items()}
     score = 0.0
     for problem in objective.fitted:
         batch = objective.batch(point, problem)
         first = first_scored(problem.series, start_up) - batch.system.lags
         for rows, sign in ((batch.steps, 1), (first, -1)):
             if rows > 0 and first < batch.steps:
-                score += sign * batch.until(rows).run(*LIKELIHOOD).scores["log_likelihood"].item()
+                scores = batch.until(rows).run(*LIKELIHOOD).scores
+                score += sign * float(scores["log_likelihood"][0, 0])
     return score
 
 

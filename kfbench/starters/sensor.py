@@ -23,7 +23,7 @@ class Sensor:
     noise: float  # a variance that neither wild values nor jumps have raised; never 0
     change: float  # the mean square change from value to value; never 0
     jump: float  # the largest change that lasts
-    has_lone_values: bool
+    first_lone: float  # the place of the first value that stands alone, or infinity
     sticks: bool  # it repeats one value exactly for long, though its steps are fine
 
     @classmethod
@@ -40,7 +40,8 @@ class Sensor:
         spread = max(MAD * float(np.median(abs(unusual))) if len(changes) else 0, resolution / 1.5)
         there, back = unusual[:-1], unusual[1:]
         lone = np.minimum(abs(there), abs(back)) * (there * back < 0)
-        ends = abs(unusual[[0, -1]]) / 1.5 if len(changes) > 10 else np.empty(0)
+        if len(changes) > 10:  # the first and the last value have one neighbour
+            lone = np.hstack([abs(unusual[0]) / 1.5, lone, abs(unusual[-1]) / 1.5])
         lasting = np.diff(running_median(np.cumsum(changes), 5))
         still = (changes[:-3] == 0) & (changes[1:-2] == 0) & (changes[2:-1] == 0)
         return cls(
@@ -49,7 +50,7 @@ class Sensor:
             spread**2 / 2 or change / 3,
             change,
             float(abs(lasting).max(initial=0)),
-            bool((np.append(lone, ends) > LONE * spread).any()),
+            min(np.flatnonzero(lone > LONE * spread)[:1].tolist(), default=math.inf),
             bool(not resolution and still.sum() > STUCK * len(changes)),
         )
 

@@ -12,13 +12,17 @@ from kfbench.spec.parsing import scalar
 from kfbench.starters.candidates import Log
 from kfbench.starters.choosing import Comparison, merit
 from kfbench.starters.columns import DataChoice
-from kfbench.starters.fitting import Fit, sections
+from kfbench.starters.fitting import Fit, known_start, sections
 
 ABOUT = {
     "modes": "calm, and lively",
     "switch": "the chance of leaving each mode in a row",
     "outliers": "the share of values that are wild",
     "P0": "the start is unknown, whatever the model",
+}
+KNOWN_START = {
+    "m0": "where the signal starts, since one of the first values is wild",
+    "P0": "how far from there it may start, as variances",
 }
 WIDTH = 50  # of a mapping on one line
 EXACT = 1e-18  # a ratio of variances that only rounding gives
@@ -35,7 +39,11 @@ def starter(name: str, choice: DataChoice, comparison: Comparison) -> str:
     about |= ABOUT | {"Q": candidate.about_Q, "R": candidate.about_R}
     for key in fit.vanishing:
         about[key] += "; the data cannot tell it from 0"
-    spec["filter"]["P0"] = "diffuse"
+    if start := known_start(comparison.log, candidate):
+        about |= KNOWN_START
+    # The level's own digits matter, where it is far from 0.
+    start = {key: _rounded(value, 9 if key == "m0" else 3) for key, value in start.items()}
+    spec["filter"] |= start or {"P0": "diffuse"}
 
     def section(key: str) -> list[str]:
         return [_line(f"  {k}", value, about.get(k, "")) for k, value in spec[key].items()]
@@ -171,8 +179,10 @@ def _axis(centre: Any, decades: int, least: float = 0.0) -> Any:
     return {"log": _rounded(ends), "num": 8 * decades + 1}
 
 
-def _rounded(value: Any) -> Any:
-    return [_rounded(each) for each in value] if np.ndim(value) else float(f"{value:.3g}")
+def _rounded(value: Any, digits: int = 3) -> Any:
+    if np.ndim(value):
+        return [_rounded(each, digits) for each in value]
+    return float(f"{value:.{digits}g}")
 
 
 def _comment(text: str) -> str:
