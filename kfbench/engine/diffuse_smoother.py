@@ -13,6 +13,7 @@ from kfbench.engine.diffuse import Marginal, weighted
 from kfbench.engine.estimate import Estimate
 from kfbench.engine.gaussian import Gain, SequentialUpdate
 from kfbench.engine.linearisation import Linearisation
+from kfbench.engine.noise import MeasurementNoise
 from kfbench.engine.smoother import Smoother
 from kfbench.engine.step import Timestep
 from kfbench.maths.least_squares import ROUNDING, LeastSquares, clean_difference
@@ -22,6 +23,7 @@ from kfbench.symbolic.record import Variable, in_any_lane, loop, looped, span, w
 from kfbench.symbolic.tensors import (
     Matrix,
     Tensor,
+    Vector,
     dot,
     identity,
     in_memory,
@@ -75,16 +77,29 @@ class DiffuseSmoother(Smoother):
                 for j in loop(0, self.d):
                     transform(f.slope, self.columns[j, self.n :], tolerance_at(step.t))
 
+    def begin(self, step: Timestep, h: Linearisation, R: MeasurementNoise) -> SequentialUpdate:
+        row = super().begin(step, h, R)
+        if any(step.h.periods):  # an angle is taken the short way from the whole prediction
+            with when(self._lasts()):
+                H, shift = in_memory(h.slope), reserved(step.series)
+                with looped(self.d * step.series):
+                    for i in span(step.series):
+                        regressors = vector(self.d, lambda j: self._regressor(H[i], j))
+                        shift[i] = self.fit.predict(regressors)[0]
+                whole = step.residual(vector(step.series, lambda i: h.value[i] + shift[i]))
+                row.residuals[:] = vector(step.series, lambda i: whole[i] + shift[i])
+        return row
+
+    def _regressor(self, h: Vector, j: Index) -> Value:
+        return where(self.seen[j] > 0.0, clean_dot(h, self.columns[j, self.n :], ROUNDING), 0.0)
+
     def condition(self, row: SequentialUpdate, i: Index, error: Value, r: Value) -> Gain:
         n = self.n
         gain = super().condition(row, i, error, r)
         with when(self._lasts()):
             regressors = reserved(self.d + 1)
             for j in loop(0, self.d):
-                E = where(
-                    self.seen[j] > 0.0, clean_dot(row.H[i], self.columns[j, n:], ROUNDING), 0.0
-                )
-                regressors[j] = E
+                regressors[j] = E = self._regressor(row.H[i], j)
                 for k in span(2 * n):
                     self.columns[j, k] = clean_difference(self.columns[j, k], gain.K[k] * E)
             regressors[self.d] = error
