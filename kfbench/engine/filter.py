@@ -84,6 +84,11 @@ class Filter(Component, Generic[E]):
         smoothing = self.model_copy(update={"smooth": True})
         return smoothing if smoothing.smooths else self  # a plugin's key may mean something else
 
+    @property
+    def copies(self) -> int:
+        """How many Kalman filters' worth of code its kernel holds, which no loop can shorten."""
+        return 1
+
     def without_smoother(self) -> Self:
         return self.model_copy(update={"smooth": False}) if self.smooths else self
 

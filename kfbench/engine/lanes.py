@@ -92,7 +92,7 @@ def choose_lanes(batch: Batch) -> tuple[int | None, int]:
 def tape_bytes(batch: Batch) -> int:
     """What a smoother keeps of one run."""
     n = batch.system.states
-    return 8 * n * (3 * n + 2 * len(batch.diffuse)) * batch.steps
+    return 8 * n * (3 * n + 2 * len(batch.diffuse)) * batch.steps * batch.filter.copies
 
 
 def _has_gaps(values: Array) -> bool:
@@ -106,6 +106,10 @@ def _signature(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> Ke
     )
     size = max(2 * system.states if filter.smooths else system.states, system.series)
     budgets = [most for least, most, largest in UNROLLING if vectors >= least and size <= largest]
+    if any(
+        budgets
+    ):  # with several modes, the many short loops take longer to compile than no loops
+        budgets.append(UNROLLING[0][1] * filter.copies)
     return KernelSignature(
         algorithm=(type(filter), repr(vars(filter) | filter.blanks())),
         system=system,
