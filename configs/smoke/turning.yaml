@@ -10,6 +10,6 @@ data: {generator: model, length: 60, m0: [10, 0], Q: 0.01, R: [0.1, 0.01]}
 filter:
   - {type: ukf, m0: [10, 0], Q: 0.01, outliers: 0.05}
   - {type: ckf, m0: [10, 0], Q: 0.01}
-  - {type: imm, m0: [10, 0], modes: [{Q: 0.01}, {Q: 1}]}
+  - {type: imm, m0: [10, 0], modes: [{Q: 0.01}, {Q: 1}], outliers: 0.05, smooth: true}
 grid: {R: [[0.1, 0.01]]}
 figures: [track, modes, outliers]

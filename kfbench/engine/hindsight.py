@@ -10,7 +10,7 @@ from kfbench.engine.estimate import Innovation
 from kfbench.engine.gaussian import Gaussian, Screen
 from kfbench.engine.linearisation import Linearisation
 from kfbench.engine.noise import MeasurementNoise
-from kfbench.engine.outliers import PLAUSIBLE, Outliers, condition_partly, widening
+from kfbench.engine.outliers import PLAUSIBLE, condition_partly, widening
 from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors, reciprocal
 from kfbench.symbolic.elementwise import equal, negate, sqrt
@@ -24,14 +24,14 @@ JUMP, UNCHECKED = 1.0, 2.0  # why the filter followed a series
 class Hindsight(Screen):
     """The log of the filter's pass, and then the screen of the smoother's."""
 
-    def __init__(self, first: Timestep, outliers: Outliers) -> None:
-        outliers.log = self
+    def __init__(self, first: Timestep) -> None:
         self.first, self.blocks = first, first.blocks()
         self.steps = steps = first.run.steps
         shape, n = (steps, first.series), first.states
         self.trust, self.error, self.variance, self.cause, self.size = (
             scratch(*shape) for _ in range(5)
         )
+        self.astray = scratch(*shape)  # above 0 where the filter held to what it later gave up
         self.factors = scratch(steps, n + 1, n)  # U and D, only at the jumps
 
     def judged(self, t: Index, i: Index, trust: Value, error: Value, S: Value) -> None:
@@ -74,6 +74,7 @@ class Hindsight(Screen):
                     self.trust[t, i], self.size[t, i] = 0.0, -1.0
                     later.value = math.nan
                 cause.value = where(rejected | dropped, cause.value, 0.0)
+            self.astray[t, i] = cause.value
 
     def _keep_beginnings(self, i: Index) -> None:
         """Only the first value of a run is a jump, and not if the values before it were dropped."""
@@ -84,6 +85,10 @@ class Hindsight(Screen):
                 self.size[t, i] = where(begun.value > 0.0, 0.0, size)
                 begun.value += real(abs(size) > 0.0)
                 begun.value = where(self.cause[t, i] > 0.0, 0.0, begun.value)
+
+    def jumps(self, step: Timestep, i: Index) -> Value:
+        """1 if a jump begins with this value, else 0."""
+        return real(step.seen(i) & (self.size[step.t, i] > 0.0))
 
     def widen(self, estimate: Gaussian, step: Timestep, h: Linearisation) -> None:
         n = step.states

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from kfbench.engine.buffers import KernelSignature, RunBuffers, declare_inputs
 from kfbench.engine.estimate import Estimate
 from kfbench.engine.scores import RunScores, Scores
-from kfbench.engine.smoothing import SmoothedRun
+from kfbench.engine.smoothing import smoothed_run
 from kfbench.engine.step import Timestep
 from kfbench.engine.traces import trace_estimate, trace_update
 from kfbench.symbolic.expression import tracing
@@ -33,7 +33,7 @@ def _record_run(run: RunBuffers) -> Scores:
     filter = run.signature.filter.recorded(first)
     if not filter.smooths:
         return _filter_pass(run, first, filter, filter.start(first))
-    smoothing = SmoothedRun(run, first, filter)
+    smoothing = smoothed_run(run, first, filter)
     return _filter_pass(run, first, filter, smoothing.estimate) | smoothing.smooth()
 
 

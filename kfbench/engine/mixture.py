@@ -1,6 +1,9 @@
 """The estimate of a filter that keeps a Gaussian for each of several modes."""
 
 import functools
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +15,24 @@ from kfbench.engine.noise import MeasurementNoise
 from kfbench.engine.outliers import WIDTH, Outliers
 from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors
-from kfbench.symbolic.elementwise import minimum, sqrt
-from kfbench.symbolic.expression import Value, real, where
+from kfbench.symbolic.elementwise import exp, log, maximum, minimum, sqrt
+from kfbench.symbolic.expression import Index, Truth, Value, real, where
 from kfbench.symbolic.record import remark, span
 from kfbench.symbolic.tensors import Vector, tensor, vector, zeros
+
+if TYPE_CHECKING:
+    from kfbench.engine.mode_draws import ModeDraws
+
+
+def shares_of(terms: list[Value], otherwise: list[Value]) -> tuple[list[Value], Value]:
+    """exp(terms), scaled to sum to 1, and the log of their sum. `otherwise` serves if that is 0."""
+    top: Value = -math.inf
+    for term in terms:
+        top = maximum(term, top)
+    shares = [
+        where(top > -math.inf, exp(term - top), p) for term, p in zip(terms, otherwise, strict=True)
+    ]
+    return [share / sum(shares) for share in shares], top + log(sum(shares))
 
 
 class Mixture(Estimate):
@@ -23,7 +40,8 @@ class Mixture(Estimate):
 
     modes: list[Gaussian]
 
-    def __init__(self, step: Timestep, count: int) -> None:
+    def __init__(self, step: Timestep, count: int, switch: Callable[[int, int], Value]) -> None:
+        self.switch = switch  # the chance that one mode is followed by another
         self.steps = [step.in_mode(f"modes.{k + 1}") for k in range(count)]
         everything = [list(range(step.states))]  # mixing ties all states together
         self.modes = [first_gaussian(step, everything) for _ in range(count)]
@@ -32,6 +50,7 @@ class Mixture(Estimate):
         super().__init__(whole.m, whole.P)
         self.chances = self.extras["mode"] = tensor([1 / count] * count)
         self.screens: list[Outliers] = []  # one for each mode, or none
+        self.log: ModeDraws | None = None  # is told of each row, for the smoother
 
     def screen_modes(self, share: Value, patience: Value | None) -> None:
         series = self.steps[0].series
@@ -84,6 +103,11 @@ class Mixture(Estimate):
             screen.widths = vector(
                 series, lambda i: WIDTH * where(least[i] > 0.0, sqrt(least[i] / S[i]), 1.0)
             )
+
+    def starts_afresh(self, i: Index) -> Truth:
+        """After a jump in series i: whether it overturned values that nothing could check."""
+        parts = zip(self.chances, self.screens, strict=True)
+        return sum(p * real(screen.rejected[i] < 0.0) for p, screen in parts) > 0.5
 
     def judge_together(self, step: Timestep) -> Vector:
         """After an update: the chance that each value is not wild, over the modes.

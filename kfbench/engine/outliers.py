@@ -33,6 +33,12 @@ VAGUE = 10.0  # a prediction's variance, in later ones
 ALIKE = 0.9  # the squared correlation of two series that measure the same thing
 
 
+def densities(share: Value, squared: Value, width: Value) -> tuple[Value, Value]:
+    """The mixture's two parts at a squared error in variances, each times sqrt(2 pi S)."""
+    usual = (1.0 - share) * exp(-0.5 * squared)
+    return usual, share * (math.sqrt(2 / math.pi) * width) / (width * width + squared)
+
+
 def condition_partly(
     estimate: Gaussian, row: SequentialUpdate, i: Index, trust: Value, S: Value, standardised: Value
 ) -> None:
@@ -112,9 +118,8 @@ class Outliers(Screen):
         assert innovation.penalty is not None
         S = innovation.variance[i]
         squared = minimum(1e-6 / smallest(), innovation.nis(i))
-        usual = (1.0 - self.share) * exp(-0.5 * squared)
         width = WIDTH if self.widths is None else self.widths[i]
-        wild = self.share * (math.sqrt(2 / math.pi) * width) / (width * width + squared)
+        usual, wild = densities(self.share, squared, width)
         # Against a prediction of no variance, or of an infinite one, there is nothing to judge by.
         judged = (self.share > 0.0) & (smallest() <= S) & innovation.step.finite(S)
         innovation.penalty[i] = where(judged, -2.0 * log(usual + wild), innovation.nis(i))

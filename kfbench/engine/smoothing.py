@@ -8,6 +8,9 @@ from kfbench.engine.diffuse_smoother import DiffuseSmoother
 from kfbench.engine.estimate import Estimate
 from kfbench.engine.gaussian import Gaussian
 from kfbench.engine.hindsight import Hindsight
+from kfbench.engine.mixture import Mixture
+from kfbench.engine.mixture_smoother import Average, filter_draw
+from kfbench.engine.mode_draws import ModeDraws
 from kfbench.engine.outliers import Outliers
 from kfbench.engine.scores import Scores, errors_of, has_target, if_finite
 from kfbench.engine.smoother import Smoother
@@ -16,50 +19,45 @@ from kfbench.engine.traces import trace_estimate
 from kfbench.symbolic.elementwise import sqrt
 from kfbench.symbolic.expression import Index, divide
 from kfbench.symbolic.record import Variable, loop, when
-from kfbench.symbolic.tensors import dot
+from kfbench.symbolic.tensors import dot, reserved
 
 if TYPE_CHECKING:
     from kfbench.engine.filter import Filter
 
 
-class SmoothedRun:
-    """The filter's pass is made on `estimate`, and `smooth` does the rest.
+def smoothed_run(run: RunBuffers, first: Timestep, filter: "Filter") -> "SmoothedRun":
+    estimate = filter.start(first)
+    if isinstance(estimate, Mixture):
+        return MixtureRun(run, first, filter, estimate)
+    return GaussianRun(run, first, filter, estimate)
 
-    Usually that estimate is the smoother itself. But what the filter finds out about an unknown
-    start and about wild values must be known first, and then the smoother goes forward again.
-    """
+
+def _smoother_after(filtered: Gaussian, first: Timestep) -> Smoother:
+    if isinstance(filtered, Diffuse):
+        return DiffuseSmoother(first, filtered.start)
+    return Smoother(first)
+
+
+class SmoothedRun:
+    """The filter's pass is made on `estimate`, and `smooth` does the rest."""
+
+    estimate: Estimate
 
     def __init__(self, run: RunBuffers, first: Timestep, filter: "Filter") -> None:
         self.run, self.first, self.filter = run, first, filter
-        twice = run.diffuse or filter.rejects_outliers
-        self.estimate: Gaussian = filter.start(first) if twice else Smoother(first)
-        screen = self.estimate.screen
-        self.hindsight = Hindsight(first, screen) if isinstance(screen, Outliers) else None
 
     def smooth(self) -> Scores:
-        estimate = self.estimate
-        smoother = estimate if isinstance(estimate, Smoother) else self._forward_pass(estimate)
-        return if_finite(self._backward_pass(smoother), estimate.m)
+        raise NotImplementedError
 
-    def _forward_pass(self, filtered: Gaussian) -> Smoother:
-        first = self.first
-        start = filtered.start if isinstance(filtered, Diffuse) else None
-        smoother = DiffuseSmoother(first, start) if start else Smoother(first)
-        if self.hindsight:
-            self.hindsight.revise()
-            smoother.screen = self.hindsight
-        for t in loop(0, self.run.steps, watched=True):
-            with smoother.row(t):
-                step = first.at(t)
-                self.filter.advance(smoother, step)
-                self.filter.update(smoother, step)
-        return smoother
+    def _reported(self, row: Index, x: Estimate) -> Estimate:
+        """The estimate after so many rows, given the smoother's."""
+        return x
 
     def _backward_pass(self, smoother: Smoother) -> Scores:
         run, signature = self.run, self.run.signature
         squared, count = Variable(0.0), Variable(0.0)
         for t in smoother.backwards():
-            step, x = self.first.at(t), smoother.smoothed()
+            step, x = self.first.at(t), self._reported(t + 1, smoother.smoothed())
             if "moments" in run.keep:
                 self._trace_moments(t + 1, x)
                 run.write("smoothed_cross", run.steps, t, smoother.cross())
@@ -70,7 +68,7 @@ class SmoothedRun:
                     d = errors_of(step, x.m, signature.scoring)
                     squared.value += dot(d, d)
                     count.value += len(d)
-        x, scores = smoother.smoothed(), {}
+        x, scores = self._reported(0, smoother.smoothed()), {}
         if "moments" in run.keep:
             self._trace_moments(0, x)
         if signature.scoring.targets:
@@ -83,3 +81,64 @@ class SmoothedRun:
     def _trace_moments(self, row: Index, x: Estimate) -> None:
         self.run.write("smoothed_mean", self.run.steps + 1, row, x.m)
         self.run.write("smoothed_covariance", self.run.steps + 1, row, x.covariance())
+
+
+class GaussianRun(SmoothedRun):
+    """Usually the filter's estimate is the smoother itself.
+
+    But what the filter finds out about an unknown start and about wild values must be known first,
+    and then the smoother goes forward again.
+    """
+
+    estimate: Gaussian
+
+    def __init__(self, run: RunBuffers, first: Timestep, filter: "Filter", start: Gaussian) -> None:
+        super().__init__(run, first, filter)
+        self.estimate = start if run.diffuse or filter.rejects_outliers else Smoother(first)
+        self.hindsight: Hindsight | None = None
+        if isinstance(screen := self.estimate.screen, Outliers):
+            self.hindsight = screen.log = Hindsight(first)
+
+    def smooth(self) -> Scores:
+        estimate = self.estimate
+        smoother = estimate if isinstance(estimate, Smoother) else self._forward_pass()
+        return if_finite(self._backward_pass(smoother), estimate.m)
+
+    def _forward_pass(self) -> Smoother:
+        smoother = _smoother_after(self.estimate, self.first)
+        if self.hindsight:
+            self.hindsight.revise()
+            smoother.screen = self.hindsight
+        for t in loop(0, self.run.steps, watched=True):
+            with smoother.row(t):
+                step = self.first.at(t)
+                self.filter.advance(smoother, step)
+                self.filter.update(smoother, step)
+        return smoother
+
+
+class MixtureRun(SmoothedRun):
+    """Each draw reports the average so far, so the last one leaves that of all."""
+
+    estimate: Mixture
+
+    def __init__(self, run: RunBuffers, first: Timestep, filter: "Filter", start: Mixture) -> None:
+        super().__init__(run, first, filter)
+        self.estimate, self.draws, self.average = start, ModeDraws(first, start), Average(first)
+
+    def smooth(self) -> Scores:
+        if self.draws.hindsight:
+            self.draws.hindsight.revise()
+        latest = reserved(2 * self.first.states + 1)  # takes the scores out of the loop
+        for draw in loop(0, self.draws.count, watched=True):
+            self._draw = draw
+            self.draws.draw(draw)
+            smoother = _smoother_after(self.estimate.modes[0], self.first)
+            filter_draw(smoother, self.draws, self.filter.prior_step)
+            scores = self._backward_pass(smoother)
+            for k, score in enumerate(scores.values()):
+                latest[k] = score
+        return if_finite({name: latest[k] for k, name in enumerate(scores)}, self.estimate.m)
+
+    def _reported(self, row: Index, x: Estimate) -> Estimate:
+        return self.average.add(row, x, self._draw)

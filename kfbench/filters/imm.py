@@ -1,5 +1,4 @@
 import functools
-import math
 import operator
 from dataclasses import replace
 from typing import Annotated, Any
@@ -22,13 +21,14 @@ from kfbench.basics.values import (
 from kfbench.engine import numbers, settings
 from kfbench.engine.batch import Batch, Trace
 from kfbench.engine.estimate import Innovation
-from kfbench.engine.mixture import Mixture
+from kfbench.engine.mixture import Mixture, shares_of
+from kfbench.engine.mode_draws import DRAWS
 from kfbench.engine.step import Timestep
 from kfbench.filters.kalman import KalmanFamily
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
 from kfbench.models.scope import PARAMETER, Scope
-from kfbench.symbolic.elementwise import exp, log, maximum
+from kfbench.symbolic.elementwise import log
 from kfbench.symbolic.expression import Value, where
 from kfbench.symbolic.record import remark, when
 from kfbench.symbolic.tensors import Tensor, tensor, vector, zeros
@@ -69,6 +69,7 @@ class InteractingModels(KalmanFamily[Mixture]):
     mix:      c_j = sum of switch_ij p_i; mode j starts from the modes in shares switch_ij p_i / c_j
     predict, update:  each mode as `ekf`, with its own Q, R and parameters
     weigh:    p_j = c_j times the mode's density of y, scaled to sum to 1
+    smooth:   draw the modes and wild values from the last row back; average the draws' smoothers
 
     The estimate is the mean and the covariance of the modes in the shares p. With `outliers`, all
     modes give a wild value the same density, so that it does not speak for the liveliest.
@@ -88,7 +89,7 @@ class InteractingModels(KalmanFamily[Mixture]):
     gives_gain = False
 
     def start(self, step: Timestep) -> Mixture:
-        estimate = Mixture(step, len(self.modes))
+        estimate = Mixture(step, len(self.modes), self._chance)
         if self.outliers is not None:
             estimate.screen_modes(self.outliers, self.patience)
         return estimate
@@ -97,6 +98,8 @@ class InteractingModels(KalmanFamily[Mixture]):
         remark("Each mode starts from its share of every mode.")
         p, modes = list(estimate.chances), range(len(self.modes))
         flows = [[self._chance(i, j) * p[i] for i in modes] for j in modes]
+        if estimate.log:
+            estimate.log.predict(step.t, flows)
         starts = []
         for j, flow in enumerate(flows):
             c = estimate.chances[j] = sum(flow)
@@ -117,6 +120,8 @@ class InteractingModels(KalmanFamily[Mixture]):
         estimate.combine()
 
     def update(self, estimate: Mixture, step: Timestep) -> Innovation:
+        if estimate.log:
+            estimate.log.predicted(step.t)
         steps = [each.at(step.t) for each in estimate.steps]
         modes = list(zip(estimate.modes, steps, strict=True))
         sensors = [(at.h.tangent(mode.m), at.measurement_noise(mode.m)) for mode, at in modes]
@@ -132,17 +137,13 @@ class InteractingModels(KalmanFamily[Mixture]):
         terms = [
             log(chance) + each.log_evidence() for chance, each in zip(c, innovations, strict=True)
         ]
-        top: Value = -math.inf
-        for term in terms:
-            top = maximum(term, top)
-        shares = [
-            where(top > -math.inf, exp(term - top), p) for term, p in zip(terms, c, strict=True)
-        ]
-        estimate.chances[:] = tensor([share / sum(shares) for share in shares])
-        innovation.evidence = top + log(sum(shares))
+        shares, innovation.evidence = shares_of(terms, c)
+        estimate.chances[:] = tensor(shares)
         estimate.combine()
         if estimate.screens:
             innovation.trust = estimate.judge_together(step)
+        if estimate.log:
+            estimate.log.updated(innovation)
         return innovation
 
     def _chance(self, i: int, j: int) -> Value:
@@ -184,8 +185,13 @@ class InteractingModels(KalmanFamily[Mixture]):
     def blanks(self) -> dict[str, Any]:
         return super().blanks() | {"modes": [...] * len(self.modes)}
 
+    @property
+    def copies(self) -> int:
+        return len(self.modes) * (2 if self.smooth else 1)
+
     def cost(self, system: System) -> float:
-        return super().cost(system) * len(self.modes) * (2 + len(self.modes))
+        count = len(self.modes)
+        return super().cost(system) * count * (2 + count) * (DRAWS / 4 if self.smooth else 1)
 
     def last_noise(self, batch: Batch, trace: Trace, scores: dict[str, float]) -> dict[str, Array]:
         """The modes' own, in their last shares."""

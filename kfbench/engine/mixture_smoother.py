@@ -1,0 +1,75 @@
+"""The smoother of a filter with modes: the average of Gaussian smoothers, one for each draw.
+
+Given each row's mode and its wild values, which `mode_draws` draws, the model is Gaussian and the
+ordinary smoother is exact. With m_k and P_k from draw k,
+
+    m = the mean of m_k        P = the mean of P_k + (m_k - m) (m_k - m)'
+
+So a step is sharp in every draw, and the band is wide where the draws disagree on its place.
+"""
+
+import math
+
+from kfbench.engine.diffuse import Marginal
+from kfbench.engine.drawn_mode import DrawnMode
+from kfbench.engine.estimate import Estimate
+from kfbench.engine.linearisation import difference
+from kfbench.engine.mode_draws import ModeDraws
+from kfbench.engine.smoother import Smoother
+from kfbench.engine.step import Timestep
+from kfbench.maths.factors import Factors
+from kfbench.symbolic.expression import Index, real, where
+from kfbench.symbolic.record import loop, seldom, span, when
+from kfbench.symbolic.tensors import scratch, stored, vector
+
+
+def filter_draw(smoother: Smoother, draws: ModeDraws, prior_step: int) -> None:
+    """The smoother's forward pass, in the modes and on the values of the latest draw."""
+    for t in loop(0, draws.steps, watched=True):
+        with smoother.row(t):
+            drawn = DrawnMode(draws.mixture.steps, t, draws.mode[t])
+            step, m = drawn.steps[0], smoother.m
+            with when(t >= prior_step if prior_step else True):
+                Q = drawn.process_noise(m)
+                smoother.move(step, drawn.f(m))
+                smoother.disturb(Q)
+            h = drawn.h(m)
+            if draws.hindsight:
+                draws.hindsight.widen(smoother, step, h)
+            row = smoother.begin(step, h, drawn.measurement_noise(m))
+            for i in span(step.series):
+                with when(draws.kept[t, i] > 0.0):
+                    smoother.condition(row, i, row.error(i), row.noise.variance(i))
+            smoother.finish(row)
+
+
+class Average:
+    """The moments of the draws so far, at step 0 and after each row."""
+
+    def __init__(self, first: Timestep) -> None:
+        n, rows = first.states, first.run.steps + 1
+        self.periods = first.system.state_periods
+        self.m, self.U, self.D = scratch(rows, n), scratch(rows, n, n), scratch(rows, n)
+        self.unseen = stored(max(len(first.run.diffuse), 1))
+
+    def add(self, row: Index, x: Estimate, draw: Index) -> Estimate:
+        """Take in a draw's estimate, and return the new average."""
+        n, share = len(x.m), 1.0 / (real(draw) + 1.0)
+        m, P = x.m.copy(), Factors.zero(n)
+        P.assign(x.P)
+        if isinstance(x, Marginal):
+            with seldom(x.extra):
+                for j in loop(0, len(x.weights)):
+                    weight, finite = x.weights[j], x.weights[j] < math.inf
+                    P.add_rank_one(where(finite, weight, 0.0), x.columns[j].copy())
+                    self.unseen[j] = where(finite, 0.0, weight)
+        with when(draw > 0):
+            d = difference(self.m[row], m, self.periods)
+            m[:] = vector(n, lambda i: m[i] + (1.0 - share) * d[i])
+            P.D[:] = vector(n, lambda i: share * P.D[i])
+            P.add(Factors(self.U[row], self.D[row]), 1.0 - share)
+            P.add_rank_one(share * (1.0 - share), d)
+        self.m[row], self.U[row], self.D[row] = m, P.U, P.D
+        if isinstance(x, Marginal):
+            return Marginal(m, P, x.extra, x.columns, self.unseen)
+        return Estimate(m, P)
