@@ -37,6 +37,7 @@ class Series:
     # By a column's name in `y_names`, `x_names` or `columns`, the numbers that meant a gap.
     markers: Mapping[str | int, tuple[float, ...]] = field(default_factory=dict)
     degrees: Array | None = None  # (sample, 2): the position that `east` and `north` stand for
+    resolution: float | None = None  # the step of a coarse sensor
     label: str = ""  # what tells this series from the others of a file or a list of files
 
     @property

@@ -93,6 +93,7 @@ def _series(frame: Frame, label: str) -> Series:
         truth_names=tuple(map(title, selection.truth)),
         markers={name: _numbers(selection.markers.get(key, [])) for name, key in used.items()},
         degrees=matrix(selection.position) if on_plane else None,
+        resolution=options.resolution,
         label=label,
     )
     return stack([series])

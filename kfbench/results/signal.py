@@ -9,7 +9,7 @@ import numpy as np
 from kfbench.basics.values import Array
 from kfbench.data import geodesy
 from kfbench.data.selection import PLANE
-from kfbench.engine.numbers import wrapped
+from kfbench.engine.numbers import covariance, wrapped
 from kfbench.engine.traces import SIGNALS
 from kfbench.results.tables import Columns
 from kfbench.runner.tracing import Run
@@ -76,9 +76,23 @@ def _observed(run: Run, series: int) -> Signal:
     parts = {"measured": measured}
     for part, trace in PASSES.items():
         parts |= _estimate(run, part, SIGNALS[trace], series, period, measured)
+    if rounding := _rounding_variance(run):
+        parts |= {k: np.sqrt(sd**2 + rounding) for k, sd in parts.items() if k.endswith("_sd")}
     if "outlier" in run.trace:
         parts["wild"] = _on_every_row(run, run.trace["outlier"][:, series])
     return Signal(run.series.names[series], parts, period)
+
+
+def _rounding_variance(run: Run) -> float:
+    """What no averaging takes out of a coarse sensor's rounding.
+
+    Noise of the variance v before the rounding leaves exp(-4 pi^2 v / step^2) of step^2 / 12.
+    """
+    if not (step := run.series.resolution) or "R" not in run.batch.settings:
+        return 0.0
+    R = covariance(run.batch.until(1), "R")[0, 0, 0].diagonal().min()
+    noise = max(R - step**2 / 12, 0.0)
+    return float(step**2 / 12 * np.exp(-4 * np.pi**2 * noise / step**2))
 
 
 def _states(run: Run) -> list[Signal]:

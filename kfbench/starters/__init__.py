@@ -76,7 +76,7 @@ def from_data(file: Path, out: Path | None, overrides: tuple[str, ...]) -> list[
                 f"It takes {LEAST_VALUES} or more."
             )
         alike = choice.series[0].y.shape[2] == 1 or choice.keys["y"] == list(PLANE)
-        log = Log(choice.series, alike, choice.keys.get("resolution"))
+        log = Log(choice.series, alike)
         if log.resolution:
             choice.offer("resolution", log.resolution, "the step in which the sensor reads")
         _log(writing.sensor_notices(log))

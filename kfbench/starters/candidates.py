@@ -70,7 +70,6 @@ class Log:
 
     series: list[Series]
     alike: bool  # whether the columns of y share their Q and R
-    stated_resolution: float | None = None
 
     @cached_property
     def sensors(self) -> list[Sensor]:
@@ -115,7 +114,7 @@ class Log:
 
     @property
     def resolution(self) -> float:
-        return self.stated_resolution or (self.sensors[0].resolution if self.axes == 1 else 0.0)
+        return self.series[0].resolution or (self.sensors[0].resolution if self.axes == 1 else 0.0)
 
     @property
     def has_lone_values(self) -> bool:
