@@ -46,7 +46,8 @@ class Batch:
     # or "moments".
     keep: tuple[str, ...] = ()
     work: float = 0  # the steps of the whole job, which say how much compiling is worth it
-    searching: bool = False  # it comes again with other counts of cells, for one kernel to serve
+    once: bool = False  # its kernel will hardly be run again
+    searched: tuple[str, ...] = ()  # inputs that a search varies: one kernel serves all its calls
 
     @property
     def y(self) -> Array:

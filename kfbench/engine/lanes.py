@@ -29,6 +29,7 @@ CELLS, REPLICATES = 0, 1
 # unrolled grow with the job: from so many steps of a vector on, so many operations and states.
 UNROLLING = ((0, 2_000, 6), (3e4, 9_000, 16), (2e6, 24_000, 24))
 TAPE_BYTES = 100e6  # of the smoother, beyond which it takes one run at a time
+BRIEF = 8000  # steps, up to which optimising a large kernel takes longer than running it
 SLOW = 1e7  # operations, beyond which a call must not hold up Ctrl-C
 
 Compiled = tuple[Kernel, list[str]]  # with the names of its scores
@@ -44,6 +45,8 @@ def run_in_lanes(
     batch: Batch, axis: int | None, width: int, kernel_for: Callable[[KernelSignature], Compiled]
 ) -> Outcome:
     inputs = batch.inputs | {"tolerance": np.full((1, 1, 1), batch.scoring.tolerance)}
+    for name in inputs.keys() & batch.searched if axis == CELLS else ():
+        inputs[name] = np.broadcast_to(inputs[name], (max(batch.cells, 2), *inputs[name].shape[1:]))
     signature = _signature(batch, inputs, axis, width)
     with _compiling:
         kernel, names = kernel_for(signature)
@@ -72,9 +75,9 @@ def choose_lanes(batch: Batch) -> tuple[int | None, int]:
     """The axis that lies across the lanes, and their number."""
     counts = (batch.cells, len(batch.replicates))
     n = batch.system.states
-    counts = (WIDE, counts[1]) if batch.searching else counts
+    counts = (WIDE, counts[1]) if batch.searched else counts
     # Vectors in flight hide each other's latency, until too much of them spills from the registers.
-    in_flight = 4 if n <= 2 and not batch.searching else 2 if n <= 6 else 1
+    in_flight = 4 if n <= 2 and not batch.searched else 2 if n <= 6 else 1
     width = native_width()
     while width < min(in_flight * native_width(), max(counts), WIDE):
         width *= 2
@@ -125,6 +128,7 @@ def _signature(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> Ke
         keep=batch.keep,
         width=filter.particle_lanes or width,
         budget=max(budgets, default=0),
+        brief=batch.once and steps <= BRIEF,
         filter=filter,
     )
 
@@ -139,7 +143,7 @@ def _layout(name: str, values: Array, axis: int | None, steps: int) -> InputLayo
 def has_positive_R(batch: Batch) -> bool:
     """Of a search it is not asked, since the answer would change from call to call."""
     R = batch.settings.get("R")
-    plain = R and not (R.formulas or batch.searching or len(R.shape) > 1)
+    plain = R and not (R.formulas or batch.searched or len(R.shape) > 1)
     return bool(plain and batch.inputs["R"].min() > smallest())
 
 
@@ -150,7 +154,7 @@ def kernel_for(signature: KernelSignature) -> Compiled:
     def recorded(unrolled: bool, budget: float) -> Compiled:
         with Record(signature.width, unrolled, IN_LANES, budget) as record:
             names = record_runs(signature)
-        return Kernel(record), names
+        return Kernel(record, brief=signature.brief), names
 
     if signature.budget:
         with suppress(TooLong):

@@ -29,7 +29,7 @@ def forecast(plan: Plan, run: Run) -> dict[str, np.ndarray]:
         if run.system.lags or isinstance(setup.filter, PythonFilter):
             mean, variance = _linearised(run, batch)
         else:
-            trace = setup.filter.run(replace(batch, keep=("steps",))).trace
+            trace = setup.filter.run(replace(batch, keep=("steps",), once=True)).trace
             mean, variance = trace["prediction"][0], trace["prediction_var"][0]
         half = Z_95 * np.sqrt(variance)
         parts = {

@@ -110,7 +110,7 @@ def traced(batch: Batch, signal: bool = False, clouds: bool = False) -> Batch:
     if clouds:
         keep.append("clouds")
     # A few traces do not repay much compiling.
-    return replace(batch, filter=filter, keep=tuple(keep), work=batch.steps)
+    return replace(batch, filter=filter, keep=tuple(keep), work=batch.steps, once=signal)
 
 
 def trace_runs(

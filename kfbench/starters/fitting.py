@@ -152,8 +152,7 @@ def _lift(objective: Objective, point: Array) -> tuple[Array, np.ndarray]:
 
 
 def _score(objective: Objective, values: dict[str, Any], start_up: int) -> float:
-    # Twice, so that the values lie in lanes as the search's kernel expects.
-    point = {name: np.array([value, value]) for name, value in values.items()}
+    point = {name: np.array([value]) for name, value in values.items()}
     score = 0.0
     for problem in objective.fitted:
         batch = objective.batch(point, problem)

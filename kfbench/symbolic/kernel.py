@@ -18,6 +18,7 @@ from kfbench.symbolic.record import Block, Branch, Buffer, Loop, Record
 from kfbench.symbolic.schedule import buffer_of, schedule, statements
 
 ALIGNMENT = 64  # bytes: a vector that straddles two cache lines costs twice
+LARGE = 150_000  # characters of LLVM's text, which take a quarter of a second to optimise
 SMALL = 4096  # bytes, of an input or an output that is not read often enough for that to matter
 
 
@@ -88,12 +89,13 @@ def sizes_from(buffers: Iterable[Buffer], inputs: Mapping[str, np.ndarray]) -> d
 
 
 @functools.lru_cache(maxsize=32)
-def compiled(text: str, generic: bool) -> Any:
+def compiled(text: str, generic: bool, optimised: bool) -> Any:
     """Unlike records often come to the same text, as those of a sweep and its trial runs do."""
     import llvmlite.binding as binding
 
     triple, cpu, features = (host()[0], "", "") if generic else host()
-    machine = binding.Target.from_triple(triple).create_target_machine(cpu, features, opt=1)
+    target = binding.Target.from_triple(triple)
+    machine = target.create_target_machine(cpu, features, opt=int(optimised))
     engine = binding.create_mcjit_compiler(binding.parse_assembly(text), machine)
     engine.finalize_object()
     function: Any = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address("run"))
@@ -102,9 +104,13 @@ def compiled(text: str, generic: bool) -> Any:
 
 
 class Kernel:
-    """`generic` compiles for the plainest processor of this machine's family."""
+    """`generic` compiles for the plainest processor of this machine's family.
 
-    def __init__(self, record: Record, generic: bool = False) -> None:
+    A large kernel that is `brief` is not optimised: it compiles ten times sooner, runs ten times
+    slower, and gives the same bits.
+    """
+
+    def __init__(self, record: Record, generic: bool = False, brief: bool = False) -> None:
         self.width, self.sizes, self._generic = record.width, list(record.sizes), generic
         self.real = np.float32 if record.single else np.float64
         body = schedule(record)
@@ -112,11 +118,12 @@ class Kernel:
         used = filter(None, map(buffer_of, statements(body)))
         self.buffers = list(dict.fromkeys([*record.buffers.values(), *used]))
         self.text = llvm.module(record, body, self.buffers)
+        self._optimised = not brief or len(self.text) < LARGE
         self._layouts: dict[Any, tuple[list[int], list[Any], int]] = {}
 
     @functools.cached_property
     def _function(self) -> Any:
-        return compiled(self.text, self._generic)
+        return compiled(self.text, self._generic, self._optimised)
 
     def __call__(
         self, inputs: Mapping[str, np.ndarray], slow: bool = False, **sizes: int

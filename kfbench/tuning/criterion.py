@@ -11,6 +11,7 @@ from kfbench.basics.errors import InputError, suggest
 from kfbench.basics.values import Array
 from kfbench.data.file import aliases
 from kfbench.engine.batch import Batch
+from kfbench.models.scope import PARAMETER
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
 from kfbench.runner.threads import in_parallel
@@ -90,9 +91,11 @@ class Criterion:
             problems += plan.problems(0, replicates[start : start + depth], setup, free)
         work = PASSES * sum(each.batch.steps * len(each.batch.replicates) for each in problems)
         search: dict[str, Any] = {"filter": setup.filter.without_smoother(), "work": work}
+        names = self.settings.parameters
+        search["searched"] = tuple(PARAMETER + n if n in setup.parameters else n for n in names)
         burn_in = 0 if self.settings.method == "em" else plan.spec.burn_in
         return [
-            _scored(each, replace(each.batch, searching=True, **search), burn_in=burn_in, lags=0)
+            _scored(each, replace(each.batch, **search), burn_in=burn_in, lags=0)
             for each in problems
         ]
 
