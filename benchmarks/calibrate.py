@@ -4,6 +4,7 @@ import re
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import calibrate_advice
 import calibrate_cells
 import calibrate_search
 import calibrate_tuning
@@ -13,6 +14,7 @@ SERIES = 200
 PARTS = {
     "`kfbench tune`": calibrate_tuning.rows,
     "Its search": calibrate_search.rows,
+    "Its advice": calibrate_advice.rows,
     "`kfbench run`": calibrate_cells.rows,
 }
 

@@ -222,7 +222,7 @@ def execute_tuning(
             result = tuned_result(space.stage)
             jobs = threads.available_cores()
             tuning_report.write_report(tuned, result, space.stage, figures, jobs)
-            verdicts = tuning_findings(tuned, result, from_grid=plan.cells > 1)
+            verdicts = tuning_findings(tuned, result, plan.cells > 1, space.folder)
         except KeyboardInterrupt:
             for name in report:  # they may be half written
                 (space.stage / name).unlink(missing_ok=True)

@@ -14,8 +14,12 @@ import numpy as np
 from kfbench.basics.values import Array
 from kfbench.results.tables import Columns, choose
 from kfbench.runner.blocks import Scores
-from kfbench.runner.tracing import Run
+from kfbench.runner.plan import Plan
+from kfbench.runner.tracing import Run, trace_runs
 from kfbench.tuning.innovations import Verdict, judge
+from kfbench.tuning.parameters import spec_of
+from kfbench.tuning.remedy import Remedy, assess
+from kfbench.tuning.size import TRACES, Errors, Size
 
 LEVEL = 0.05
 SLACK = 0.03  # a pooled NIS or NEES this close to 1 is right, however many runs there are
@@ -125,3 +129,19 @@ def on_file(row: dict[str, Any], verdict: Verdict) -> str:
     if verdict.name == "consistent" and whiteness_p < WHITENESS_LEVEL:
         return "correlated"
     return verdict.name
+
+
+def assess_cell(
+    plan: Plan, row: dict[str, Any], verdict: Verdict, runs: Iterable[Run] | None
+) -> tuple[Size | None, Remedy | None]:
+    """Of a summary's row on a file. `runs` are those of its separate series, if they are at hand.
+
+    No change is tried on a cell whose noise has the wrong size, since tuning comes first.
+    """
+    cell, series = int(row["cell"]) - 1, range(plan.series)
+    runs = runs or trace_runs(plan, cell, series, only=TRACES)
+    errors = [Errors.of(run.batch, run.trace) for run in runs]
+    setup = plan.setup(cell)
+    tries = plan.criterion == "log_likelihood" and not row["consistency"].endswith("confident")
+    spec = spec_of(plan, setup) if tries else None
+    return assess(plan, cell, spec, plan.problems(cell, series, setup), errors, verdict)

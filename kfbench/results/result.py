@@ -23,6 +23,8 @@ from kfbench.runner.tracing import Run, trace_runs
 from kfbench.runner.trials import Change, run_trials
 from kfbench.spec.document import Document
 from kfbench.tuning.innovations import Verdict
+from kfbench.tuning.remedy import Remedy
+from kfbench.tuning.size import TRACES, Size
 
 
 class Result:
@@ -158,8 +160,17 @@ class Result:
         info = self.plan.info(cell)
         if series == 1 and info.steps * info.system.states < 1e5:  # the report needs it anyway
             return consistency.judge_innovations([self.run(cell)], 1)
-        runs = trace_runs(self.plan, cell, range(series), only=("standardised", "outlier"))
+        runs = trace_runs(self.plan, cell, range(series), only=TRACES)
         return consistency.judge_innovations(runs, series)
+
+    @cached_property
+    def assessment(self) -> tuple[Size | None, Remedy | None]:
+        """On a file, how much that verdict matters, and what was tried against it."""
+        if not self.innovations_verdict:
+            return None, None
+        verdict, shown = self.innovations_verdict
+        runs = [shown] if self.plan.series == 1 else None
+        return consistency.assess_cell(self.plan, self.best, verdict, runs)
 
     @cached_property
     def shift_on_refining(self) -> Shift | None:

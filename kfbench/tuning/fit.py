@@ -13,12 +13,13 @@ from kfbench.runner.observability import unobservable
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
 from kfbench.spec.experiment import Setup
-from kfbench.tuning import innovations, methods, parameters, starts
+from kfbench.tuning import innovations, methods, parameters, remedy, starts
 from kfbench.tuning.criterion import Criterion
 from kfbench.tuning.intervals import Uncertainty, uncertainty
 from kfbench.tuning.maximum import Maximum, polish
 from kfbench.tuning.methods import Optimum
 from kfbench.tuning.objective import Objective
+from kfbench.tuning.size import Errors, Size
 from kfbench.tuning.surface import surface as map_surface
 
 Watcher = Callable[[float, float], None]
@@ -44,6 +45,10 @@ class Tuned:
     path: dict[str, np.ndarray] = field(repr=False)  # columns: EM's iterations, or the surface
     consistency: str = ""  # the verdict on the tuned filter's innovations
     evidence: dict[str, Any] = field(default_factory=dict)  # what that rests on
+    in_band: float | None = None  # the share of the values inside the predicted 95% band
+    removable: float | None = None  # the share of the one-step error that a better model could cut
+    good_enough: bool | None = None  # by those two
+    advice: dict[str, Any] | None = None  # the changes that were tried, and the best
     objective: dict[str, Any] = field(default_factory=dict)  # its name, at the start, and tuned
     holdout: dict[str, Any] | None = None  # the same, on data that the fit did not see
     shortfall: float | None = None  # how far below the maximum EM ended
@@ -63,6 +68,12 @@ class Tuned:
         known = {k: v for k, v in self.evidence.items() if k in innovations.Verdict._fields}
         return innovations.Verdict(self.consistency, **known)
 
+    @property
+    def size(self) -> Size | None:
+        if self.in_band is None or self.removable is None:
+            return None
+        return Size(self.in_band, self.removable, **self.evidence["band"])
+
 
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a search, with the best that it had found."""
@@ -72,7 +83,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 def fit(plan: Plan, surface: bool = False, watcher: Watcher | None = None) -> Tuned:
-    """`surface` also maps the objective about its maximum, for a figure."""
+    """`surface` is for a report: it maps the objective about its maximum, and tries advice."""
     criterion = Criterion(plan)
     setup, *others = starts.given_setups(criterion)
     objective = Objective(criterion, setup)
@@ -88,7 +99,7 @@ def fit(plan: Plan, surface: bool = False, watcher: Watcher | None = None) -> Tu
         if surface and not optimum.path:
             progress.goal = 1.0
             optimum = replace(optimum, path=map_surface(objective, optimum.point))
-        return _judged(objective, optimum, _described(objective, optimum, doubt))
+        return _judged(objective, optimum, _described(objective, optimum, doubt), surface)
     except KeyboardInterrupt:
         raise Interrupted(_unfinished(objective)) from None
 
@@ -178,11 +189,11 @@ def _described(objective: Objective, optimum: Optimum, doubt: Uncertainty) -> Tu
         unbounded=labels(optimum.unbounded),
         undetermined=labels(doubt.undetermined),
         started_diffuse=started_diffuse,
-        spec=_spec_of(plan, parameters.with_values(objective.setup, learnt)),
+        spec=parameters.spec_of(plan, parameters.with_values(objective.setup, learnt)),
     )
 
 
-def _judged(objective: Objective, optimum: Optimum, tuned: Tuned) -> Tuned:
+def _judged(objective: Objective, optimum: Optimum, tuned: Tuned, advise: bool) -> Tuned:
     """With the figures at the start and at the end, and the verdicts on the tuned filter."""
     criterion, parts = objective.criterion, objective.coordinates.parts
     both = {
@@ -216,7 +227,9 @@ def _judged(objective: Objective, optimum: Optimum, tuned: Tuned) -> Tuned:
     changes["unobservable"] = unobservable(batches)
     if objective.gives_innovations:
         learnt = parameters.with_values(objective.setup, tuned.parameters)
-        changes |= _verdict(criterion.plan, learnt, firsts)
+        # Trials go by the likelihood, so they cannot speak for another objective.
+        spec = tuned.spec if advise and criterion.name == "likelihood" else None
+        changes |= _verdict(criterion.plan, learnt, firsts, spec)
     return replace(tuned, **changes)
 
 
@@ -224,41 +237,32 @@ def _finite(value: Any) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
-def _verdict(plan: Plan, learnt: Setup, fitted: list[Problem]) -> dict[str, Any]:
+def _verdict(
+    plan: Plan, learnt: Setup, fitted: list[Problem], spec: dict[str, Any] | None
+) -> dict[str, Any]:
     """On the fitted rows of the separate series end to end, or of the first replicate."""
     # Bound as a run of the tuned spec will be, so that its figures need no other kernel.
-    problems, batches, traces = plan.problems(0, range(plan.series), learnt), [], []
+    bound, problems, runs, z = plan.problems(0, range(plan.series), learnt), [], [], []
     for each in fitted:
-        batch = problems[each.batch.replicates.start].given({}, strict=False)
-        batches.append(batch.until(each.batch.steps))
-        trace = replace(batches[-1], keep=("steps",), work=batch.steps).run().trace
-        trace["standardised"][0, : plan.spec.burn_in] = np.nan
-        traces.append({name: trace[name] for name in trace.keys() & {"standardised", "outlier"}})
-    joined = {name: np.concatenate([trace[name][0] for trace in traces]) for name in traces[0]}
-    verdict = innovations.judge(joined["standardised"], wild=joined.get("outlier"))
-    verdict, which = innovations.within_one(verdict, [batch.steps for batch in batches])
+        problem = bound[each.batch.replicates.start]
+        batch = problem.given({}, strict=False).until(each.batch.steps)
+        trace = replace(batch, keep=("steps",), work=batch.steps).run().trace
+        runs.append(Errors.of(batch, {name: values[0] for name, values in trace.items()}))
+        z.append(np.where(np.isnan(runs[-1].error), np.nan, trace["standardised"][0]))
+        problems.append(replace(problem, batch=batch))
+    verdict = innovations.judge(np.vstack(z), wild=np.vstack([run.wild for run in runs]))
+    verdict, which = innovations.within_one(verdict, [len(each) for each in z])
     if not verdict.name:
         return {}
     # JSON has no NaN.
     evidence = {
         k: v for k, v in verdict._asdict().items() if type(v) is not float or np.isfinite(v)
     }
-    evidence["replicate"] = batches[which].replicates.start
-    return {"consistency": evidence.pop("name"), "evidence": evidence}
-
-
-def _spec_of(plan: Plan, learnt: Setup) -> dict[str, Any]:
-    """One cell, with the learnt values. Its formulas stay as they were written."""
-    dropped = ("grid", "figures", "table_caption")
-    spec = {key: value for key, value in plan.resolved().items() if key not in dropped}
-    spec |= {"name": f"{plan.name}_tuned", "data": learnt.data.as_spec()}
-    spec |= {"model": learnt.model.as_spec(), "filter": learnt.filter.as_spec()}
-    for name, value in learnt.parameters.items():
-        written = spec["parameters"][name]
-        changed = written | {"value": value} if isinstance(written, dict) else value
-        spec["parameters"] = spec["parameters"] | {name: changed}
-    declared = plan.spec.parameters.items()
-    before = {name: each.value for name, each in declared if each.value != learnt.parameters[name]}
-    if learnt.simulated and before:  # the data stays that of the declared values
-        spec["data"]["parameters"] = before | (learnt.data.parameters or {})
-    return spec
+    evidence["replicate"] = problems[which].batch.replicates.start
+    fields = {"consistency": evidence.pop("name"), "evidence": evidence}
+    found, tried = remedy.assess(plan, 0, spec, problems, runs, verdict)
+    if found:
+        evidence["band"] = band = found._asdict()
+        fields |= {name: band.pop(name) for name in ("in_band", "removable")}
+        fields |= {"good_enough": found.good_enough, "advice": tried._asdict() if tried else None}
+    return fields

@@ -12,6 +12,7 @@ from kfbench.basics.values import KEYWORDS, Array, is_plain, is_relative
 from kfbench.engine import numbers
 from kfbench.engine.batch import Batch
 from kfbench.models.scope import PARAMETER
+from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
 from kfbench.spec.experiment import Setup
 from kfbench.spec.schema import Spec
@@ -38,6 +39,23 @@ def with_values(setup: Setup, values: dict[str, Any]) -> Setup:
 
     parameters = {name: values.get(name, value) for name, value in setup.parameters.items()}
     return replace(setup, model=of(setup.model), filter=of(setup.filter), parameters=parameters)
+
+
+def spec_of(plan: Plan, setup: Setup) -> dict[str, Any]:
+    """One cell, with the setup's values. Its formulas stay as they were written."""
+    dropped = ("grid", "figures", "table_caption")
+    spec = {key: value for key, value in plan.resolved().items() if key not in dropped}
+    spec |= {"name": f"{plan.name}_tuned", "data": setup.data.as_spec()}
+    spec |= {"model": setup.model.as_spec(), "filter": setup.filter.as_spec()}
+    for name, value in setup.parameters.items():
+        written = spec["parameters"][name]
+        changed = written | {"value": value} if isinstance(written, dict) else value
+        spec["parameters"] = spec["parameters"] | {name: changed}
+    declared = plan.spec.parameters.items()
+    before = {name: each.value for name, each in declared if each.value != setup.parameters[name]}
+    if setup.simulated and before:  # the data stays that of the declared values
+        spec["data"]["parameters"] = before | (setup.data.parameters or {})
+    return spec
 
 
 def _part(spec: Spec, problem: Problem, batch: Batch, name: str, typical: dict[str, Array]) -> Part:

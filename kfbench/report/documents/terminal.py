@@ -18,6 +18,7 @@ from rich.text import Text
 from kfbench.report import tuning
 from kfbench.report.documents.table import TableColumn, TextTable, cell_table
 from kfbench.report.words import cautions, findings, wording
+from kfbench.report.words.remedies import is_command
 from kfbench.report.words.wording import printable
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
@@ -84,7 +85,7 @@ def show(result: Result) -> None:
     say(table.note, "dim")
     say("")
     for i, text in enumerate(findings.findings(result)):
-        say(text, "bold" if i == 0 else "")
+        say(text, "bold" if i == 0 else "", wrap=not is_command(text))
     for text in cautions.warnings(result):
         say(f"Warning: {text}", "yellow", stderr=True)
     say(f"Results: {result.folder}", wrap=False)
@@ -96,7 +97,7 @@ def show_tuning(tuned: Tuned, verdicts: list[str], folder: Path) -> None:
     show_table(TextTable(tuning.columns(tuned)))
     say("")
     for text in verdicts[1:]:
-        say(text)
+        say(text, wrap=not is_command(text))
     say(f"Results: {folder}. To use these values: kfbench run {folder / 'tuned.yaml'}", wrap=False)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from kfbench.judging import cautions, influence
 from kfbench.judging.advice import edge
 from kfbench.report.words import advice, wording
-from kfbench.report.words.verdicts import consistency_text
+from kfbench.report.words.verdicts import consistency_texts
 from kfbench.report.words.wording import SCORES, count
 from kfbench.results.result import Result
 
@@ -34,7 +34,7 @@ def findings(result: Result) -> list[str]:
         advice.ratios_text(result, idle),
         advice.edge_text(on_edge) if on_edge and on_edge.settled else "",  # else it is a warning
         advice.higher_P0_text(result),
-        consistency_text(result),
+        *consistency_texts(result),
         *_not_converged(result),
         _divergence(result),
     ]

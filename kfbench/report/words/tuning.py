@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from kfbench.judging.cautions import poor_start
-from kfbench.report.words import cautions, wording
-from kfbench.report.words.verdicts import verdict_text
+from kfbench.report.words import cautions, remedies, wording
+from kfbench.report.words.verdicts import finding_text, sized_text
 from kfbench.results.result import Result
 from kfbench.tuning.criterion import score_of
 from kfbench.tuning.fit import Tuned
@@ -17,8 +18,8 @@ MISLEADING_NIS = 2.0  # the factor from which an error's optimum has misleading 
 NOTABLE = 0.05  # a rise in the error of one of several series
 
 
-def tuning_findings(tuned: Tuned, result: Result, from_grid: bool) -> list[str]:
-    """What most needs saying comes first. `result` is a run of the tuned spec."""
+def tuning_findings(tuned: Tuned, result: Result, from_grid: bool, folder: Path) -> list[str]:
+    """What most needs saying comes first. `result` is a run of the tuned spec in `folder`."""
     score = score_of(tuned.objective.get("name", "likelihood"))
     if tuned.objective["tuned"] is None:
         return [_no_optimum(score)]
@@ -50,6 +51,7 @@ def tuning_findings(tuned: Tuned, result: Result, from_grid: bool) -> list[str]:
         sentences.append(cautions.POOR_START)
     for text in cautions.filter_warnings(result):
         sentences.append(f"Warning: {text[0].lower()}{text[1:]}")
+    sentences += remedies.for_tuning(tuned, folder)
     return [wording.printable(text) for text in sentences if text]
 
 
@@ -223,12 +225,12 @@ def _innovations(tuned: Tuned, score: str, result: Result) -> str:
     run = result.run(0, tuned.evidence["replicate"])
     if not tuned.verdict.rows:  # it is of all the separate series
         run = replace(run, series=replace(run.series, label=""))
-    text = verdict_text(tuned.verdict, run)
+    finding = finding_text(tuned.verdict, run)
     nis = result.best["nis"]
     if score == "log_likelihood" or not (nis > MISLEADING_NIS or nis < 1 / MISLEADING_NIS):
-        return text
+        return sized_text(tuned.consistency, finding, tuned.size, run)
     warning = (
         f"Do not trust the filter's variances: tuned to this objective its NIS is "
         f"{wording.rounded(nis)}, where 1 is right."
     )
-    return warning if tuned.verdict.name == "consistent" else f"{text} {warning}"
+    return warning if tuned.verdict.name == "consistent" else f"{finding} {warning}"

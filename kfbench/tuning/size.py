@@ -1,0 +1,201 @@
+"""How much a verdict matters: how well the band holds, and what a better model could still gain.
+
+The gain is what a regression on the past takes off the one-step errors of rows that it was not
+fitted to. It knows no inputs and no physics, so a model that does may gain more.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from kfbench.basics.values import Array
+from kfbench.engine import numbers
+from kfbench.engine.batch import Batch, Trace
+from kfbench.tuning import periods
+from kfbench.tuning.innovations import FEWEST
+
+TRACES = ("prediction", "prediction_var", "standardised", "log_evidence", "outlier")
+BAND, SLACK, REMOVABLE = 0.95, 0.03, 0.05  # good enough: the band, give or take; below this share
+DEVIATIONS = 1.96  # half the band
+STRETCHES, LONGEST = 4, 1500  # rows, of a log that is too long to regress whole
+FOLDS, LAGS, HARMONICS, FEWEST_CYCLES = 10, 8, 6, 6
+
+
+class Size(NamedTuple):
+    in_band: float  # the share of the values inside the predicted 95% band
+    removable: float  # the share of the one-step error that a better model could remove
+    values: int = 0  # that the band was judged on
+    wild: int = 0  # that the filter called wild, and that were left out of those
+    mixture: bool = False  # a right prediction of several modes may hold more than 95%
+
+    @property
+    def band_miss(self) -> float:
+        miss = self.in_band - BAND
+        return round(max(-miss, 0.0) if self.mixture else abs(miss), 9)
+
+    @property
+    def good_enough(self) -> bool:
+        return self.removable < REMOVABLE and self.band_miss <= SLACK
+
+    @property
+    def may_be_chance(self) -> bool:
+        """Whether all that speaks against the filter is a band that few values cannot judge."""
+        chance = 2.5 * math.sqrt(BAND * (1 - BAND) / self.values)
+        return self.removable < REMOVABLE and self.band_miss <= chance
+
+
+@dataclass(frozen=True)
+class Errors:
+    """A run's one-step errors. The arrays are (step, series), with NaN where none is scored."""
+
+    y: Array  # with angles unwrapped
+    error: Array
+    deviation: Array  # that was predicted
+    wild: np.ndarray
+    evidence: Array  # (step,)
+    mixture: bool
+
+    @classmethod
+    def of(cls, batch: Batch, trace: Trace) -> "Errors":
+        """`trace` has no axis of replicates."""
+        y, turns = batch.y[0].copy(), batch.system.periods
+        error = numbers.wrapped(y - trace["prediction"], turns)
+        error = np.where(np.isfinite(trace["standardised"]), error, np.nan)
+        error[: batch.scoring.burn_in] = np.nan
+        for i in np.flatnonzero(turns):
+            seen = np.isfinite(y[:, i])
+            y[seen, i] = np.unwrap(y[seen, i], period=turns[i])
+        wild = trace["outlier"] > 0.5 if "outlier" in trace else np.zeros(y.shape, bool)
+        with np.errstate(invalid="ignore"):
+            deviation = np.sqrt(trace["prediction_var"])
+        mixture = bool(batch.filter.value_of("modes"))
+        return cls(y, error, deviation, wild, trace["log_evidence"].ravel(), mixture)
+
+    def between(self, first: int, stop: int) -> "Errors":
+        parts = (self.y, self.error, self.deviation, self.wild, self.evidence)
+        y, error, deviation, wild, evidence = (each[first:stop] for each in parts)
+        return Errors(y, error, deviation, wild, evidence, self.mixture)
+
+    @cached_property
+    def pasts(self) -> list["Past"]:
+        """Of each series that has enough values."""
+        pasts = [Past(y, error) for y, error in zip(self.y.T, self.error.T, strict=True)]
+        return [each for each in pasts if len(each.error) >= FEWEST and each.cap > 0]
+
+
+def stretches(runs: Sequence[Errors], longest: int) -> list[tuple[int, int, int]]:
+    """A sample of the rows, spread evenly. Each is a run's index, its first step and its stop."""
+    lengths = [len(each.y) for each in runs]
+    if sum(lengths) <= STRETCHES * longest and len(runs) <= 4 * STRETCHES:
+        return [(k, 0, length) for k, length in enumerate(lengths)]
+    every = [
+        (k, first, min(first + longest, length))
+        for k, length in enumerate(lengths)
+        for first in range(0, max(length - longest, 0) + 1, longest)
+    ]
+    count = min(STRETCHES, len(every))
+    return [every[int((k + 0.5) * len(every) / count)] for k in range(count)]
+
+
+def measure(runs: Sequence[Errors]) -> Size | None:
+    """None if there are too few values."""
+    pasts = [p for k, *rows in stretches(runs, LONGEST) for p in runs[k].between(*rows).pasts]
+    if not pasts or not (size := band(runs)):
+        return None
+    left = np.average([past.left() for past in pasts], weights=[len(p.error) for p in pasts])
+    return size._replace(removable=max(0.0, 1 - math.sqrt(left)))
+
+
+def band(runs: Sequence[Errors]) -> Size | None:
+    """All of a size but what is removable."""
+    inside = values = wild = 0
+    squares = 0.0
+    for run in runs:
+        scored = np.isfinite(run.error)
+        tame = scored & ~run.wild
+        with np.errstate(all="ignore"):
+            z = np.nan_to_num(np.abs(run.error[tame]) / run.deviation[tame]).clip(max=1e6)
+        inside, squares = inside + int((z <= DEVIATIONS).sum()), squares + float(z @ z)
+        values, wild = values + len(z), wild + int((scored & run.wild).sum())
+    if not values:
+        return None
+    # Modes excuse a band that holds too much, unless the errors are simply smaller than predicted.
+    return Size(inside / values, 0.0, values, wild, runs[0].mixture and squares > 0.5 * values)
+
+
+def cap_of(error: Array) -> float:
+    """The size from which an error counts no further: about 3 deviations, if they are normal."""
+    return float(1.5 * np.quantile(np.abs(error), 0.95))
+
+
+def capped_square(error: Array, cap: float) -> float:
+    """The mean, in caps. No model predicts a wild value, so one must not outweigh the rest."""
+    return float(np.mean(np.fmin(np.abs(error) / cap, 1.0) ** 2))
+
+
+class Past:
+    """The errors of one series without its gaps, and what was known before each."""
+
+    def __init__(self, y: Array, error: Array) -> None:
+        self.rows = np.flatnonzero(np.isfinite(error))
+        self.y, self.error = y[self.rows], error[self.rows]
+        self.cap = cap_of(self.error) if len(self.rows) else 0.0
+
+    @cached_property
+    def clipped(self) -> Array:
+        return np.asarray((self.error / self.cap).clip(-1, 1))
+
+    @cached_property
+    def period(self) -> float:
+        """In rows, or 0. A few slow turns may be anything, and are no season."""
+        period = periods.period(self.clipped - self.clipped.mean(), self.rows)
+        return period if FEWEST_CYCLES * period <= self.rows[-1] - self.rows[0] else 0.0
+
+    def waves(self) -> Array:
+        """(value, harmonic), as complex numbers."""
+        harmonics = np.arange(1, min(HARMONICS, int(self.period / 2)) + 1)
+        return np.asarray(np.exp(2j * np.pi * np.outer(self.rows, harmonics) / (self.period or 1)))
+
+    def left(self) -> float:
+        """The share of the squared error that the best of a few regressions leaves."""
+        target, lagged = self.error / self.cap, _before(self.clipped, 64, 0.0)
+        # How far the prediction was from the last values: it lags a step, and follows a wild value.
+        recent = _before(self.y, 9, self.y[0]) - (self.y - self.error)[:, None]
+        medians = np.column_stack([np.median(recent[:, :k], axis=1) for k in (1, 3, 9)]) / self.cap
+        far = medians - medians.clip(-0.5, 0.5)
+        means = np.column_stack([lagged[:, :k].mean(axis=1) for k in (1, 4, 16, 64)])
+        fixed = np.hstack([np.ones((len(target), 1)), self.waves().real, self.waves().imag])
+        linear = [lagged[:, 1:LAGS], means]
+        choices = [fixed], [fixed, means], [means], [far], [means, far], linear
+        squares = [
+            capped_square(_unseen_residuals(np.hstack(features), target), 1.0)
+            for features in (*choices, [fixed, *linear, medians[:, 1:], far])
+        ]
+        return min(squares) / capped_square(target, 1.0)
+
+
+def _before(values: Array, count: int, filler: float) -> Array:
+    """(value, lag): the `count` values before each, the latest first."""
+    padded = np.concatenate([np.full(count, filler), values[:-1]])
+    return np.asarray(sliding_window_view(padded, count)[:, ::-1])
+
+
+def _unseen_residuals(X: Array, target: Array) -> Array:
+    """Of each block of rows, from a fit to the others in which large residuals count less."""
+    ridge, weights = 0.01 * np.eye(X.shape[1]), 1 / np.maximum(1.0, np.abs(target)) ** 2
+    blocks = np.array_split(np.arange(len(target)), FOLDS)
+    residuals = np.empty(len(target))
+    for _ in range(3):
+        weighted = X * weights[:, None]
+        grams = np.array([weighted[rows].T @ X[rows] for rows in blocks])
+        moments = np.array([weighted[rows].T @ target[rows] for rows in blocks])
+        for k, rows in enumerate(blocks):
+            gram, moment = np.delete(grams, k, 0).sum(axis=0), np.delete(moments, k, 0).sum(axis=0)
+            residuals[rows] = target[rows] - X[rows] @ np.linalg.lstsq(gram + ridge, moment)[0]
+        weights = 1 / np.maximum(1.0, np.abs(residuals)) ** 2
+    return residuals
