@@ -12,6 +12,7 @@ from kfbench.basics.values import Array
 from kfbench.runner.observability import unobservable
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
+from kfbench.runner.tracing import traced
 from kfbench.spec.experiment import Setup
 from kfbench.tuning import innovations, methods, parameters, remedy, starts
 from kfbench.tuning.criterion import Criterion
@@ -246,7 +247,9 @@ def _verdict(
     for each in fitted:
         problem = bound[each.batch.replicates.start]
         batch = problem.given({}, strict=False).until(each.batch.steps)
-        trace = replace(batch, keep=("steps",), work=batch.steps).run().trace
+        # On a long log, smoothing for nothing would cost more than a second kernel.
+        short = plan.series * batch.steps * batch.system.states < 1e5
+        trace = traced(batch, signal=plan.on_file and short).run().trace
         runs.append(Errors.of(batch, {name: values[0] for name, values in trace.items()}))
         z.append(np.where(np.isnan(runs[-1].error), np.nan, trace["standardised"][0]))
         problems.append(replace(problem, batch=batch))
