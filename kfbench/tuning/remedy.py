@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kfbench.basics.errors import InputError
-from kfbench.basics.values import Array
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
 from kfbench.search.evolution import evolve
@@ -29,7 +28,6 @@ POPULATION, GENERATIONS, FEWEST_GENERATIONS = 32, 30, 6
 WORK = 3e7  # of a search, in steps of a two-state filter
 LEAST_GAIN = 0.02  # of the error
 ENOUGH = 0.9  # of what is removable, after which no other change is tried
-RUN, MOST_IN_RUNS = 3, 0.25  # rejections in a row that are signal, and the share that may be such
 
 
 class Remedy(NamedTuple):
@@ -90,7 +88,8 @@ def _best(
     if len(past.error) < size.FEWEST or not past.cap:
         return Remedy()
     learnt = plan.spec.tune.parameters if plan.spec.tune else ["Q", "R"]
-    pointed = changes.pointed_to(problems[0], list(learnt), verdict.name, past)
+    fault = "heavy_tailed" if found.rejects_runs else verdict.name  # the tests did not see those
+    pointed = changes.pointed_to(problems[0], list(learnt), fault, past)
     trials = (_Trial.of(plan, cell, spec, each, problems, pieces) for each in pointed)
     best, tried = Remedy(), []
     for trial in itertools.islice(filter(None, trials), MOST_CHANGES):
@@ -153,7 +152,7 @@ class _Trial:
         return self.objective.best_value - before - price
 
     def remedy(self, runs: Sequence[Errors], found: Size) -> Remedy | None:
-        """None unless the change lowers the error, or mends the band at no cost to the error."""
+        """None unless the change lowers the error, or mends the band or the runs at no cost."""
         if not self._evidence(runs) > 0:
             return None
         objective, after = self.objective, []
@@ -164,10 +163,11 @@ class _Trial:
             after.append(Errors.of(batch, trace).between(batch.scoring.burn_in, batch.steps))
         before = self._before(runs)
         old, new = size.band(before), size.band(after)
-        if not (old and new) or _rejects_signal(after, before):
+        if not (old and new) or (new.rejects_runs and new.in_runs > old.in_runs):
             return None
         gain = _gain(before, after) - self.change.added / new.values  # what fitting noise gains
         mends = min(found.band_miss, old.band_miss) > size.SLACK >= new.band_miss
+        mends |= old.rejects_runs and not new.rejects_runs
         if gain < (0.0 if mends else LEAST_GAIN):
             return None
         rows = objective.steps if objective.steps < sum(len(run.y) for run in runs) else 0
@@ -223,26 +223,6 @@ def _gain(before: Sequence[Errors], after: Sequence[Errors]) -> float:
         if scored.any() and (cap := size.cap_of(was[scored])):
             left.append(size.capped_square(now[scored], cap) / size.capped_square(was[scored], cap))
     return 1 - math.sqrt(np.mean(left)) if left else 0.0
-
-
-def _rejects_signal(after: Sequence[Errors], before: Sequence[Errors]) -> bool:
-    """Wild values are lone ones. A run of rejections is a step or a pulse."""
-
-    def in_runs(runs: Sequence[Errors]) -> int:
-        return sum(
-            _in_runs(wild[np.isfinite(error)])
-            for run in runs
-            for wild, error in zip(run.wild.T, run.error.T, strict=True)
-        )
-
-    rejected = sum(int(run.wild.sum()) for run in after)
-    return in_runs(after) > max(MOST_IN_RUNS * rejected, in_runs(before))
-
-
-def _in_runs(flags: Array) -> int:
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    lengths = edges[1::2] - edges[::2]
-    return int(lengths[lengths >= RUN].sum())
 
 
 def _short(value: Any) -> Any:

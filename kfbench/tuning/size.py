@@ -23,6 +23,7 @@ TRACES = ("prediction", "prediction_var", "standardised", "log_evidence", "outli
 BAND, SLACK, REMOVABLE = 0.95, 0.03, 0.05  # good enough: the band, give or take; below this share
 DEVIATIONS = 1.96  # half the band
 STRETCHES, LONGEST = 4, 1500  # rows, of a log that is too long to regress whole
+RUN, MOST_IN_RUNS = 3, 0.25  # rejections in a row that may be signal, and the share that may be so
 FOLDS, LAGS, HARMONICS, FEWEST_CYCLES = 10, 8, 6, 6
 
 
@@ -32,6 +33,12 @@ class Size(NamedTuple):
     values: int = 0  # that the band was judged on
     wild: int = 0  # that the filter called wild, and that were left out of those
     mixture: bool = False  # a right prediction of several modes may hold more than 95%
+    in_runs: int = 0  # of the wild ones
+
+    @property
+    def rejects_runs(self) -> bool:
+        """Wild values are lone ones. A run of rejections may be a step or a pulse."""
+        return self.in_runs > max(MOST_IN_RUNS * self.wild, RUN)
 
     @property
     def band_miss(self) -> float:
@@ -40,13 +47,13 @@ class Size(NamedTuple):
 
     @property
     def good_enough(self) -> bool:
-        return self.removable < REMOVABLE and self.band_miss <= SLACK
+        return self.removable < REMOVABLE and self.band_miss <= SLACK and not self.rejects_runs
 
     @property
     def may_be_chance(self) -> bool:
         """Whether all that speaks against the filter is a band that few values cannot judge."""
         chance = 2.5 * math.sqrt(BAND * (1 - BAND) / self.values)
-        return self.removable < REMOVABLE and self.band_miss <= chance
+        return self.removable < REMOVABLE and self.band_miss <= chance and not self.rejects_runs
 
 
 @dataclass(frozen=True)
@@ -113,7 +120,7 @@ def measure(runs: Sequence[Errors]) -> Size | None:
 
 def band(runs: Sequence[Errors]) -> Size | None:
     """All of a size but what is removable."""
-    inside = values = wild = 0
+    inside = values = wild = in_runs = 0
     squares = 0.0
     for run in runs:
         scored = np.isfinite(run.error)
@@ -122,10 +129,20 @@ def band(runs: Sequence[Errors]) -> Size | None:
             z = np.nan_to_num(np.abs(run.error[tame]) / run.deviation[tame]).clip(max=1e6)
         inside, squares = inside + int((z <= DEVIATIONS).sum()), squares + float(z @ z)
         values, wild = values + len(z), wild + int((scored & run.wild).sum())
+        in_runs += sum(
+            _in_runs(each[seen]) for each, seen in zip(run.wild.T, scored.T, strict=True)
+        )
     if not values:
         return None
     # Modes excuse a band that holds too much, unless the errors are simply smaller than predicted.
-    return Size(inside / values, 0.0, values, wild, runs[0].mixture and squares > 0.5 * values)
+    mixture = runs[0].mixture and squares > 0.5 * values
+    return Size(inside / values, 0.0, values, wild, mixture, in_runs)
+
+
+def _in_runs(flags: np.ndarray) -> int:
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    lengths = edges[1::2] - edges[::2]
+    return int(lengths[lengths >= RUN].sum())
 
 
 def cap_of(error: Array) -> float:

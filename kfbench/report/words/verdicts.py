@@ -63,6 +63,9 @@ def sized_text(outcome: str, finding: str, size: Size | None, run: Run) -> str:
         sentences = [f"The filter is good enough: {numbers}", finding * (outcome == "consistent")]
     elif outcome == "consistent" and size.may_be_chance:
         sentences = [finding, numbers, f"On {size.values:,} values the band's miss may be chance."]
+    elif size.rejects_runs:
+        runs = f"{size.in_runs:,} of the values called wild came in runs, so they may be signal."
+        sentences = [runs, finding * (outcome != "consistent"), numbers]
     else:
         sentences = [finding, numbers]
     return " ".join(filter(None, [*sentences, DRIFT * _may_be_drift(run)]))
