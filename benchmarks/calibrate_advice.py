@@ -156,8 +156,8 @@ def switching(rng: Rng) -> Tuned:
 
 
 def rows(series: int) -> Iterator[Row]:
-    """Each series takes two tunings, so a kind of signal gets a tenth of the usual number."""
-    count = max(1, series // 10)
+    """Each series takes two tunings, so a kind of signal gets a twentieth of the usual number."""
+    count = max(1, series // 20)
     kinds = {name: [outcome(name, rng) for rng in streams(name, count)] for name in SIGNALS}
     every = [each for some in kinds.values() for each in some]
     mixed = f"{len(kinds)} kinds of signal, {SEEN:,} rows"

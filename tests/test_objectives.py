@@ -179,7 +179,7 @@ def test_wild_rows_are_named_within_their_own_series(tune):
     columns = {"t": 10 * np.arange(200), "trial": ["one"] * 120 + ["two"] * 80, "y": y}
     tuned, said = tune(columns, data={"time": "t", "group": "trial"})
     assert tuned.consistency == "heavy_tailed"
-    assert "in two are far too large, at rows 31, 51 (t 1500, 1700)" in said[-1]
+    assert "in two are far too large, at rows 31, 51 (t 1500, 1700)" in " ".join(said)
 
 
 def test_a_season_is_named_in_rows_and_days_despite_gaps(tune):
@@ -187,7 +187,7 @@ def test_a_season_is_named_in_rows_and_days_despite_gaps(tune):
     y[5::11] = np.nan
     days = np.datetime64("2024-01-01") + np.arange(210)
     _, said = tune({"day": days, "y": y}, data={"time": "day"})
-    assert "repeat every 7 rows, or 7 days" in said[-1]
+    assert "repeat every 7 rows, or 7 days" in " ".join(said)
 
 
 def test_a_broad_correlation_has_a_lag_and_no_period():

@@ -1,14 +1,14 @@
 """The changes to a spec that its errors point to, each with numbers to start a search from."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kfbench.basics.values import Array, is_plain, leaves
 from kfbench.runner.problem import Problem
-from kfbench.tuning.size import Past
+from kfbench.tuning.size import Errors, Past
 
 # The ready models of one wandering signal. Any other says something that kfbench must not undo.
 WITHOUT_RATE = ("local_level",)
@@ -25,7 +25,9 @@ class Change(NamedTuple):
     added: int  # how many more numbers are fitted
 
 
-def pointed_to(problem: Problem, learnt: list[str], verdict: str, past: Past) -> Iterator[Change]:
+def pointed_to(
+    problem: Problem, learnt: list[str], verdict: str, past: Past, runs: Sequence[Errors]
+) -> Iterator[Change]:
     """The most promising first. `past` is of the series that the verdict is about."""
     filter, model = problem.setup.filter, problem.setup.model
     replaceable = (
@@ -39,7 +41,8 @@ def pointed_to(problem: Problem, learnt: list[str], verdict: str, past: Past) ->
     centred = past.clipped - past.clipped.mean()
     lagging = centred[1:] @ centred[:-1] > 0.1 * (centred @ centred)
     takes_outliers = "outliers" in type(filter).model_fields and not filter.rejects_outliers
-    if takes_outliers and (spikes := _spikes(past.y)):
+    spikes = float(np.mean([_spikes(each.y) for run in runs for each in run.pasts] or [0.0]))
+    if takes_outliers and spikes:
         yield Change("outliers", {"filter.outliers": spikes}, [*learnt, "outliers"], 1)
     if replaceable and _harmonics(past).sum() > SEASONAL:
         yield _season(problem, past)

@@ -89,7 +89,7 @@ def _best(
         return Remedy()
     learnt = plan.spec.tune.parameters if plan.spec.tune else ["Q", "R"]
     fault = "heavy_tailed" if found.rejects_runs else verdict.name  # the tests did not see those
-    pointed = changes.pointed_to(problems[0], list(learnt), fault, past)
+    pointed = changes.pointed_to(problems[0], list(learnt), fault, past, runs)
     trials = (_Trial.of(plan, cell, spec, each, problems, pieces) for each in pointed)
     best, tried = Remedy(), []
     for trial in itertools.islice(filter(None, trials), MOST_CHANGES):
