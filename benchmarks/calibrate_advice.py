@@ -172,6 +172,9 @@ def rows(series: int) -> Iterator[Row]:
         ("Good enough: under 5% is removed later", mixed): [
             each.removed < 0.05 for each in every if each.tuned.good_enough
         ],
+        ("Good enough: under 10% is removed later", mixed): [
+            each.removed < 0.1 for each in every if each.tuned.good_enough
+        ],
         ("The removable share is right to 5 points", mixed): [
             abs(each.tuned.removable - each.removed) <= 0.05 for each in every
         ],

@@ -24,6 +24,7 @@ BAND, SLACK, REMOVABLE = 0.95, 0.03, 0.05  # good enough: the band, give or take
 DEVIATIONS = 1.96  # half the band
 STRETCHES, LONGEST = 4, 1500  # rows, of a log that is too long to regress whole
 RUN, MOST_IN_RUNS = 3, 0.25  # rejections in a row that may be signal, and the share that may be so
+MOST_REFUNDED = 0.03  # of the squared error
 FOLDS, LAGS, HARMONICS, FEWEST_CYCLES = 10, 8, 6, 6
 
 
@@ -189,11 +190,14 @@ class Past:
         fixed = np.hstack([np.ones((len(target), 1)), self.waves().real, self.waves().imag])
         linear = [lagged[:, 1:LAGS], means]
         choices = [fixed], [fixed, means], [means], [far], [means, far], linear
-        squares = [
-            capped_square(_unseen_residuals(np.hstack(features), target), 1.0)
-            for features in (*choices, [fixed, *linear, medians[:, 1:], far])
-        ]
-        return min(squares) / capped_square(target, 1.0)
+        designs = map(np.hstack, (*choices, [fixed, *linear, medians[:, 1:], far]))
+        square, width = min(
+            (capped_square(_unseen_residuals(X, target), 1.0), X.shape[1]) for X in designs
+        )
+        left = square / capped_square(target, 1.0)
+        # Unseen rows also pay for the fit's own noise, which a longer log would not.
+        noise = min(width / len(target), MOST_REFUNDED)
+        return left * (1 - noise) if left < 1 - noise else left
 
 
 def _before(values: Array, count: int, filler: float) -> Array:
