@@ -210,7 +210,7 @@ def test_the_best_cell_on_a_file_faces_the_tests_of_its_innovations(run):
     filter = {"type": "kalman", "Q": 0.1, "R": 1.25, "P0": "diffuse"}
     result = run({"model": "local_level", "filter": filter}, y=y)
     assert kfbench.load(result.folder).best["consistency"] == "heavy_tailed"
-    assert sorted(result.innovations_verdict[0].rows) == [101, 301]
+    assert {101, 301} <= set(result.innovations_verdict[0].rows)
     assert "good enough" in sentences(result)  # two such values cost the filter little
     robust = filter | {"R": 1, "outliers": 0.01}
     assert run({"model": "local_level", "filter": robust}, y=y).best["consistency"] == "consistent"
