@@ -234,7 +234,7 @@ def execute_tuning(
             result = tuned_result(space.stage)
             jobs = threads.available_cores()
             tuning_report.write_report(tuned, result, space.stage, figures, jobs)
-            verdicts = tuning_findings(tuned, result, from_grid=plan.cells > 1)
+            verdicts = tuning_findings(tuned, result, plan.cells > 1, space.folder)
             if plan.on_file:
                 write_estimates(plan, result, space.stage)
                 if tuned.objective["tuned"] is not None:  # else the filter gave no signal
