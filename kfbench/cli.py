@@ -285,7 +285,8 @@ def init(name: str | None, data: Path | None, out: Path | None, overrides: tuple
     else:
         written = starters.from_example(name or "ar2_grid", out)
     terminal.say(f"Wrote {' and '.join(map(str, written))}.", wrap=False)
-    terminal.say(f"Next: kfbench run {shlex.quote(str(written[0]))}", wrap=False)
+    command = "tune" if data else "run"
+    terminal.say(f"Next: kfbench {command} {shlex.quote(str(written[0]))}", wrap=False)
 
 
 @main.command(epilog=example("validate ar2_grid.yaml"))

@@ -32,6 +32,14 @@ def drift(rng, dt, q):
     return walk(rng, dt, q) + np.cumsum(dt) / 2
 
 
+def swing(rng, dt, q):
+    return lfilter([1], [1, -1.7, 0.85], rng.normal(0, np.sqrt(q) + 0.3, len(dt)))
+
+
+def steps(rng, dt, q):
+    return np.cumsum((rng.random(len(dt)) < 0.02) * rng.normal(0, 20, len(dt)))
+
+
 # For each kind: its signal, and the model that is right.
 KINDS = {
     "level": (walk, "local_level"),
@@ -46,7 +54,9 @@ KINDS = {
     "season": (season, "structural"),
     "season, uneven": (season, "structural"),
     "season, wild": (season, "structural with outliers"),
-    "ar": (None, "ar"),
+    "swing": (swing, "oscillator"),
+    "steps": (steps, "local_level in two modes"),
+    "steps, wild": (steps, "local_level in two modes with outliers"),
 }
 
 
@@ -58,10 +68,7 @@ def simulate(kind, seed, rows=600):
     for count in (rows // 2, rows // 3, rows // 6) if "trials" in kind else (rows,):
         dt = rng.exponential(size=count) if "uneven" in kind else np.ones(count)
         y = rng.normal(size=(1 + ("track" in kind), count))
-        if signal:
-            y += [signal(rng, dt, q) for _ in y]
-        else:
-            y = lfilter([1], [1, -1.2, 0.5], y)
+        y += [signal(rng, dt, q) for _ in y]
         if "wild" in kind:
             y += (rng.random(y.shape) < 0.03) * rng.normal(0, 40, y.shape)
         y, t = unit * (y.T[None] + rng.uniform(0, 1000)), np.cumsum(dt)

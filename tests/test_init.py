@@ -36,7 +36,7 @@ def tuned(cli, *more):
     return json.loads(Path("out/tuned.json").read_text())
 
 
-@pytest.mark.parametrize("kind", ["level, trials", "drift", "season", "season, uneven", "ar"])
+@pytest.mark.parametrize("kind", ["level, trials", "drift", "season", "season, uneven", "swing"])
 def test_the_model_and_the_noise_of_a_simulated_log_are_found(kind):
     label, ratio = outcome(kind, seed=0)
     assert label == KINDS[kind][1]

@@ -109,6 +109,9 @@ class Tune(Section):
         "The share of a file's last rows to score apart, unseen by the fit, or a list of the files "
         "or groups that it does not see. With a generator, that share again of fresh replicates.",
     )
+    rows: Integer | None = param(
+        None, "Search on about so many rows of a long file, from all over it. Default: all.", ge=100
+    )
     iterations: Integer = param(1000, "The most iterations.", ge=1, le=1_000_000)
     tolerance: Variance = param(1e-8, "EM stops once the log-likelihood rises by less than this.")
 

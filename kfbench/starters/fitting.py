@@ -12,11 +12,11 @@ from kfbench.search.newton import Differences, newton
 from kfbench.search.profile import reach
 from kfbench.spec.document import Document
 from kfbench.starters.candidates import Candidate, Log
-from kfbench.starters.sensor import running_median
 from kfbench.tuning.coordinates import BOUND
 from kfbench.tuning.criterion import LIKELIHOOD, Criterion
 from kfbench.tuning.objective import Objective
 from kfbench.tuning.starts import scanned_starts
+from kfbench.tuning.stretches import running_median
 
 UNNOTICED = 0.05  # in log-likelihood
 FIRST_WILD, FIRST_SWITCH = 0.01, [0.01, 0.02]

@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 
 from kfbench.data.series import Series
-from kfbench.starters.sensor import running_median
+from kfbench.tuning.stretches import spread_over
 
 STRETCH, MOST_SERIES = 1500, 12
 
 
 def sample(series: list[Series], stretches: int) -> list[Series]:
-    """Stretches from all over the data, since a log often starts with a device at rest.
-
-    Of several, one is the liveliest: what a long log was made for may last a few seconds.
-    """
+    """About so many stretches, from all over the data."""
     rows = sum(each.y.shape[1] for each in series)
     values = sum(np.isfinite(each.y).any(axis=2).sum() for each in series)
     length = int(STRETCH * min(8, rows / max(values, 1)))
@@ -31,18 +28,7 @@ def sample(series: list[Series], stretches: int) -> list[Series]:
     full = [pieces[i] for i in np.flatnonzero(counts >= counts.max() / 10)]
     room = round(stretches * length / np.mean([piece.y.shape[1] for piece in full]))
     count = min(len(full), MOST_SERIES, max(room, stretches))
-    chosen = [int((k + 0.5) * len(full) / count) for k in range(count)]
-    if count > 1:
-        liveliest = int(np.argmax([_largest_move(piece) for piece in full]))
-        chosen[int(np.abs(np.subtract(chosen, liveliest)).argmin())] = liveliest
-    return [full[i] for i in chosen]
-
-
-def _largest_move(piece: Series) -> float:
-    """Over a few rows, without lone values."""
-    y = piece.y[0, :, 0]
-    y = running_median(y[~np.isnan(y)], 5)
-    return float(abs(y[3:] - y[:-3]).max(initial=0))
+    return [full[i] for i in spread_over([piece.y[0, :, 0] for piece in full], count)]
 
 
 def _cut(series: Series, rows: slice) -> Series:

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from kfbench.basics.values import Array
 from kfbench.engine.numbers import wrapped
+from kfbench.tuning.stretches import running_median
 
 PERIODS = (360.0, 2 * math.pi)
 MAD = 1.4826  # a Gaussian's standard deviation, in median absolute deviations
@@ -59,12 +59,6 @@ class Sensor:
         if self.period:
             y[seen] = np.unwrap(y[seen], period=self.period)
         return y
-
-
-def running_median(y: Array, width: int) -> Array:
-    if len(y) <= width:
-        return y
-    return np.median(sliding_window_view(np.pad(y, width // 2, "reflect"), width), axis=1)
 
 
 def _changes(pieces: list[Array]) -> Array:

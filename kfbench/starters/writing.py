@@ -25,6 +25,7 @@ KNOWN_START = {
     "P0": "how far from there it may start, as variances",
 }
 WIDTH = 50  # of a mapping on one line
+SEARCH, FEWEST_ROWS = 2e7, 30_000  # steps of one state for a Hessian, in some seconds of search
 EXACT = 1e-18  # a ratio of variances that only rounding gives
 FACTORS = (0.01, 0.1, 0.3, 1, 3, 10, 100)  # for an axis whose values are lists
 
@@ -39,7 +40,8 @@ def starter(name: str, choice: DataChoice, comparison: Comparison) -> str:
     about |= ABOUT | {"Q": candidate.about_Q, "R": candidate.about_R}
     for key in fit.vanishing:
         about[key] += "; the data cannot tell it from 0"
-    if start := known_start(comparison.log, candidate):
+    start = {} if comparison.sampled else known_start(comparison.log, candidate)
+    if start:
         about |= KNOWN_START
     # The level's own digits matter, where it is far from 0.
     start = {key: _rounded(value, 9 if key == "m0" else 3) for key, value in start.items()}
@@ -69,7 +71,10 @@ def starter(name: str, choice: DataChoice, comparison: Comparison) -> str:
         key = max(reversed(variances), key=lambda key: key not in fit.vanishing, default="Q")
         lines.append(_line(f"  {key}", _axis(values[key], 3)))
     lines.append(_line("  R", _axis(values["R"], 2, comparison.log.resolution**2 / 12)))
-    lines.append(_line("tune", {"parameters": list(values)}))
+    tune: dict[str, Any] = {"parameters": list(values)}
+    if rows := _rows_to_tune(comparison):
+        tune["rows"] = rows
+    lines.append(_line("tune", tune))
     if "x" not in choice.keys:
         ahead = max(1, min(100, max(each.y.shape[1] for each in choice.series) // 10))
         lines.append(_line("forecast", ahead, "rows ahead"))
@@ -98,6 +103,15 @@ def _pruned(comparison: Comparison) -> Fit:
         tuple(name for name in fit.vanishing if name not in gone),
         fit.score,
     )
+
+
+def _rows_to_tune(comparison: Comparison) -> int | None:
+    """For a log so long that a search on all of it would take minutes."""
+    fit = comparison.chosen
+    numbers = sum(np.size(value) for value in fit.values.values())
+    each = numbers**2 * fit.candidate.states * (4 if fit.candidate.modes else 1)
+    rows = int(_rounded(max(SEARCH / each, FEWEST_ROWS), 1))
+    return rows if 2 * rows < sum(one.y.shape[1] for one in comparison.log.series) else None
 
 
 def sensor_notices(log: Log) -> list[str]:
@@ -142,9 +156,9 @@ def reasons(comparison: Comparison) -> list[str]:
         R, deviation = (_yaml(_rounded(v)) for v in (fit.values["R"], np.sqrt(fit.values["R"])))
         notices.append(f"R is about {R}, a standard deviation of {deviation}.")
     if comparison.sampled:
-        notices.append(
-            f"That is from {comparison.rows:,} of the rows. `kfbench tune` uses them all."
-        )
+        rows = _rows_to_tune(comparison)
+        used = f"{rows:,}, and filters them all" if rows else "them all"
+        notices.append(f"That is from {comparison.rows:,} of the rows. `kfbench tune` uses {used}.")
     return notices
 
 

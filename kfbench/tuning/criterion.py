@@ -17,9 +17,11 @@ from kfbench.runner.problem import Problem
 from kfbench.runner.threads import in_parallel
 from kfbench.spec.experiment import Setup
 from kfbench.spec.schema import Tune
+from kfbench.tuning.stretches import stretches
 
 VALUES_AT_ONCE, MOST_VALUES = 2e6, 2e8
 PASSES = 500  # about what a search takes, which says how much compiling is worth it
+STRETCHES, SHORTEST = 16, 1000  # of a sample, and the rows of each
 SHARPNESS = 1000  # an error's logarithm times this is about as curved as a log-likelihood
 LIKELIHOOD = ("log_likelihood", "nis")  # asked for together, so that one kernel gives both
 
@@ -65,6 +67,8 @@ class Criterion:
                 "`data.truth`, or set `convergence.target`.",
                 "tune.objective",
             )
+        if self.settings.rows and (self.settings.method == "em" or not plan.on_file):
+            raise InputError("is for a search on a file. Remove it.", "tune.rows")
         if plan.series == 1 and np.isfinite(problem.batch.y[0, plan.spec.burn_in :]).sum() < 3:
             raise InputError("has too few values to learn from. Use a longer series.", "data")
         if self.settings.objective and plan.replicates * problem.batch.steps > MOST_VALUES:
@@ -83,6 +87,13 @@ class Criterion:
                 return _by_rows(problems, holdout)
         fresh = range(self.runs, self.runs + math.ceil(holdout * self.runs - 1e-9))
         return Split(problems, self._problems(setup, fresh, free))
+
+    def sampled(self, problems: list[Problem], rows: int = 0) -> list[Problem]:
+        """The part of them that `tune.rows` leaves to the search."""
+        rows = rows or self.settings.rows or 0
+        if not rows or sum(each.batch.steps for each in problems) <= rows:
+            return problems
+        return stretches(problems, rows, max(rows // STRETCHES, min(rows, SHORTEST)))
 
     def _problems(self, setup: Setup, replicates: range, free: Collection[str]) -> list[Problem]:
         plan, problems = self.plan, list[Problem]()

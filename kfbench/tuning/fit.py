@@ -61,6 +61,7 @@ class Tuned:
     rmse: dict[str, Any] | None = None  # against a truth, at the start and tuned
     series: list[dict[str, Any]] = field(default_factory=list)  # each separate one's objective
     started_diffuse: bool = False  # in place of a default start that was far from the data
+    rows: int | None = None  # that the search saw, if `tune.rows` left some out
     spec: dict[str, Any] = field(default_factory=dict, repr=False)  # with the learnt values
 
     @property
@@ -95,6 +96,9 @@ def fit(plan: Plan, surface: bool = False, watcher: Watcher | None = None) -> Tu
             optimum = methods.by_em(objective)
         else:
             optimum = methods.by_search(objective, _as_points(objective, others))
+            while objective.misleads(optimum.point):
+                objective.widen()
+                optimum = methods.by_search(objective, [optimum.point])
         progress.goal = 0.9
         optimum, doubt = _with_uncertainty(objective, optimum)
         if surface and not optimum.path:
@@ -190,6 +194,7 @@ def _described(objective: Objective, optimum: Optimum, doubt: Uncertainty) -> Tu
         unbounded=labels(optimum.unbounded),
         undetermined=labels(doubt.undetermined),
         started_diffuse=started_diffuse,
+        rows=None if objective.fitted is objective.whole else objective.steps,
         spec=parameters.spec_of(plan, parameters.with_values(objective.setup, learnt)),
     )
 
@@ -206,7 +211,7 @@ def _judged(objective: Objective, optimum: Optimum, tuned: Tuned, advise: bool) 
             before, after = figure(objective.scorer(both, problems))
         return {"start": _finite(before), "tuned": _finite(after)}
 
-    fitted, held_out, name = objective.fitted, objective.held_out, {"name": criterion.name}
+    fitted, held_out, name = objective.whole, objective.held_out, {"name": criterion.name}
     changes: dict[str, Any] = {"objective": name | gain(fitted)}
     if criterion.name == "likelihood" and (criterion.runs == 1 or criterion.plan.series > 1):
         changes["log_likelihood"] = changes["objective"]["tuned"]

@@ -16,11 +16,13 @@ from kfbench.spec.experiment import Setup
 from kfbench.tuning import parameters
 from kfbench.tuning.coordinates import Coordinates, Values
 from kfbench.tuning.criterion import Criterion, Scorer, run_all
+from kfbench.tuning.stretches import stretches
 
 # Costs are in steps of a two-state filter.
 CHEAP = 4000  # of a Hessian, below which a call's overhead outweighs many more points
 COSTLY = 1e6  # of a Hessian, from which every point counts
 SCOUTING = 3e4  # of a point, in the wide scans
+WIDENING = 3  # of a sample that misled
 FEWEST_ROWS, STRETCHES = 500, 3  # of those scans
 
 
@@ -38,7 +40,8 @@ class Objective:
         # Their zeros and ones must not be compiled in.
         free = [part.name for part in parts if part.start.ndim == 2 or part.name == "b"]
         free += [part.name for part in parts if part.start.ndim == 1 and not part.start.any()]
-        self.fitted, self.held_out = criterion.split(self.setup, free)
+        self.whole, self.held_out = criterion.split(self.setup, free)
+        self.fitted = criterion.sampled(self.whole)
         in_lanes = {*filter.lane_parameters(), *setup.parameters, "A", "b", "C"}
         self._apart = [part.name for part in parts if part.name not in in_lanes]
         stepped = criterion.name == "steps_to_converge" or any(part.whole for part in parts)
@@ -103,6 +106,22 @@ class Objective:
             self.best_point, self.best_value = point.copy(), float(value)
         self.on_call()
 
+    def misleads(self, point: Array) -> bool:
+        """Whether a point that a sample of the rows led to is worse than the start on them all."""
+        if self.fitted is self.whole:
+            return False
+        values = self.coordinates.decode(np.array([self.coordinates.start, point]))
+        before, after = self.criterion.value(self.scorer(values, self.whole))
+        return bool(after < before)
+
+    def widen(self) -> None:
+        """Begin again on a larger sample."""
+        wider = self.criterion.sampled(self.whole, WIDENING * self.steps)
+        grew = sum(each.batch.steps for each in wider) > self.steps
+        self.fitted = wider if grew else self.whole
+        self.points, self.values = [], []
+        self.best_point, self.best_value = self.coordinates.start, -np.inf
+
     def scout(self) -> "Objective":
         """On just enough of the rows to find the right hill."""
         batch = self.fitted[0].batch
@@ -110,22 +129,9 @@ class Objective:
         if self.criterion.name != "likelihood" or self.steps < 3 * rows:
             return self
         rows += batch.scoring.burn_in
-        # A log often starts with a device at rest. Only an unknown start can begin anywhere.
-        anywhere = len(batch.diffuse) == batch.system.states and rows > STRETCHES * FEWEST_ROWS
-        length = rows // STRETCHES if anywhere else rows
-        pieces = [
-            replace(each, batch=each.batch.between(first, min(first + length, each.batch.steps)))
-            for each in self.fitted
-            for first in (
-                range(0, max(each.batch.steps - length, 0) + 1, length) if anywhere else [0]
-            )
-        ]
-        pieces = [each for each in pieces if np.isfinite(each.batch.y).sum() > batch.system.states]
-        if not pieces:
-            return self
-        count = min(len(pieces), max(1, round(rows / np.mean([p.batch.steps for p in pieces]))))
+        length = rows // STRETCHES if rows > STRETCHES * FEWEST_ROWS else rows
         scout = copy.copy(self)
-        scout.fitted = [pieces[int((k + 0.5) * len(pieces) / count)] for k in range(count)]
+        scout.fitted = stretches(self.fitted, rows, length)
         scout.points, scout.values, scout.best_value = [], [], -np.inf
         return scout
 

@@ -130,7 +130,7 @@ class _Trial:
             objective = Objective(Criterion(other), other.setups[0])
         except InputError:
             return None
-        fitted = [objective.fitted[problems[each.series].batch.replicates.start] for each in pieces]
+        fitted = [objective.whole[problems[each.series].batch.replicates.start] for each in pieces]
         objective.fitted = list(map(_cut, fitted, pieces))
         generations = min(GENERATIONS, int(WORK / (POPULATION * objective.cost)))
         if generations < FEWEST_GENERATIONS:
@@ -158,7 +158,7 @@ class _Trial:
         objective, after = self.objective, []
         values = objective.coordinates.decode(objective.best_point[None])
         for problem in objective.fitted:
-            batch = replace(objective.batch(values, problem), searching=False, work=0)
+            batch = replace(objective.batch(values, problem), searched=(), work=0)
             trace = {name: each[0] for name, each in batch.run(*size.TRACES).trace.items()}
             after.append(Errors.of(batch, trace).between(batch.scoring.burn_in, batch.steps))
         before = self._before(runs)

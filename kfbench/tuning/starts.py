@@ -35,7 +35,7 @@ def given_setups(criterion: Criterion) -> list[Setup]:
         return [started(plan.setups[0])]
     values = np.empty(plan.cells)
     for leader, cells in plan.cells_by_setup():
-        problems = criterion.split(started(plan.setups[leader])).fitted
+        problems = criterion.sampled(criterion.split(started(plan.setups[leader])).fitted)
         for some, _ in plan.batches(cells, problems[0]):
             batches = [replace(plan.batch(cells[some], p), work=p.batch.work) for p in problems]
             values[cells[some]] = criterion.value(lambda *names: run_all(batches, names))
@@ -44,7 +44,7 @@ def given_setups(criterion: Criterion) -> list[Setup]:
         filter = validate(type(best.filter), dict(best.filter) | sweep.settings)
         declared = {name: each.value for name, each in plan.spec.parameters.items()}
         own = started(replace(best, filter=filter, parameters=declared))
-        value = criterion.value(partial(_scores, criterion.split(own).fitted))[0]
+        value = criterion.value(partial(_scores, criterion.sampled(criterion.split(own).fitted)))[0]
         return [own, started(best)] if value > values.max() else [started(best), own]
     return [started(best)]
 

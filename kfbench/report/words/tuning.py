@@ -37,6 +37,11 @@ def tuning_findings(tuned: Tuned, result: Result, from_grid: bool, folder: Path)
             "The data begins far from 0 and the spec gives no start, so it was tuned with "
             "`P0: diffuse`."
         )
+    if tuned.rows:
+        sentences.append(
+            f"The search and the intervals used {tuned.rows:,} of the rows. To use them all, add "
+            "--set tune.rows=null."
+        )
     if tuned.at_limit:
         sentences.append(f"At a limit of the range allowed: {', '.join(tuned.at_limit)}.")
     if tuned.rescaled:
