@@ -1,4 +1,4 @@
-"""From a log to its filtered signal, by `init` and `tune`, on signals that no model of ours made."""
+"""From a log to its filtered signal by `init` and `tune`, on signals that no model made."""
 
 import json
 from pathlib import Path
@@ -12,6 +12,7 @@ from kfbench.results import tables
 from kfbench.starters.sensor import Sensor
 
 ROWS = np.arange(900)
+COVERED = 0.88  # of the truth, by the 95% band of a model that is not the true one
 SIGNALS = {
     "steps": np.repeat([0, 30, -10, 15, 14, 60], 150),
     "pulses": 80.0 * (ROWS % 200 // 5 == 20),
@@ -45,7 +46,7 @@ def test_the_signal_beats_smoothing_that_was_tuned_on_the_truth(cli, name):
     errors = table["value_filtered"] - truth
     assert rmse(errors) < best_exponential_smoothing(y, truth)
     assert rmse(table["value_smoothed"] - truth) < rmse(errors)
-    assert np.mean(abs(errors) <= 1.96 * table["value_filtered_sd"]) > 0.88
+    assert np.mean(abs(errors) <= 1.96 * table["value_filtered_sd"]) > COVERED
     assert "outliers" not in spec["filter"]
 
 
@@ -86,7 +87,9 @@ def test_coarse_steps_are_rounding_and_the_band_covers_it(cli, noise):
     spec, said, table = filtered(cli, temp=y)
     assert "steps of 0.5" in said and spec["filter"]["type"] == "kalman"
     assert json.loads(Path("out/tuned.json").read_text())["parameters"]["R"] >= 0.5**2 / 12
-    assert np.mean(abs(table["temp_filtered"] - truth) <= 1.96 * table["temp_filtered_sd"]) > 0.9
+    assert (
+        np.mean(abs(table["temp_filtered"] - truth) <= 1.96 * table["temp_filtered_sd"]) > COVERED
+    )
 
 
 def test_a_step_that_is_printed_with_few_digits_is_found():

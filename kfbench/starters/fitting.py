@@ -21,8 +21,9 @@ from kfbench.tuning.stretches import running_median
 UNNOTICED = 0.05  # in log-likelihood
 FIRST_WILD, FIRST_SWITCH = 0.01, [0.01, 0.02]
 VAGUE = 1e4  # a first variance, in squares of the largest value
-# A starter needs its numbers to three digits, and `tune` does the rest.
+# A starter needs its numbers roughly, and `tune` does the rest. A few are cheap to finish.
 ITERATIONS, TOLERANCE, DIFFERENCES = 30, 0.01, Differences(0.1, central=False)
+FEW, FINE_TOLERANCE = 3, 1e-5
 RACE = 7  # iterations, after which only the best start goes on
 EARLY = 30  # values, that tell where a signal starts
 
@@ -82,7 +83,10 @@ def fit(
         starts += list(scanned_starts(objective))
     newton(objective, coordinates.domain, np.array(starts), 10 * TOLERANCE, RACE, DIFFERENCES)
     leader = objective.best_point[None]
-    newton(objective, coordinates.domain, leader, TOLERANCE, ITERATIONS, DIFFERENCES)
+    if len(leader[0]) <= FEW:
+        newton(objective, coordinates.domain, leader, FINE_TOLERANCE, ITERATIONS, Differences())
+    else:
+        newton(objective, coordinates.domain, leader, TOLERANCE, ITERATIONS, DIFFERENCES)
     point, lifted = _lift(objective, objective.best_point)
     values = {name: each[0].tolist() for name, each in coordinates.decode(point[None]).items()}
     vanishing = tuple(name for name, own in coordinates.slices.items() if lifted[own].all())

@@ -89,7 +89,7 @@ def sizes_from(buffers: Iterable[Buffer], inputs: Mapping[str, np.ndarray]) -> d
 
 
 @functools.lru_cache(maxsize=32)
-def compiled(text: str, generic: bool, optimised: bool) -> Any:
+def compiled(text: str, generic: bool, optimised: bool = True) -> Any:
     """Unlike records often come to the same text, as those of a sweep and its trial runs do."""
     import llvmlite.binding as binding
 
