@@ -19,6 +19,7 @@ from earlier import earlier_release
 from fitting import maximum_likelihood
 from nonlinear import nonlinear_models
 from searching import searching
+from signals import signals
 from workers import workers
 
 from kfbench.runner.threads import available_cores
@@ -66,7 +67,7 @@ def lines(scratch, only):
         scaling.measure(scratch) if not only or "scaling" in only else ()
     ):
         yield f"| {work} | {seconds:.{2 if seconds < 1 else 1}f} | {megabytes:.0f} |"
-    for table in (searching, compiling, workers):
+    for table in (searching, signals, compiling, workers):
         if not only or table.__name__ in only:
             yield ""
             yield from table(scratch)

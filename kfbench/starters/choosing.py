@@ -8,7 +8,7 @@ import numpy as np
 from kfbench.basics.errors import InputError, suggest
 from kfbench.starters import candidates, explanatory
 from kfbench.starters.candidates import Candidate, Log
-from kfbench.starters.fitting import Fit, first_scored, fit
+from kfbench.starters.fitting import Fit, first_scored, fit, rejects_runs
 from kfbench.starters.sampling import sample
 
 STRETCHES = 3
@@ -58,6 +58,8 @@ def compare(log: Log, model: str | None = None, filter: str | None = None) -> Co
             if model in (None, each.candidate.name) and filter in (None, each.candidate.filter)
         ]
 
+    while allowed() and contest.drop_if_it_rejects_runs(max(allowed(), key=merit)):
+        pass
     contest.drop_outliers(allowed())
     if not allowed():
         fix = f"The first fault was: {contest.faults[0]}" if contest.faults else ""
@@ -127,6 +129,14 @@ class _Contest:
         if name in IN_MODES and (single := self._best(name)):
             plain = next(each for each in self.tried if each.name == name)
             self.enter(candidates.in_two_modes(self.log, plain, single.values))
+
+    def drop_if_it_rejects_runs(self, leader: Fit) -> bool:
+        """Wild values are lone ones. A fit that takes the signal for them goes without."""
+        if not (leader.candidate.outliers and rejects_runs(self.log, leader, self.part)):
+            return False
+        self.fits.remove(leader)
+        self._fit(leader.candidate.plain(), leader)
+        return True
 
     def drop_outliers(self, fits: list[Fit]) -> None:
         """Fit again without them each of these that could then be the best."""

@@ -1,6 +1,6 @@
 """One candidate, fitted by maximum likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from kfbench.starters.candidates import Candidate, Log
 from kfbench.tuning.coordinates import BOUND
 from kfbench.tuning.criterion import LIKELIHOOD, Criterion
 from kfbench.tuning.objective import Objective
+from kfbench.tuning.size import Errors, band
 from kfbench.tuning.starts import scanned_starts
 from kfbench.tuning.stretches import running_median
 
@@ -25,6 +26,8 @@ VAGUE = 1e4  # a first variance, in squares of the largest value
 ITERATIONS, TOLERANCE, DIFFERENCES = 30, 0.01, Differences(0.1, central=False)
 FEW, FINE_TOLERANCE = 3, 1e-5
 RACE = 7  # iterations, after which only the best start goes on
+LOOSE = 25.0  # a first variance, in those that the first values suggest
+TRACES = ("prediction", "prediction_var", "standardised", "log_evidence", "outlier")
 EARLY = 30  # values, that tell where a signal starts
 
 
@@ -107,40 +110,53 @@ def _objective(
     }
     if log.resolution:
         spec["data"]["resolution"] = log.resolution
-    known = known_start(log, candidate) if series is log.series else {}
-    spec["filter"] |= known or {"P0": _vague_start(log, candidate, series)}
+    spec["filter"]["P0"], series = _start(log, candidate, series)
     plan = Plan(Document.of(spec), in_memory=series, quiet=True)
     return Objective(Criterion(plan), plan.setup(0))
 
 
+def _start(log: Log, candidate: Candidate, series: list[Series]) -> tuple[Any, list[Series]]:
+    """A P0 that acts as a diffuse one and compiles in half the time, and the series for it."""
+    if None in candidate.orders:
+        return "diffuse", series
+    if not candidate.outliers:
+        largest = np.full(log.axes, max(np.nanmax(each.y**2, initial=0) for each in series) or 1.0)
+        return _by_state(log, candidate, VAGUE * largest, VAGUE * largest), series
+    # No value is trusted fully, so a vast variance would last for many rows.
+    levels, P0 = zip(*(_early(log, candidate, each) for each in series), strict=True)
+    centred = [replace(each, y=each.y - at) for each, at in zip(series, levels, strict=True)]
+    factor = 1.0 if series is log.series and known_start(log, candidate) else LOOSE
+    return (factor * np.max(P0, axis=0)).tolist(), centred
+
+
 def known_start(log: Log, candidate: Candidate) -> dict[str, Any]:
     """m0 and P0, if a wild value is among the first: an unknown start could not refuse it."""
-    if not candidate.outliers or None in candidate.orders or len(log.series) > 1:
+    first_lone = min(sensor.first_lone for sensor in log.sensors)
+    is_needed = candidate.outliers and first_lone <= candidate.states // log.axes + 1
+    if not is_needed or None in candidate.orders or len(log.series) > 1:
         return {}
-    means, sizes, changes, is_needed = [], [], [], False
-    for sensor, column in zip(log.sensors, log.series[0].y[0].T, strict=True):
+    levels, P0 = _early(log, candidate, log.series[0])
+    return {"m0": levels.tolist() + [0] * (candidate.states - log.axes), "P0": P0}
+
+
+def _early(log: Log, candidate: Candidate, series: Series) -> tuple[Array, list[float]]:
+    """Where each column starts, and the variances that cover what its first values do."""
+    levels, sizes, changes = np.zeros((3, log.axes))
+    for i, (sensor, column) in enumerate(zip(log.sensors, series.y[0].T, strict=True)):
         y = sensor.unwrapped(column[~np.isnan(column)][: max(EARLY, candidate.start_up)])
-        is_needed |= sensor.first_lone <= candidate.states // log.axes + 1
-        smooth = running_median(y, 5)
-        means.append(float(smooth[0]))
-        sizes.append(np.mean((smooth - smooth[0]) ** 2) + 4 * sensor.noise)
-        changes.append(np.mean(np.diff(smooth) ** 2) + sensor.noise)
-    if not is_needed:
-        return {}
-    P0 = [
-        changes[i % log.axes] / log.dt ** (2 * order) if order else sizes[i % log.axes]
+        smooth = running_median(y, 5) if len(y) else np.zeros(1)
+        levels[i] = smooth[0]
+        sizes[i] = np.mean((smooth - smooth[0]) ** 2) + 4 * sensor.noise
+        changes[i] = np.mean(np.diff(smooth, prepend=smooth[0]) ** 2) + sensor.noise
+    return levels, _by_state(log, candidate, sizes, changes)
+
+
+def _by_state(log: Log, candidate: Candidate, sizes: Array, changes: Array) -> list[float]:
+    """Variances, from those of each column's values and of its changes from row to row."""
+    return [
+        float(changes[i % log.axes] / log.dt ** (2 * order) if order else sizes[i % log.axes])
         for i, order in enumerate(candidate.orders)
     ]
-    return {"m0": means + [0] * (candidate.states - log.axes), "P0": np.array(P0).tolist()}
-
-
-def _vague_start(log: Log, candidate: Candidate, series: list[Series]) -> Any:
-    """It has the maximum of a diffuse start, and compiles in half the time."""
-    orders = [order for order in candidate.orders if order is not None]
-    if len(orders) < candidate.states:
-        return "diffuse"
-    largest = max(np.nanmax(each.y**2, initial=0) for each in series) or 1.0
-    return [float(VAGUE * largest / log.dt ** (2 * order)) for order in orders]
 
 
 def _lift(objective: Objective, point: Array) -> tuple[Array, np.ndarray]:
@@ -166,6 +182,16 @@ def _score(objective: Objective, values: dict[str, Any], start_up: int) -> float
                 scores = batch.until(rows).run(*LIKELIHOOD).scores
                 score += sign * float(scores["log_likelihood"][0, 0])
     return score
+
+
+def rejects_runs(log: Log, fit: Fit, series: list[Series]) -> bool:
+    runs = []
+    for problem in _objective(log, fit.candidate, fit.values, series).fitted:
+        batch = replace(problem.given({}), once=True, searched=())
+        trace = batch.run(*TRACES).trace
+        runs.append(Errors.of(batch, {name: values[0] for name, values in trace.items()}))
+    size = band(runs)
+    return bool(size and size.rejects_runs)
 
 
 def first_scored(series: Series, start_up: int) -> int:

@@ -42,6 +42,7 @@ class Sensor:
         lone = np.minimum(abs(there), abs(back)) * (there * back < 0)
         if len(changes) > 10:  # the first and the last value have one neighbour
             lone = np.hstack([abs(unusual[0]) / 1.5, lone, abs(unusual[-1]) / 1.5])
+        places = np.flatnonzero(lone > LONE * spread)
         lasting = np.diff(running_median(np.cumsum(changes), 5))
         still = (changes[:-3] == 0) & (changes[1:-2] == 0) & (changes[2:-1] == 0)
         return cls(
@@ -50,7 +51,7 @@ class Sensor:
             spread**2 / 2 or change / 3,
             change,
             float(abs(lasting).max(initial=0)),
-            min(np.flatnonzero(lone > LONE * spread)[:1].tolist(), default=math.inf),
+            places[0] if len(places) else math.inf,
             bool(not resolution and still.sum() > STUCK * len(changes)),
         )
 

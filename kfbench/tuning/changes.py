@@ -40,7 +40,7 @@ def pointed_to(
     uneven = verdict in ("noise_changes", "heavy_tailed")
     centred = past.clipped - past.clipped.mean()
     lagging = centred[1:] @ centred[:-1] > 0.1 * (centred @ centred)
-    takes_outliers = "outliers" in type(filter).model_fields and not filter.rejects_outliers
+    takes_outliers = "outliers" in type(filter).model_fields and not filter.value_of("outliers")
     spikes = float(np.mean([_spikes(each.y) for run in runs for each in run.pasts] or [0.0]))
     if takes_outliers and spikes:
         yield Change("outliers", {"filter.outliers": spikes}, [*learnt, "outliers"], 1)

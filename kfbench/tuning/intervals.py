@@ -57,9 +57,8 @@ def uncertainty(objective: Objective, optimum: Optimum) -> Uncertainty:
         reached = np.array([domain.low[own], domain.high[own]])
         wanted = own[~traded[own]]
         reached[:, ~traded[own]] = _profiles(objective, point, peak, hessian, covariance, wanted)
-        reached = np.where(
-            coordinates.is_variance[own] & (abs(reached) >= BOUND), reached * np.inf, reached
-        )
+        unlimited = coordinates.is_variance[own] & (abs(reached) >= BOUND)
+        reached = np.where(unlimited, np.copysign(np.inf, reached), reached)
     else:
         sizes = np.sqrt(covariance.diagonal()[own])
         reached = point[own] + np.outer([-Z_95, Z_95], np.where(sizes > 0, sizes, np.nan))
