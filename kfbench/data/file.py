@@ -1,15 +1,15 @@
 """Series from the user's own files: bytes give a `Table`, that a `Frame`, and that `Series`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path, PurePath
-from typing import Any
+from pathlib import PurePath
+from typing import Any, Self
 
 import numpy as np
+from pydantic import model_validator
 
-from kfbench.basics.errors import InputError, LineError
-from kfbench.basics.text import read_bytes
+from kfbench.basics.components import REQUIRED, param
+from kfbench.basics.errors import KeyPath
+from kfbench.basics.values import Columns
 from kfbench.data.frame import read_frame
 from kfbench.data.generator import DataSection
 from kfbench.data.options import ColumnName, FileOptions
@@ -17,21 +17,42 @@ from kfbench.data.reading.notices import summary, warnings
 from kfbench.data.reading.table import Table
 from kfbench.data.selection import Selection, wanted_columns
 from kfbench.data.series import Series
+from kfbench.data.source import MERGED_KEYS, FileSource, Stream, naming_file
 from kfbench.data.splitting import split_series
 
 
-class DataFile(FileOptions, DataSection):
-    """A table with a row for each sample: delimited, aligned or labelled text, .xlsx or .npy."""
+class DataFile(FileSource, DataSection):
+    """A table with a row for each sample, or several `streams` that are merged by time."""
+
+    y: Columns = param(REQUIRED, "The observed series: columns by name, or by number from 1.")
+    streams: dict[str, Stream] | None = param(
+        None, "In place of `file`: `{name: keys}`, each with a `file` and its `time`.", min_length=1
+    )
+
+    @model_validator(mode="after")
+    def _file_or_streams(self) -> Self:
+        if not self.streams:
+            if self.file is None:
+                raise ValueError("needs a `file`.")
+            return self
+        for key in FileOptions.model_fields.keys() - {*MERGED_KEYS, "columns"}:
+            if getattr(self, key) is not None:
+                raise ValueError(f"`{key}` says how to read one file. Move it into its stream.")
+        return self
 
     def as_spec(self) -> dict[str, Any]:
         return self.model_dump(exclude_none=True)
 
-    def path(self, folder: Path, name: str) -> Path:
-        path = folder / Path(name).expanduser()
-        return path if path.exists() else folder / name.replace("\\", "/")
+    @property
+    def sources(self) -> dict[KeyPath, FileSource]:
+        """Those that have files, by their place in the spec."""
+        if not self.streams:
+            return {("data",): self}
+        return {("data", "streams", name): stream for name, stream in self.streams.items()}
 
-    def read(self, folder: Path, name: str) -> bytes:
-        return read_bytes(self.path(folder, name), "data.file")
+    @property
+    def delays(self) -> set[str]:
+        return {s.delay for s in (self.streams or {}).values() if isinstance(s.delay, str)}
 
     def series(
         self, raws: list[bytes], required: list[ColumnName], optional: list[str], in_rows: str = ""
@@ -59,20 +80,6 @@ class DataFile(FileOptions, DataSection):
             all_series += series
             all_notices += notices
         return all_series, all_notices
-
-
-@contextmanager
-def naming_file(name: str) -> Iterator[None]:
-    """Put the file's name and line in front of a fault in it."""
-    try:
-        yield
-    except InputError as error:
-        if error.key:
-            raise
-        place = name
-        if isinstance(error, LineError) and error.line:
-            place += f", line {error.line}:"
-        raise InputError(f"{place} {error}", "data") from None
 
 
 def aliases(file: str) -> set[str]:

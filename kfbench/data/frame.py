@@ -1,5 +1,6 @@
 """The rows of a file as arrays of numbers, with the columns that are computed from them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -25,6 +26,8 @@ class Frame:
     time: np.ndarray | None
     time_unit: str
     groups: np.ndarray | None = None  # each row's text in the column `data.group`
+    origin: Sequence[float] | None = None  # of the plane, in degrees, if not the first fix
+    steps: Array | None = None  # `dt`, where it is known more exactly than `time` gives it
     _computed: dict[str, Array] = field(init=False, default_factory=dict)
 
     def take(self, rows: slice | np.ndarray) -> "Frame":
@@ -40,7 +43,7 @@ class Frame:
         fixed = self.selection.options.dt
         if self.time is not None:
             dt, t = clock.seconds(self.time, self.time_unit)
-            return fixed or dt, t
+            return fixed or (dt if self.steps is None else self.steps), t
         if fixed is None:
             return None, None
         return fixed, fixed * np.arange(1, len(self.lines) + 1, dtype=float)
@@ -69,7 +72,7 @@ class Frame:
                     "Convert the column under `data.columns`, or list a marker under `missing`.",
                     ("data", key),
                 )
-        return east_and_north(*degrees)[PLANE.index(name)]
+        return east_and_north(degrees[0], degrees[1], self.origin)[PLANE.index(name)]
 
     def _formula(self, name: str) -> Array:
         formula = self.selection.formulas[name]
@@ -120,7 +123,9 @@ def read_frame(table: Table, selection: Selection, file: str) -> Frame:
     written = table.units.get(selection.time, "") if isinstance(selection.time, int) else ""
     written = written.replace("µ", "u")
     unit = selection.options.time_unit or (written if written in clock.PER_SECOND else "s")
-    frame = Frame(selection, file, table.lines, values, table.time, unit)
+    frame = Frame(
+        selection, file, table.lines, values, table.time, unit, origin=selection.options.origin
+    )
     if isinstance(selection.time, str):
         frame.time = values[selection.time] = frame.without_gaps(selection.time, "time")
     if isinstance(selection.group, int):

@@ -16,6 +16,11 @@ class DataSection(Section):
     simulates: ClassVar[bool] = False  # the runner draws it, from the spec's model
     whiteness_lags: ClassVar[int] = 10  # unless the spec says otherwise
 
+    @property
+    def delays(self) -> set[str]:
+        """The parameters that move a stream in time."""
+        return set()
+
     def implied_model(self) -> dict[str, Any] | None:
         """The `model` section to use when the spec has none."""
         return None

@@ -1,5 +1,7 @@
 """Latitude and longitude as metres on a plane."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from kfbench.basics.values import Array
@@ -9,18 +11,20 @@ FLATTENING = 1 / 298.257223563
 ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 
 
-def east_and_north(latitude: Array, longitude: Array) -> tuple[Array, Array]:
-    """From degrees, on the plane that touches the ellipsoid at the first fix."""
-    fixed = ~np.isnan(latitude + longitude)
-    first = int(fixed.argmax())
-    lat = np.radians(np.where(fixed, latitude, np.nan))
-    lon = np.radians(longitude - longitude[first])
+def east_and_north(
+    latitude: Array, longitude: Array, origin: Sequence[float] | None = None
+) -> tuple[Array, Array]:
+    """From degrees, on the plane that touches the ellipsoid at the origin, or at the first fix."""
+    origin = origin or first_fix(latitude, longitude)
+    lat = np.radians(np.append(origin[0], np.where(np.isnan(longitude), np.nan, latitude)))
+    lon = np.radians(np.append(0, longitude - origin[1]))
     sin, cos = np.sin(lat), np.cos(lat)
     normal = RADIUS / np.sqrt(1 - ECCENTRICITY_SQUARED * sin**2)
-    # Earth-centred coordinates, with the x axis under the first fix's meridian.
+    # Earth-centred coordinates, with the x axis under the origin's meridian.
     x = normal * cos * np.cos(lon)
     z = normal * (1 - ECCENTRICITY_SQUARED) * sin
-    return normal * cos * np.sin(lon), cos[first] * (z - z[first]) - sin[first] * (x - x[first])
+    east, north = normal * cos * np.sin(lon), cos[0] * (z - z[0]) - sin[0] * (x - x[0])
+    return east[1:], north[1:]
 
 
 def first_fix(latitude: Array, longitude: Array) -> tuple[float, float]:
@@ -29,7 +33,7 @@ def first_fix(latitude: Array, longitude: Array) -> tuple[float, float]:
 
 
 def latitude_and_longitude(
-    east: Array, north: Array, origin: tuple[float, float]
+    east: Array, north: Array, origin: Sequence[float]
 ) -> tuple[Array, Array]:
     """The inverse of `east_and_north`, on the origin's side of the Earth. NaN beyond its rim."""
     sin, cos = np.sin(np.radians(origin[0])), np.cos(np.radians(origin[0]))

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import field_validator, model_validator
 
-from kfbench.basics.components import REQUIRED, Section, param
+from kfbench.basics.components import Section, param
 from kfbench.basics.errors import brief
 from kfbench.basics.values import (
     Column,
@@ -57,6 +57,13 @@ def _keep(value: Any) -> dict[str, Markers]:
     raise ValueError("write {column: value} or {column: [values]}, such as {sensor: left}.")
 
 
+def _origin(value: Any) -> list[float]:
+    degrees = vector(value)
+    if len(degrees) != 2 or abs(degrees[0]) > 90 or abs(degrees[1]) > 360:
+        raise ValueError("must be [latitude, longitude] in degrees, such as [47.3, 8.5].")
+    return degrees
+
+
 def _formula(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError(f"{brief(value)} is no formula. Write one such as log(price).")
@@ -76,9 +83,9 @@ Formula = Annotated[str, checked(_formula, "formula", "string", "number")]
 
 class FileOptions(Section):
     file: Annotated[Any, checked(_files, "paths", "string", "array")] = param(
-        REQUIRED, "Its path, relative to the spec. A list gives a series for each file."
+        None, "Its path, relative to the spec. A list gives a series for each file."
     )
-    y: Columns = param(REQUIRED, "The observed series: columns by name, or by number from 1.")
+    y: Columns = param(None, "The observed series: columns by name, or by number from 1.")
     x: Columns = param(None, "Regressors.")
     truth: Annotated[Any, checked(_truth, "columns", "string", "integer", "array", "object")] = (
         param(None, "The true states, or the first few of them, or `{state: column}`.")
@@ -91,6 +98,9 @@ class FileOptions(Section):
     columns: dict[str, Formula] | None = param(None, "Further columns, as `{name: formula}`.")
     latitude: Column = param(None, "In degrees. With `longitude`, adds `east` and `north`.")
     longitude: Column = param(None, "In degrees.")
+    origin: Annotated[Any, checked(_origin, "[latitude, longitude]", "array")] = param(
+        None, "Of `east` and `north`, in degrees. Default: the first fix."
+    )
     missing: Annotated[Any, checked(_missing, "markers", "number", "string", "array", "object")] = (
         param(None, "Markers of a gap, besides the usual ones, or `{column: [markers]}`.")
     )
@@ -145,7 +155,7 @@ class FileOptions(Section):
 
     @property
     def files(self) -> list[str]:
-        return listed(self.file)
+        return [] if self.file is None else listed(self.file)
 
     @property
     def all_markers(self) -> Markers:

@@ -1,8 +1,10 @@
 """Which columns a spec uses, and for what: the file's own, formulas, and `east` and `north`."""
 
+from collections.abc import Iterator
+from typing import Protocol
+
 from kfbench.basics.errors import InputError, LineError, suggest
 from kfbench.data.options import ColumnName, FileOptions, Markers
-from kfbench.data.reading.columns import FileColumns
 from kfbench.data.reading.fields import NUMERIC, FieldType, tidy
 from kfbench.symbolic.formulas import COLUMN, PREVIOUS, parse
 
@@ -12,14 +14,33 @@ ColumnKey = int | str
 """A column of the file by its index, or a computed one by its name."""
 
 
+class NamedColumns(Protocol):
+    """Those of a file, or of several streams. Each is known by its index."""
+
+    def __iter__(self) -> Iterator[int]: ...
+
+    @property
+    def names(self) -> list[str]: ...
+
+    def name(self, column: int) -> str: ...
+
+    def number(self, column: int) -> int: ...
+
+    def type(self, column: int) -> FieldType: ...
+
+    def label(self, column: int) -> str: ...
+
+    def index(self, name: ColumnName, is_time: bool = False) -> int: ...
+
+
 def wanted_columns(options: FileOptions, required: list[ColumnName]) -> list[ColumnName]:
     """The columns that the file itself must have. They help to find its header."""
-    names = [*options.y, *(options.x or []), *options.truth_columns, *required]
+    names = [*(options.y or []), *(options.x or []), *options.truth_columns, *required]
     names += [options.time, options.group, options.latitude, options.longitude]
     names += [name for name in options.keep or {} if not name.isdecimal()]
     for text in (options.columns or {}).values():
         names += [_column_of(symbol) for symbol in parse(text).places if symbol not in BUILT_IN]
-    computed = _computed_names(options)
+    computed = computed_names(options)
     return [name for name in names if name is not None and name not in computed]
 
 
@@ -27,7 +48,7 @@ def _column_of(symbol: str) -> str:
     return symbol.removeprefix(COLUMN).removeprefix(PREVIOUS)
 
 
-def _computed_names(options: FileOptions) -> list[str]:
+def computed_names(options: FileOptions) -> list[str]:
     plane = PLANE if options.latitude is not None else ()
     return list(dict.fromkeys([*plane, *(options.columns or {})]))
 
@@ -37,14 +58,16 @@ class Selection:
 
     def __init__(
         self,
-        columns: FileColumns,
+        columns: NamedColumns,
         options: FileOptions,
         required: list[ColumnName],
         optional: list[str],
+        has_clock: bool = False,
     ) -> None:
+        """`has_clock` says that the rows have times, though no column gives them."""
         self.columns = columns
         self.options = options
-        self.computed = _computed_names(options)
+        self.computed = computed_names(options)
         self.formulas = {name: parse(text) for name, text in (options.columns or {}).items()}
         self.position: list[ColumnKey] = []
         if options.latitude is not None:
@@ -54,17 +77,14 @@ class Selection:
         self.inputs: dict[str, dict[str, ColumnKey]] = {}  # of each computed column, by symbol
         self._find_inputs(self.time, has_time=False)
         for name in self.computed:
-            self._find_inputs(name, has_time=self.time is not None)
+            self._find_inputs(name, has_time=has_clock or self.time is not None)
 
-        self.y = [self._key(name) for name in options.y]
+        self.y = [self._key(name) for name in options.y or []]
         self.x = [self._key(name) for name in options.x or []]
         self.truth = [self._key(name) for name in options.truth_columns]
         self.for_model = {name: self._key(name) for name in required}
-        numeric = {
-            columns.name(c) for c in columns if columns.type(c) in (*NUMERIC, FieldType.MISSING)
-        }
         for word in optional:
-            if word in self.computed or (word and tidy(word) in numeric):
+            if word in self.computed or self._is_numeric(word):
                 self.for_model[word] = self._key(word)
         self.keep = self._by_key(options.keep or {})
         self.group = None if options.group is None else self._key(options.group)
@@ -89,6 +109,14 @@ class Selection:
     def label(self, key: ColumnKey) -> str:
         """For messages, after the word 'column'."""
         return f"'{key}'" if isinstance(key, str) else self.columns.label(key)
+
+    def _is_numeric(self, word: str) -> bool:
+        """Whether a word of a formula names a column of numbers."""
+        columns, wanted = self.columns, tidy(word)
+        if not wanted or wanted not in columns.names:
+            return False
+        named = [c for c in columns if columns.name(c) == wanted] or [columns.index(word)]
+        return any(columns.type(c) in (*NUMERIC, FieldType.MISSING) for c in named)
 
     def _key(self, name: ColumnName, is_time: bool = False) -> ColumnKey:
         """A computed column hides one of the file that has its name."""

@@ -2,13 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kfbench.basics.values import Array
 
 PER_REPLICATE = ("y", "x", "truth", "noise")
+
+
+class StreamRows(NamedTuple):
+    name: str
+    rows: np.ndarray  # its own, among the merged ones
+    columns: Mapping[str, Array]  # those that are used, on those rows
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,8 @@ class Series:
     # By a column's name in `y_names`, `x_names` or `columns`, the numbers that meant a gap.
     markers: Mapping[str | int, tuple[float, ...]] = field(default_factory=dict)
     degrees: Array | None = None  # (sample, 2): the position that `east` and `north` stand for
+    origin: Sequence[float] | None = None  # of `east` and `north`, if not the first fix
+    streams: tuple[StreamRows, ...] = ()  # that the rows were merged from
     resolution: float | None = None  # the step of a coarse sensor
     label: str = ""  # what tells this series from the others of a file or a list of files
 

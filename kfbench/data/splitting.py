@@ -22,6 +22,18 @@ def split_series(
     frame: Frame, needs_even_steps: bool, in_rows: str
 ) -> tuple[list[Series], list[str]]:
     """The series, and notices about their times and values: the first of each kind."""
+    parts, notices = in_order(frame, needs_even_steps, in_rows)
+    series = [series_of(part, label) for label, part in parts]
+    for _, part in parts:
+        for kind, text in value_warnings(part):
+            notices.setdefault(kind, text)
+    return series, list(notices.values())
+
+
+def in_order(
+    frame: Frame, needs_even_steps: bool, in_rows: str
+) -> tuple[list[tuple[str, Frame]], clock.Notices]:
+    """The label and the rows of each series, and notices about their times."""
     series = []
     notices: clock.Notices = {}
     for group, rows in _groups(frame):
@@ -45,10 +57,8 @@ def split_series(
                         notices.setdefault(kind, text)
         for part in parts:
             start = f"from line {part.lines[0]}" if len(parts) > 1 else ""
-            series.append(_series(part, label=", ".join(filter(None, (group, start)))))
-            for kind, text in _value_warnings(part):
-                notices.setdefault(kind, text)
-    return series, list(notices.values())
+            series.append((", ".join(filter(None, (group, start))), part))
+    return series, notices
 
 
 def _groups(frame: Frame) -> list[tuple[str, Frame]]:
@@ -62,7 +72,7 @@ def _groups(frame: Frame) -> list[tuple[str, Frame]]:
     return [(label, frame.take(rows)) for label, rows in zip(codes, parts, strict=True)]
 
 
-def _series(frame: Frame, label: str) -> Series:
+def series_of(frame: Frame, label: str) -> Series:
     def matrix(keys: list[ColumnKey]) -> Array:
         return np.column_stack([frame[key] for key in keys])
 
@@ -93,6 +103,7 @@ def _series(frame: Frame, label: str) -> Series:
         truth_names=tuple(map(title, selection.truth)),
         markers={name: _numbers(selection.markers.get(key, [])) for name, key in used.items()},
         degrees=matrix(selection.position) if on_plane else None,
+        origin=options.origin,
         resolution=options.resolution,
         label=label,
     )
@@ -115,7 +126,7 @@ def mostly_repeats(y: Array) -> bool:
     return len(seen) >= LEAST_FOR_REPEATS and mostly and len(set(seen)) > 2
 
 
-def _value_warnings(frame: Frame) -> Iterator[tuple[str, str]]:
+def value_warnings(frame: Frame) -> Iterator[tuple[str, str]]:
     """Each with its kind."""
     selection = frame.selection
     for key in selection.y:

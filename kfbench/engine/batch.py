@@ -46,6 +46,7 @@ class Batch:
     # or "moments".
     keep: tuple[str, ...] = ()
     work: float = 0  # the steps of the whole job, which say how much compiling is worth it
+    part: tuple[float, float] = (0.0, 1.0)  # where its rows lie in their series, as shares
     once: bool = False  # its kernel will hardly be run again
     searched: tuple[str, ...] = ()  # inputs that a search varies: one kernel serves all its calls
 
@@ -78,9 +79,21 @@ class Batch:
 
     def between(self, first: int, stop: int) -> "Batch":
         """Only these steps, counted from 0."""
+        stop, (start, end) = min(stop, self.steps), self.part
         cut = slice(first, stop - self.steps or None)
         inputs = {k: v[:, :, cut] if v.shape[2] > 1 else v for k, v in self.inputs.items()}
-        return replace(self, inputs=inputs)
+        first_share, last_share = (start + (end - start) * k / self.steps for k in (first, stop))
+        return replace(self, inputs=inputs, part=(first_share, last_share))
+
+    def on_rows_of(self, other: "Batch") -> "Batch":
+        """The same part of the same series, of which `other` has the whole in other rows."""
+        first, stop = (round(share * other.steps) for share in self.part)
+        part = other.between(first, stop)
+        burn_in, unseen = self.scoring.burn_in, self.scoring.unseen
+        if unseen:  # the rows before those that are held out
+            burn_in = unseen = round(unseen * part.steps / self.steps)
+        scoring = replace(self.scoring, burn_in=burn_in, unseen=unseen)
+        return replace(self, inputs=part.inputs, scoring=scoring)
 
     def until(self, steps: int) -> "Batch":
         return self.between(0, steps)

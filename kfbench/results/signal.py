@@ -154,7 +154,7 @@ def _position(run: Run, signals: list[Signal]) -> list[Signal]:
         return []
     east, north = (by_name[name] for name in PLANE)
     fixes = run.series.degrees
-    origin = geodesy.first_fix(*fixes.T)
+    origin = run.series.origin or geodesy.first_fix(*fixes.T)
     latitude, longitude = {}, {}
     for part in (part for part in PASSES if part in east):
         latitude[part], unwrapped = geodesy.latitude_and_longitude(east[part], north[part], origin)

@@ -97,8 +97,9 @@ def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "inpu
         return names.get(value, value) if inside else value
 
     spec = repoint(spec)
-    if "file" in spec["data"]:
-        spec["data"]["file"] = repoint(spec["data"]["file"], inside=True)
+    for source in (spec["data"], *spec["data"].get("streams", {}).values()):
+        if "file" in source:
+            source["file"] = repoint(source["file"], inside=True)
     if isinstance(held_out := (spec.get("tune") or {}).get("holdout"), list):
         copy_of = {alias: names[name] for name in names for alias in aliases(name)}
         parts = (label.split(", ") for label in held_out)

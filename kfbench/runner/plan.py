@@ -12,7 +12,9 @@ import numpy as np
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array, is_relative
 from kfbench.data.file import DataFile
+from kfbench.data.merging import merged, require_overlap
 from kfbench.data.series import Series
+from kfbench.data.streams import ReadStreams
 from kfbench.engine.batch import Batch
 from kfbench.engine.filter import MATRICES
 from kfbench.engine.lanes import WIDE
@@ -53,6 +55,9 @@ class Plan(Experiment):
         super().__init__(document)
         self._quiet, self._in_memory = quiet, in_memory
         self._series: dict[str, list[Series]] = {}
+        self._streams: dict[str, ReadStreams] = {}
+        self._latest: tuple[str, list[Series]] = "", []  # merged with delays that no cell has
+        self._is_checked = False
         self._problems: dict[tuple[Any, ...], Problem] = {}
         self.files: dict[str, tuple[Path, bytes]] = {}  # each data file, read once
         self.notices: list[str] = []
@@ -67,12 +72,14 @@ class Plan(Experiment):
         for leader, cells in self.cells_by_setup():
             self.infos[leader] = self._check(leader, cells)
             self.work += self.infos[leader].cost * len(cells) * self.replicates
+        self._is_checked = True
         with self.locating():
             self._check_outputs()
         self.common_masks = [self._common_mask(series) for series in range(self.series)]
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_problems": {}, "files": {}}  # a worker needs the numbers alone
+        """A worker needs the numbers alone."""
+        return self.__dict__ | {"_problems": {}, "_streams": {}, "files": {}}
 
     def info(self, cell: int) -> SetupInfo:
         return self.infos[self.leader(cell)]
@@ -130,8 +137,8 @@ class Plan(Experiment):
 
     def series_of(self, cell: int) -> list[Series] | None:
         """What was read of the cell's files, if it has any."""
-        data = self.info(cell).setup.data
-        return self._read(data) if isinstance(data, DataFile) else None
+        setup = self.info(cell).setup
+        return self._read(setup) if isinstance(setup.data, DataFile) else None
 
     def problems(
         self, cell: int, replicates: range, setup: Setup | None = None, free: Collection[str] = ()
@@ -141,7 +148,7 @@ class Plan(Experiment):
         with self.locating(cell):
             if not isinstance(setup.data, DataFile):
                 return [bind(self.spec, setup, self.drawn(setup, replicates), free).on(replicates)]
-            count = len(self._read(setup.data))
+            count = len(self._read(setup))
             if count == 1:
                 return [self._on_file(setup, 0, free).on(replicates)]
             return [self._on_file(setup, r % count, free).on(range(r, r + 1)) for r in replicates]
@@ -173,7 +180,7 @@ class Plan(Experiment):
         return setup.data.series(self.spec.seed, replicates)
 
     def _on_file(self, setup: Setup, index: int, free: Collection[str]) -> Problem:
-        key, series = (id(setup), index, *free), self._read(setup.data)
+        key, series = (id(setup), index, *free), self._read(setup)
         if problem := self._problems.get(key):
             return problem
         try:
@@ -186,19 +193,39 @@ class Plan(Experiment):
         self._problems = (self._problems if len(self._problems) < 4 else {}) | {key: problem}
         return problem
 
-    def _read(self, data: DataFile) -> list[Series]:
-        if self._in_memory is None and repr(data) not in self._series:
-            folder = self.document.folder
-            for name in data.files:
+    def _read(self, setup: Setup) -> list[Series]:
+        if self._in_memory:
+            return self._in_memory
+        data = setup.data
+        key = repr((data, [setup.parameters[name] for name in sorted(data.delays)]))
+        if key in self._series:
+            return self._series[key]
+        if not data.streams:
+            series, notices = data.series(self._raws(data), *self.columns, self.counted_in_rows)
+        else:
+            if repr(data) not in self._streams:
+                read = ReadStreams(data, data.streams, self._raws(data), *self.columns)
+                self._streams[repr(data)] = read
+            read, notices = self._streams[repr(data)], self._streams[repr(data)].notices
+            if self._is_checked:  # a search tries many delays, each once
+                if self._latest[0] != key:
+                    self._latest = key, merged(read, setup.parameters)
+                return self._latest[1]
+            require_overlap(read, setup.parameters)
+            series = merged(read, setup.parameters)
+        for notice in notices:
+            self._notice(notice)
+        self._series[key] = series
+        return series
+
+    def _raws(self, data: DataFile) -> list[bytes]:
+        raws, folder = [], self.document.folder
+        for key, source in data.sources.items():
+            for name in source.files:
                 if name not in self.files:
-                    self.files[name] = data.path(folder, name), data.read(folder, name)
-            raws = [self.files[name][1] for name in data.files]
-            self._series[repr(data)], notices = data.series(
-                raws, *self.columns, self.counted_in_rows
-            )
-            for notice in notices:
-                self._notice(notice)
-        return self._in_memory or self._series[repr(data)]
+                    self.files[name] = source.path(folder, name), source.read(folder, name, key)
+                raws.append(self.files[name][1])
+        return raws
 
     def _notice(self, text: str) -> None:
         if text not in self.notices:
@@ -209,7 +236,7 @@ class Plan(Experiment):
     def _check(self, leader: int, cells: Indices) -> SetupInfo:
         setup = self.setups[leader]
         with self.locating(leader):
-            count = len(self._read(setup.data)) if isinstance(setup.data, DataFile) else 1
+            count = len(self._read(setup)) if isinstance(setup.data, DataFile) else 1
             if self.infos and count != self.series:
                 message = "gives cells unlike numbers of series. Use a spec for each."
                 raise InputError(message, "data")

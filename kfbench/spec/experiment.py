@@ -122,6 +122,7 @@ class Experiment:
                 elif value is not None:
                     sections[section][key] = value
             data = _data(sections["data"], sections["model"])
+            _check_delays(data, parameters)
             model = _model(sections["model"], data)
             filter = validate(FILTERS[sweep.filter_name], settings)
             simulated = _model(declared, data) if data.simulates else None
@@ -177,16 +178,25 @@ class Experiment:
 
 
 def _data(settings: dict[str, Any], model: dict[str, Any]) -> DataSection:
-    if ("file" in settings) == ("generator" in settings):
+    if len(settings.keys() & {"file", "streams", "generator"}) != 1:
         known = ", ".join(GENERATORS)
-        raise InputError(f"needs either `file` or `generator` (one of: {known}).", "data")
-    if "file" in settings:
+        message = f"needs either `file` or `generator` (one of: {known}), or else `streams`."
+        raise InputError(message, "data")
+    if "generator" not in settings:
         if isinstance(model.get("observe"), dict):  # its keys name the columns, in their order
             names = component(MODELS, model, ("model",)).series_names()
             if sorted(map(str, listed(settings.get("y", names)))) == sorted(names):
                 settings = settings | {"y": names}
         return validate(DataFile, settings, ("data",))
     return component(GENERATORS, settings, ("data",))
+
+
+def _check_delays(data: DataSection, parameters: dict[str, float]) -> None:
+    for name, stream in (vars(data).get("streams") or {}).items():
+        if isinstance(stream.delay, str) and stream.delay not in parameters:
+            fix = f"Declare it, as in `parameters: {{{stream.delay}: 0.1}}`, or give seconds."
+            key = ("data", "streams", name, "delay")
+            raise InputError(f"'{stream.delay}' is no parameter. {fix}", key)
 
 
 def _model(settings: dict[str, Any], data: DataSection) -> Any:

@@ -17,6 +17,7 @@ from kfbench.basics.components import (
 )
 from kfbench.basics.errors import InputError, KeyPath, brief, suggest
 from kfbench.basics.values import Integer, Length, Names, Number, Target, Variance, checked, number
+from kfbench.data.source import Stream
 
 Criterion = Literal[
     "steps_to_converge",
@@ -127,7 +128,7 @@ class Spec(Section):
     table_caption: str | None = param(None, "Shown with the table and the settings.")
     seed: Integer = param(12345, "Seeds the data, the first estimates and the particles.", ge=0)
     replicates: Integer = param(1, "Runs of each cell.", ge=1, le=limits.REPLICATES)
-    data: dict[str, Any] = param(REQUIRED, "A generator or a file.")
+    data: dict[str, Any] = param(REQUIRED, "A generator, a file, or several streams.")
     parameters: dict[str, Parameter] = param(
         {}, "Named numbers: `{q: 0.3}`, or with `min` and `max`."
     )
@@ -216,6 +217,7 @@ def _unknown_key_fix(cls: Any, key: KeyPath, place: KeyPath) -> str:
     if is_filter and (owners := FILTERS.having(name)):
         return f"{cls.name} does not take it. These do: {', '.join(owners)}."
     nested: dict[Any, Any] = {"convergence": Convergence, "tune": Tune, "parameters": Parameter}
+    nested["streams"] = Stream
     owner = nested.get(place[0]) if place[1:] else cls
     fix = suggest(name, owner.model_fields, "The keys are") if owner else "Remove it."
     if not fix.startswith("Did you") and (home := _section_with(name, (*key, *place)[0])):

@@ -109,9 +109,17 @@ def build_sweeps(spec: Spec) -> list[Sweep]:
         pairs = itertools.product(_validated(shared, cls), _validated(local, cls))
         axes, index = grid.union(_completed([a | b for a, b in pairs], cls, settings, key, spec))
         lanes = frozenset({*cls.lane_parameters(), *spec.parameters, *_matrix_axes()})
+        lanes -= _delays(spec)
         sweeps.append(Sweep(label, cls.name, settings, local_grid, key, axes, index, start, lanes))
         start += len(index)
     return sweeps
+
+
+def _delays(spec: Spec) -> set[str]:
+    """The parameters that move a stream in time. Each of their values gives other rows."""
+    streams = spec.data.get("streams")
+    written = streams.values() if isinstance(streams, dict) else ()
+    return {str(each.get("delay")) for each in written if isinstance(each, dict)}
 
 
 def _matrix_axes() -> set[str]:

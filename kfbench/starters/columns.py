@@ -9,11 +9,12 @@ import numpy as np
 from kfbench.basics.errors import InputError, LineError
 from kfbench.basics.values import listed
 from kfbench.data.clock import PER_SECOND, seconds
-from kfbench.data.file import DataFile, naming_file
+from kfbench.data.file import DataFile
 from kfbench.data.reading.columns import STAMP
 from kfbench.data.reading.table import Table
 from kfbench.data.selection import PLANE, wanted_columns
 from kfbench.data.series import Series
+from kfbench.data.source import naming_file
 from kfbench.spec.schema import validate
 from kfbench.starters import roles
 from kfbench.starters.survey import ColumnProfile, survey

@@ -35,7 +35,7 @@ def pointed_to(
         and problem.batch.system.series == 1
         and not any(problem.batch.system.periods)
         and filter.name in ("kalman", "imm")
-        and hasattr(problem.setup.data, "files")  # a generator's data may depend on the model
+        and vars(problem.setup.data).get("file")  # a generator's data may depend on the model
     )
     uneven = verdict in ("noise_changes", "heavy_tailed")
     centred = past.clipped - past.clipped.mean()

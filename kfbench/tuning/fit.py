@@ -251,7 +251,8 @@ def _verdict(
     bound, problems, runs, z = plan.problems(0, range(plan.series), learnt), [], [], []
     for each in fitted:
         problem = bound[each.batch.replicates.start]
-        batch = problem.given({}, strict=False).until(each.batch.steps)
+        batch = problem.given({}, strict=False)
+        batch = batch.until(round(each.batch.part[1] * batch.steps))
         # On a long log, smoothing for nothing would cost more than a second kernel.
         short = plan.series * batch.steps * batch.system.states < 1e5
         trace = traced(batch, signal=plan.on_file and short).run().trace

@@ -43,6 +43,7 @@ class Objective:
         self.whole, self.held_out = criterion.split(self.setup, free)
         self.fitted = criterion.sampled(self.whole)
         in_lanes = {*filter.lane_parameters(), *setup.parameters, "A", "b", "C"}
+        self._free, self._delays = free, setup.data.delays & self.coordinates.parts.keys()
         self._apart = [part.name for part in parts if part.name not in in_lanes]
         stepped = criterion.name == "steps_to_converge" or any(part.whole for part in parts)
         self.has_slopes = not (stepped or filter.particle_lanes)
@@ -142,17 +143,24 @@ class Objective:
             for name, each in values.items()
             if name not in self._apart
         }
+        if self._delays:
+            problem = self._delayed(problem, {name: values[name][0] for name in self._delays})
         batch, parts = problem.given(inputs, strict=False), self.coordinates.parts
         keys = {n: (int if parts[n].whole else float)(values[n][0]) for n in self._apart}
         return replace(batch, filter=batch.filter.model_copy(update=keys)) if keys else batch
+
+    def _delayed(self, problem: Problem, delays: dict[str, float]) -> Problem:
+        setup = parameters.with_values(self.setup, {name: float(d) for name, d in delays.items()})
+        (other,) = self.criterion.plan.problems(0, problem.batch.replicates, setup, self._free)
+        return replace(problem, series=other.series, batch=problem.batch.on_rows_of(other.batch))
 
     def scorer(self, values: Values, problems: list[Problem] | None = None) -> Scorer:
         return partial(self._scores, values, problems or self.fitted)
 
     def _scores(self, values: Values, problems: list[Problem], *names: str) -> list[Array]:
-        if not self._apart:
+        if not (self._apart or self._delays):
             return run_all([self.batch(values, each) for each in problems], names)
-        keys = np.column_stack([values[name] for name in self._apart])
+        keys = np.column_stack([values[name] for name in (*self._apart, *self._delays)])
         groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         scores = np.empty((len(names), len(keys), sum(len(p.batch.replicates) for p in problems)))
         for group in range(groups.max() + 1):

@@ -60,6 +60,8 @@ def spec_of(plan: Plan, setup: Setup) -> dict[str, Any]:
 
 def _part(spec: Spec, problem: Problem, batch: Batch, name: str, typical: dict[str, Array]) -> Part:
     setup = problem.setup
+    if name in setup.data.delays:
+        return _delay(problem, name, spec.parameters[name].bounds)
     if name in setup.parameters:
         return _parameter(batch, name, setup.parameters[name], spec.parameters[name].bounds)
     owner = setup.model if name in ("A", "C", "b") else setup.filter
@@ -118,6 +120,15 @@ def _parameter(batch: Batch, name: str, value: float, bounds: tuple[float, float
     if low > 0 or (value > 0 and in_noise_only) or at_zero:
         return Part(name, np.array(value), unit, "log", bounds=(max(low, 0), high))
     return Part(name, np.array(value), unit, bounds=bounds)
+
+
+def _delay(problem: Problem, name: str, bounds: tuple[float, float]) -> Part:
+    """Its typical size is a few steps of the slowest stream."""
+    t = problem.series.t
+    assert t is not None
+    step = max(np.ptp(t[each.rows]) / len(each.rows) for each in problem.series.streams)
+    unit = min(2 * step, (bounds[1] - bounds[0]) / 2) or 1.0
+    return Part(name, np.array(problem.setup.parameters[name]), np.array(unit), bounds=bounds)
 
 
 def _is_variance(batch: Batch, name: str, keys: list[str]) -> bool:

@@ -180,7 +180,11 @@ def json_schema() -> dict[str, Any]:
             "type": "object",
             "additionalProperties": {"anyOf": [{"type": "number"}, {"$ref": "#/$defs/Parameter"}]},
         },
-        "data": {"if": {"required": ["file"]}, "then": of(DataFile), "else": tagged(GENERATORS)},
+        "data": {
+            "if": {"not": {"required": ["generator"]}},
+            "then": of(DataFile),
+            "else": tagged(GENERATORS),
+        },
         "model": by_name_or(MODELS, tagged(MODELS, required=False)),
         "filter": one_or_list("Filter"),
         "grid": one_or_list("Axes"),

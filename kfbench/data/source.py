@@ -1,0 +1,64 @@
+"""A file with the keys that say how to read it: the whole of `data`, or one of its streams."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import model_validator
+
+from kfbench.basics.components import param
+from kfbench.basics.errors import InputError, KeyPath, LineError
+from kfbench.basics.text import read_bytes
+from kfbench.basics.values import checked, number
+from kfbench.data.options import FileOptions
+
+MERGED_KEYS = ("y", "x", "truth", "dt", "origin", "resolution")  # they stand beside `streams`
+
+
+class FileSource(FileOptions):
+    def path(self, folder: Path, name: str) -> Path:
+        path = folder / Path(name).expanduser()
+        return path if path.exists() else folder / name.replace("\\", "/")
+
+    def read(self, folder: Path, name: str, key: KeyPath = ("data",)) -> bytes:
+        return read_bytes(self.path(folder, name), ".".join(map(str, (*key, "file"))))
+
+
+def _delay(value: Any) -> float | str:
+    return value if isinstance(value, str) and value.isidentifier() else number(value)
+
+
+class Stream(FileSource):
+    """One sensor's file, with its own clock. It takes the keys that say how to read a file."""
+
+    delay: Annotated[Any, checked(_delay, "number or parameter", "number", "string")] = param(
+        None, "The seconds taken off its stamps: a number, or the name of a parameter."
+    )
+
+    @model_validator(mode="after")
+    def _has_a_clock(self) -> Self:
+        for key in MERGED_KEYS:
+            if getattr(self, key) is not None:
+                raise ValueError(f"`{key}` is of all streams together. Put it beside `streams`.")
+        if self.file is None:
+            raise ValueError("needs a `file`.")
+        if self.time is None:
+            raise ValueError("needs `time`, the column by which it is merged with the others.")
+        return self
+
+
+@contextmanager
+def naming_file(name: str, key: KeyPath = ("data",)) -> Iterator[None]:
+    """Put the file's name and line in front of a fault in it. `key` is that of its options."""
+    try:
+        yield
+    except InputError as error:
+        if error.key[:1] == ("data",):
+            raise InputError(str(error), (*key, *error.key[1:])) from None
+        if error.key:
+            raise
+        place = name
+        if isinstance(error, LineError) and error.line:
+            place += f", line {error.line}:"
+        raise InputError(f"{place} {error}", key) from None
