@@ -17,6 +17,7 @@ from comparisons import COMPARISONS
 from compiling import compiling
 from earlier import earlier_release
 from fitting import maximum_likelihood
+from merging import merging
 from nonlinear import nonlinear_models
 from searching import searching
 from signals import signals
@@ -67,7 +68,7 @@ def lines(scratch, only):
         scaling.measure(scratch) if not only or "scaling" in only else ()
     ):
         yield f"| {work} | {seconds:.{2 if seconds < 1 else 1}f} | {megabytes:.0f} |"
-    for table in (searching, signals, compiling, workers):
+    for table in (searching, signals, merging, compiling, workers):
         if not only or table.__name__ in only:
             yield ""
             yield from table(scratch)

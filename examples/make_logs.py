@@ -1,4 +1,4 @@
-"""Writes the simulated logs in configs/data. Each has its truth beside its measurements."""
+"""Writes the simulated logs in configs/data."""
 
 from pathlib import Path
 
@@ -47,7 +47,27 @@ def tilt(rng: np.random.Generator) -> Columns:
     }
 
 
-LOGS = {"gps.csv": gps, "tilt.csv": tilt}
+def shuttle(t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The position and the acceleration of a cart on a rail."""
+    waves = [(4, 0.5), (1.5, 1.3), (0.3, 2.9)]
+    position = sum(size * np.sin(rate * t) for size, rate in waves)
+    return position, sum(-size * rate**2 * np.sin(rate * t) for size, rate in waves)
+
+
+def accelerometer(rng: np.random.Generator) -> Columns:
+    """At 50 Hz, each the mean since the row before. It reads 0.15 m/s² too high."""
+    t = np.arange(3000) / 50
+    accel = shuttle(t - 0.01)[1] + 0.15 + rng.normal(0, 0.2, len(t))
+    return {"micros": (t * 1e6, 0), "accel": (accel, 2)}
+
+
+def position(rng: np.random.Generator) -> Columns:
+    """At 2 Hz, stamped 0.3 s after it was true."""
+    t = 0.907 + np.arange(118) / 2
+    return {"seconds": (t, 3), "position": (rng.normal(shuttle(t - 0.3)[0], 0.2), 2)}
+
+
+LOGS = {f"{log.__name__}.csv": log for log in (gps, tilt, accelerometer, position)}
 
 
 def text(name: str) -> str:

@@ -267,10 +267,18 @@ def export(
     )
 )
 @click.argument("name", metavar="[EXAMPLE]", required=False, shell_complete=_example_names)
-@click.option("--data", type=PATH, metavar="FILE", help="Write a spec for this file instead.")
+@click.option(
+    "--data",
+    type=PATH,
+    metavar="FILE",
+    multiple=True,
+    help="Write a spec for this file. May repeat.",
+)
 @click.option("--out", type=PATH, metavar="FILE", help="The spec to write.  [default: <name>.yaml]")
 @overrides_option
-def init(name: str | None, data: Path | None, out: Path | None, overrides: tuple[str, ...]) -> None:
+def init(
+    name: str | None, data: tuple[Path, ...], out: Path | None, overrides: tuple[str, ...]
+) -> None:
     """Write a spec to start from: an EXAMPLE, or one for your own file.
 
     The default is ar2_grid; `kfbench list` names the others.

@@ -9,9 +9,9 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from kfbench.basics.errors import InputError, brief, suggest
 
@@ -29,6 +29,21 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, defer_build=True, coerce_numbers_to_str=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_nulls(cls, keys: Any) -> Any:
+        """null removes a key, unless the key takes it for a value other than its default."""
+        if not isinstance(keys, dict):
+            return keys
+
+        def is_removed(name: str) -> bool:
+            field = cls.model_fields.get(name)
+            if field is None:
+                return False
+            return field.default is None or type(None) not in get_args(field.annotation)
+
+        return {k: v for k, v in keys.items() if v is not None or not is_removed(k)}
 
 
 class Registry(Mapping[str, Any]):

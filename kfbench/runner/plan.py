@@ -197,7 +197,7 @@ class Plan(Experiment):
         if self._in_memory:
             return self._in_memory
         data = setup.data
-        key = repr((data, [setup.parameters[name] for name in sorted(data.delays)]))
+        key = repr((data, _delays(setup)))
         if key in self._series:
             return self._series[key]
         if not data.streams:
@@ -269,7 +269,8 @@ class Plan(Experiment):
     def _check_outputs(self) -> None:
         spec, infos = self.spec, self.infos.values()
         checks.require_criterion(spec, self.criteria)
-        for name in spec.parameters.keys() - set(self.columns[1]):
+        delays = (name for setup in self.setups.values() for name in setup.data.delays)
+        for name in spec.parameters.keys() - {*self.columns[1], *delays}:
             if name in self.axis_names:
                 self._notice(f"Warning: no formula of the model or the filter uses '{name}'.")
         if spec.traces:
@@ -282,6 +283,8 @@ class Plan(Experiment):
         """(sample, series), true where every cell scores. None if each scores just those anyway."""
         if len(self.setups) == 1 or self.criterion != "log_likelihood":
             return None
+        if len({repr(_delays(setup)) for setup in self.setups.values()}) > 1:
+            return None  # their rows are not the same
         common, most = None, 0
         for leader in self.setups:
             mask = self.problems(leader, range(series, series + 1))[0].scored(self.on_file)
@@ -289,6 +292,11 @@ class Plan(Experiment):
                 return None
             common, most = mask if common is None else common & mask, max(most, mask.sum())
         return common if common is not None and 0 < common.sum() < most else None
+
+
+def _delays(setup: Setup) -> list[float]:
+    streams = (vars(setup.data).get("streams") or {}).values()
+    return [setup.parameters.get(each.delay, each.delay) for each in streams]
 
 
 def _info(problems: list[Problem]) -> SetupInfo:

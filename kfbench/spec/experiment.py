@@ -21,7 +21,7 @@ from kfbench.spec.schema import Spec, component, validate
 from kfbench.spec.sweep import Sweep, build_sweeps
 
 # The keys that may hold formulas and columns.
-MODEL_KEYS = ("A", "b", "C", "let", "next", "derivative", "observe")
+MODEL_KEYS = ("decay_time", "period", "A", "b", "C", "let", "next", "derivative", "observe")
 FILTER_KEYS = ("m0", "P0", "Q", "R", "modes")
 
 
@@ -178,6 +178,7 @@ class Experiment:
 
 
 def _data(settings: dict[str, Any], model: dict[str, Any]) -> DataSection:
+    settings = {key: value for key, value in settings.items() if value is not None}
     if len(settings.keys() & {"file", "streams", "generator"}) != 1:
         known = ", ".join(GENERATORS)
         message = f"needs either `file` or `generator` (one of: {known}), or else `streams`."

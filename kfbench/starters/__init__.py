@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,6 @@ from kfbench.basics.values import listed
 from kfbench.data.selection import PLANE
 from kfbench.results.folder import safe_name
 from kfbench.spec.document import Document
-from kfbench.starters.columns import choose
 
 logger = logging.getLogger(__name__)
 
@@ -46,15 +46,20 @@ def _data_files(spec: dict[str, Any]) -> list[str]:
     owners = [spec, *(each for each in listed(spec["filter"]) if isinstance(each, dict))]
     blocks = [block for owner in owners for block in listed(owner.get("grid") or [])]
     values = [value for block in blocks for value in listed(block.get("data.file", []))]
-    return [name for value in (spec["data"].get("file", []), *values) for name in listed(value)]
+    values += [
+        each.get("file", []) for each in (spec["data"], *spec["data"].get("streams", {}).values())
+    ]
+    return [name for value in values for name in listed(value)]
 
 
-def from_data(file: Path, out: Path | None, overrides: tuple[str, ...]) -> list[Path]:
+def from_data(files: Sequence[Path], out: Path | None, overrides: tuple[str, ...]) -> list[Path]:
     from kfbench.starters import choosing, writing
     from kfbench.starters.candidates import Log
+    from kfbench.starters.several import choose_for_all
 
+    file = files[0]
     spec = out or Path(f"{safe_name(file.stem)}.yaml")
-    document = Document({"data": {"file": str(file)}})
+    document = Document({"data": {}})
     for assignment in overrides:
         document.override(assignment)
     stated = document.data["data"]
@@ -67,7 +72,7 @@ def from_data(file: Path, out: Path | None, overrides: tuple[str, ...]) -> list[
             "a filter, such as model=local_trend."
         )
     with document.locating():
-        choice = choose(file, stated)
+        choice = choose_for_all(list(files), stated)
         _log(choice.notices)
         count = np.isfinite(np.concatenate([each.y[0] for each in choice.series])).sum(0).min()
         if count < LEAST_VALUES:
@@ -82,8 +87,9 @@ def from_data(file: Path, out: Path | None, overrides: tuple[str, ...]) -> list[
         _log(writing.sensor_notices(log))
         comparison = choosing.compare(log, model, filter)
     _log(writing.reasons(comparison))
-    names = [Path(os.path.relpath(n, spec.parent)).as_posix() for n in listed(choice.keys["file"])]
-    choice.keys["file"] = names if len(names) > 1 else names[0]
+    for source in choice.keys.get("streams", {"": choice.keys}).values():
+        names = [Path(os.path.relpath(n, spec.parent)).as_posix() for n in listed(source["file"])]
+        source["file"] = names if len(names) > 1 else names[0]
     return _write({spec: writing.starter(spec.name, choice, comparison).encode()})
 
 

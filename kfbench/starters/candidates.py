@@ -88,6 +88,8 @@ class Log:
     @cached_property
     def uneven(self) -> bool:
         """Just where a model without `dt` would draw the reader's warning."""
+        if self.series[0].streams:
+            return True
         return any(isinstance(s.dt, np.ndarray) and unevenness(s.time, "") for s in self.series)
 
     @cached_property

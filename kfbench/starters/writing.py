@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -53,7 +54,7 @@ def starter(name: str, choice: DataChoice, comparison: Comparison) -> str:
     lines = [
         _comment(f"`kfbench tune {name}` gives the filtered signal. `kfbench run` tries the grid."),
         "data:",
-        *(_line(f"  {key}", value, choice.remarks[key]) for key, value in choice.keys.items()),
+        *_data(choice),
         "",
         *_scores(comparison),
     ]
@@ -79,6 +80,15 @@ def starter(name: str, choice: DataChoice, comparison: Comparison) -> str:
         ahead = max(1, min(100, max(each.y.shape[1] for each in choice.series) // 10))
         lines.append(_line("forecast", ahead, "rows ahead"))
     return "\n".join(lines) + "\n"
+
+
+def _data(choice: DataChoice) -> Iterator[str]:
+    for key, value in choice.keys.items():
+        if key == "streams":
+            yield f"  streams:  {_comment(choice.remarks[key])}"
+            yield from (_line(f"    {_yaml(name)}", keys) for name, keys in value.items())
+        else:
+            yield _line(f"  {key}", value, choice.remarks[key])
 
 
 def _pruned(comparison: Comparison) -> Fit:

@@ -175,13 +175,14 @@ def json_schema() -> dict[str, Any]:
     schema = of(Spec)
     schema["if"] = {"required": ["parameters"]}
     schema["else"] = {"properties": {"grid": one_or_list("KnownAxes")}}
+    on_file = {"anyOf": [{"required": ["file"]}, {"required": ["streams"]}]}
     sections: dict[str, dict[str, Any]] = {
         "parameters": {
             "type": "object",
             "additionalProperties": {"anyOf": [{"type": "number"}, {"$ref": "#/$defs/Parameter"}]},
         },
         "data": {
-            "if": {"not": {"required": ["generator"]}},
+            "if": on_file,
             "then": of(DataFile),
             "else": tagged(GENERATORS),
         },

@@ -72,6 +72,7 @@ def _default_kinds(plan: Plan) -> list[FigureKind]:
     several_filters = len(plan.sweeps) > 1
     wanted = {
         "track": all(map_states(info.system) for info in plan.infos.values()),
+        "streams": True,
         "components": True,
         "estimates": True,
         "heatmap": True,

@@ -256,3 +256,14 @@ def log_ticks(axis: Any) -> None:
 
     axis.set_major_formatter(major)
     axis.set_minor_formatter(minor)
+
+
+def few_ticks(axes: Any, x: Any) -> None:
+    """On the time axis of a narrow panel."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    if x.dtype.kind == "M":
+        locator = AutoDateLocator(minticks=2, maxticks=6)
+        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
+    else:  # far from 0 the labels are long
+        axes.locator_params(axis="x", nbins=3 if np.abs(x).max() > 50 * np.ptp(x) else 5)

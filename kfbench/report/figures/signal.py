@@ -88,18 +88,8 @@ class SignalFigure(CellFigure):
                 axes.axvspan(*x[close][[0, -1]], color=style.INK, alpha=0.1, linewidth=0.8)
             first, last = close.start + run.system.lags + 1, close.stop + run.system.lags
             grid[0, 1].set_title(f"close up: rows {first:,} to {last:,}", loc="left")
-            _few_ticks(grid[-1, 1], x[close])
+            style.few_ticks(grid[-1, 1], x[close])
         figure.align_ylabels(grid[-len(shown) :])
-
-
-def _few_ticks(axes: Any, x: Any) -> None:
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-    if x.dtype.kind == "M":
-        locator = AutoDateLocator(minticks=2, maxticks=6)
-        axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
-    else:  # far from 0 the labels are long
-        axes.locator_params(axis="x", nbins=3 if np.abs(x).max() > 50 * np.ptp(x) else 5)
 
 
 def _curve(run: Run, signal: Signal) -> Curve:
