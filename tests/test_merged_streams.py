@@ -165,6 +165,13 @@ def test_a_grid_of_delays_ranks_the_true_one_first(cli):
     assert kfbench.run(CONFIGS / "late_position.yaml", "out", figures=False).best["lag"] == 0.3
 
 
+def test_a_key_of_a_stream_can_be_an_axis(cli, files):
+    grid = {"data.streams.b.delay": [0, 0.25]}
+    both = kfbench.run(spec_of() | {"grid": grid}, "out", figures=False).summary
+    one = kfbench.run(spec_of(b={"delay": 0.25}), "one", figures=False).summary
+    assert both["log_likelihood"][0] != both["log_likelihood"][1] == one["log_likelihood"][0]
+
+
 def test_init_writes_streams_for_other_columns_and_series_for_the_same(cli):
     rng = np.random.default_rng(0)
     write("wall 1.csv", millis=100 * np.arange(400), temp=rng.normal(20, 0.5, 400))

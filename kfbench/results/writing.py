@@ -28,6 +28,7 @@ from kfbench.spec.document import Document
 from kfbench.spec.parsing import dump
 
 PRESENTATION = ("name", "title", "study", "table_caption", "figures")
+FILE_AXIS = re.compile(r"data\.(streams\..+\.)?file")
 LIBRARIES = ("numpy", "scipy", "llvmlite", "matplotlib")
 
 
@@ -91,7 +92,7 @@ def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "inpu
 
     def repoint(value: Any, inside: bool = False) -> Any:
         if isinstance(value, dict):
-            return {k: repoint(v, inside or k == "data.file") for k, v in value.items()}
+            return {k: repoint(v, inside or bool(FILE_AXIS.fullmatch(str(k)))) for k, v in value.items()}
         if isinstance(value, list):
             return [repoint(item, inside) for item in value]
         return names.get(value, value) if inside else value

@@ -120,7 +120,7 @@ class Experiment:
                 elif "." not in name:
                     settings[name] = value
                 elif value is not None:
-                    sections[section][key] = value
+                    sections[section] = _with_key(sections[section], key, value)
             data = _data(sections["data"], sections["model"])
             _check_delays(data, parameters)
             model = _model(sections["model"], data)
@@ -175,6 +175,14 @@ class Experiment:
         first, *others = (part.as_spec() for part in parts)
         fixed = {key: value for key, value in first.items() if prefix + key not in self.axis_names}
         return {k: v for k, v in fixed.items() if all(other.get(k) == v for other in others)}
+
+
+def _with_key(section: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """`key` may lead into a mapping, as streams.gps.delay does."""
+    first, _, rest = key.partition(".")
+    if rest and isinstance(section.get(first), dict):
+        return section | {first: _with_key(section[first], rest, value)}
+    return section | {key: value}
 
 
 def _data(settings: dict[str, Any], model: dict[str, Any]) -> DataSection:

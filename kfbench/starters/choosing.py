@@ -74,10 +74,13 @@ def compare(log: Log, model: str | None = None, filter: str | None = None) -> Co
 
 
 def _may_have_modes(log: Log) -> bool:
-    """Two modes would take exact repeats for the calm, and a sensor's own step for a jump."""
+    """Two modes would take exact repeats for the calm, and a sensor's own step for a jump.
+
+    Unlike columns need not be lively together.
+    """
     moves = all(sensor.jump > 2.5 * sensor.resolution for sensor in log.sensors)
     sticks = any(sensor.sticks for sensor in log.sensors)
-    return log.usual_length >= FEWEST_FOR_MODES and moves and not sticks
+    return log.alike and log.usual_length >= FEWEST_FOR_MODES and moves and not sticks
 
 
 def _single_modes(log: Log, longest_period: float, wanted: str | None) -> list[Candidate]:
