@@ -12,7 +12,7 @@ from typing import Any
 from kfbench.basics import limits
 from kfbench.basics.errors import InputError, KeyPath, LineError, brief
 from kfbench.basics.text import LEGACY, decode, read_bytes
-from kfbench.spec.parsing import parse
+from kfbench.spec.parsing import parse, parse_value
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ class Document:
         if not equals or not name.strip():
             raise InputError(f"--set {assignment}: write key.path=value, such as replicates=10.")
         try:
-            self.set(name.strip(), parse(text)[0])
+            self.set(name.strip(), parse_value(text))
         except InputError as error:
             raise InputError(f"--set {assignment}: {error}") from None
 

@@ -50,6 +50,20 @@ def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
         raise LineError("holds a control character. Remove it.", line) from None
 
 
+def parse_value(text: str) -> Any:
+    """A value from the command line: YAML, or else plain text, such as %Y-%m-%d or #N/A."""
+    bare = text.strip()
+    if bare.startswith("#") or bare in ("|", ">", "-", "?", ":", "!"):  # YAML would drop these
+        return bare
+    try:
+        return parse(text)[0]
+    except LineError:
+        # A bracket, a quote or a tag shows that YAML was meant.
+        if bare.startswith(("[", "{", '"', "'", "!")) or not bare.isprintable():
+            raise
+        return bare
+
+
 def scalar(text: str) -> Any:
     """The value of an unquoted scalar."""
     if text.lower() in WORDS:
