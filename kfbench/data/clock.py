@@ -47,6 +47,28 @@ def unwrap(time: np.ndarray) -> tuple[np.ndarray, int]:
     return time, 0
 
 
+def stray_zeros(time: np.ndarray) -> list[int]:
+    """The rows with a stamp of 0, past which the clock goes on as if they were not there."""
+    stamps = (time - np.datetime64(0, "s")) / SECOND if time.dtype.kind == "M" else unwrap(time)[0]
+    zeros, good = np.flatnonzero(stamps == 0), np.flatnonzero(stamps)
+    if not zeros.size or len(good) < 4 * len(zeros) or stamps.min() < 0:
+        return []
+    values = stamps[good]
+    steps = np.diff(values)
+    rising = (steps > 0).sum() >= (steps < 0).sum()
+    back = steps < 0 if rising else steps > 0
+    if back.mean() > 0.1:  # the rows are in no order, so 0 may be anywhere
+        return []
+    after = np.searchsorted(good, zeros)
+    inner = (after > 0) & (after < len(good))
+    stray = inner & ~back[(after - 1).clip(0, len(back) - 1)]
+    # At its oldest end, 0 is where a clock starts, unless the rest are Unix times.
+    oldest = after == (0 if rising else len(good))
+    stray |= oldest & (values.min() > max(1e9, 2 * np.ptp(values)))
+    stray |= ~inner & ~oldest & ~back.any()
+    return zeros[stray].tolist()
+
+
 def stretches(
     time: np.ndarray, lines: np.ndarray, name: str, restarts: str | None
 ) -> tuple[list[slice | np.ndarray], Notices]:

@@ -47,7 +47,8 @@ class DataFile(FileOptions, DataSection):
         for name, raw in zip(self.files, raws, strict=True):
             with naming_file(name):
                 table = Table(raw, self, wanted_columns(self, required), optional)
-                frame = read_frame(table, Selection(table.columns, self, required, optional), name)
+                selection = Selection(table.columns, table.options, required, optional)
+                frame = read_frame(table, selection, name)
                 table_warnings = list(warnings(table, name))
                 series, notices = split_series(frame, needs_even_steps, in_rows)
             gaps = sum(int(np.isnan(each.y).sum()) for each in series)

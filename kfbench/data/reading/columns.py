@@ -12,6 +12,7 @@ from kfbench.data.reading import numbers
 from kfbench.data.reading.fields import VALUES, FieldType, field_type, gap_words, tidy
 from kfbench.data.reading.labels import BARE, LabelledLog, is_labelled, read_labelled
 from kfbench.data.reading.layout import Layout, find_layout
+from kfbench.data.reading.named import NamedSource, named_layout
 from kfbench.data.reading.records import (
     NO_NUMBERS,
     SAMPLE,
@@ -40,6 +41,10 @@ class FileColumns:
 
     def __len__(self) -> int:
         return self.layout.width + bool(self.source.stamps)
+
+    @property
+    def named(self) -> NamedSource | None:
+        return self.source if isinstance(self.source, NamedSource) else None
 
     @property
     def names(self) -> list[str]:
@@ -80,6 +85,9 @@ class FileColumns:
         wanted = tidy(str(name))
         any_case = [i for i in self if wanted and self.name(i).casefold() == wanted.casefold()]
         matches = [i for i in any_case if self.name(i) == wanted] or any_case
+        if not matches and self.named:  # `depth` will do for `water.depth`, if it is the only one
+            inner = [i for i in self if self.name(i).endswith(f".{wanted}")]
+            matches = inner if len(inner) == 1 else []
         if len(matches) > 1:
             places = " and ".join(str(self.number(i)) for i in matches)
             message = f"'{name}' heads columns {places}. Name the one you mean by its number."
@@ -106,6 +114,8 @@ def find_columns(
     source: RecordSource, options: FileOptions, wanted: list[ColumnName], optional: list[str]
 ) -> FileColumns:
     """The file must have the `wanted` columns, and may have the `optional` ones."""
+    if isinstance(source, NamedSource):
+        return _named_columns(source, options, wanted, optional)
     names = {tidy(name) for name in wanted if isinstance(name, str)}
     places = {name for name in wanted if isinstance(name, int)}
 
@@ -133,6 +143,31 @@ def find_columns(
         return replace(as_table(), warning=warning)
     columns.numbered = {place: column for place, column in numbered.items() if column != MIXED}
     return columns
+
+
+def _named_columns(
+    source: NamedSource, options: FileOptions, wanted: list[ColumnName], optional: list[str]
+) -> FileColumns:
+    """A spec may also name the columns that the file has as plain text."""
+
+    def as_named() -> FileColumns:
+        if source.fault:
+            raise source.fault
+        return FileColumns(source, named_layout(source, gap_words(options.all_markers)))
+
+    if not source.text_first:
+        with suppress(LineError):
+            columns = as_named()
+            for name in wanted:
+                columns.index(name)
+            return columns
+    if source.as_text and wanted:
+        with suppress(LineError):
+            plain = find_columns(source.as_text(), options, wanted, optional)
+            types = [plain.type(plain.index(name)) for name in wanted]
+            if any(kind in VALUES for kind in types) or options.keep:
+                return plain
+    return as_named()
 
 
 def _table_columns(source: RecordSource, options: FileOptions, names: set[str]) -> FileColumns:

@@ -21,7 +21,11 @@ DAY = rf"""
 """
 CLOCK = r"\d{1,6}:\d\d(:\d\d([.,]\d+|:\d{3})?)? \s?([ap]m)? \s?(z|utc|gmt|[-+]\d\d:?(\d\d)?)?"
 DAYS = r"(\d+)(?:\sdays?|d(?=\s+\d+:))"  # durations, as Python and battery testers write them
-TIME = re.compile(rf"({DAY}|{DAYS}) ((t|,?\s+){CLOCK})? | {CLOCK}", re.IGNORECASE | re.VERBOSE)
+# A whole date, and any mark before its time. After a plus comes a zone.
+MARKED_DAY = r"(\d{1,4}[-/.](?:\d\d?|[a-z]{3})[-/.]\d{1,4}|\d{8})\s?(?:[^\w\s+]|_){1,2}\s?"
+TIME = re.compile(
+    rf"({DAY}|{DAYS}) ((t|,?\s+){CLOCK})? | ({MARKED_DAY})? {CLOCK}", re.IGNORECASE | re.VERBOSE
+)
 INFINITE = re.compile(r"[-+−]?(inf(inity)?|∞|1\.#inf0*)", re.IGNORECASE)
 
 CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪¢])"

@@ -43,8 +43,8 @@ def summary(table: Table, file: str, rows: int, gaps: int, series: int) -> str:
 
 
 def warnings(table: Table, file: str) -> Iterator[str]:
-    if table.columns.warning:
-        yield f"Warning: in {file}, {table.columns.warning}"
+    for warning in filter(None, (table.loss, table.columns.warning)):
+        yield f"Warning: in {file}, {warning}"
     if damaged := table.rows.damaged:
         yield (
             f"Warning: skipped {len(damaged):,} damaged {plural('line', len(damaged))} of {file}: "

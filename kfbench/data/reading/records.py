@@ -31,6 +31,7 @@ class RecordSource:
 
     records: Callable[[], Iterator[Record]] = lambda: iter(())  # from the top, at each call
     remark: str = ""  # for the user, on how it was read
+    warning: str = ""  # of what was lost, such as the end of a cut file
     unsaved: dict[int, list[int]] = field(default_factory=dict)
     """For each column of a workbook, the rows whose formula was saved without its value."""
     # Only text has the rest.

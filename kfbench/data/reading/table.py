@@ -9,6 +9,7 @@ import numpy as np
 
 from kfbench.basics.errors import LineError, brief, suggest
 from kfbench.basics.values import Array
+from kfbench.data.clock import stray_zeros
 from kfbench.data.options import SPACE, ColumnName, FileOptions, Markers
 from kfbench.data.reading import numbers, times
 from kfbench.data.reading.columns import STAMP, find_columns
@@ -16,6 +17,7 @@ from kfbench.data.reading.fields import NUMERIC, VALUES, Faults, FieldType, fiel
 from kfbench.data.reading.formats import read_records
 from kfbench.data.reading.records import NO_NUMBERS
 from kfbench.data.reading.rows import NOISE, Rows, far_outside
+from kfbench.data.reading.times import UnreadableTimes
 
 FEW = 0.05  # the share of lines that may be damaged
 SKIP = "To skip such lines, set `damaged: skip` in `data`."
@@ -31,8 +33,12 @@ class Table:
     def __init__(
         self, raw: bytes, options: FileOptions, wanted: list[ColumnName], optional: list[str]
     ) -> None:
-        self.options = options
         self.columns = find_columns(read_records(raw, options), options, wanted, optional)
+        self.loss = self.columns.source.warning  # of a part of the file that gave no rows
+        named = self.columns.named
+        if named and named.step and options.time is None and options.dt is None:
+            options = options.model_copy(update={"dt": named.step})
+        self.options = options
         self.markers: dict[int, Markers] = {}
         self.values: dict[int, Array] = {}
         self.units: dict[int, str] = {}
@@ -68,6 +74,11 @@ class Table:
 
     def _read_rows(self, columns: Iterable[int]) -> Rows:
         rows = Rows(self.columns.source, self.columns.layout, columns, self._empty_is_gap)
+        if named := self.columns.named:
+            rows.add(list(named.records()))
+            rows.damaged |= named.damaged
+            rows.ignored = named.ignored
+            return rows
         if (log := self.columns.labelled) is None:
             rows.read()
             return rows
@@ -111,7 +122,7 @@ class Table:
         self.not_kept += len(others)
         self.drop(others)
         # Rows of another kind may have another shape, and are no damage.
-        if column != STAMP and not self.columns.labelled:
+        if column != STAMP and not (self.columns.labelled or self.columns.named):
             rows = self.columns.source.fields_at(set(self.rows.damaged) - self.rows.messages)
             kinds = {line: row[column] for line, row in rows.items() if len(row) > column}
             counts.update(kinds.values())
@@ -148,10 +159,11 @@ class Table:
         others = [i for i, t in enumerate(layout.types) if t is FieldType.NUMBER and i != column]
         sample = (row[i] for row in layout.sample[:100] for i in others if i < len(row))
         markers = self.markers.get(column, [])
+        named = self.columns.named
         form = numbers.NumberFormat(
             name=self.columns.label(column),
             missing=gap_words(markers),
-            decimal=self.options.decimal,
+            decimal=(named and named.decimal) or self.options.decimal,
             marks_elsewhere={m[0] for m in map(numbers.possible_marks, sample) if len(m) == 1},
             separator=self.columns.source.separator if layout.width > 1 else None,
             has_unit=self.columns.type(column) is FieldType.QUANTITY,
@@ -162,6 +174,13 @@ class Table:
 
     def times(self, column: int) -> np.ndarray:
         """Dates, whole numbers or floats. Raises `UnreadableTimes` if any row has none."""
+        time = self._stamps(column)
+        if zeros := stray_zeros(time):
+            why = f"has a stamp of 0 in column {self.columns.label(column)}, among good ones."
+            raise UnreadableTimes(dict.fromkeys(zeros, why), zeros=True)
+        return time
+
+    def _stamps(self, column: int) -> np.ndarray:
         texts = self.texts(column)
         label = self.columns.label(column)
         if (
@@ -178,7 +197,7 @@ class Table:
         self.units[column] = read.unit
         gap = f"has no time in column {label}. Fill it in, or drop `data.time`."
         if gaps := np.flatnonzero(~np.isfinite(read.values)).tolist():
-            raise times.UnreadableTimes(dict.fromkeys(gaps, gap) | read.faults)
+            raise UnreadableTimes(dict.fromkeys(gaps, gap) | read.faults)
         return read.values
 
     def convert(self, columns: Iterable[int], clock: int | None) -> None:
@@ -190,8 +209,8 @@ class Table:
         while clock is not None and self.time is None and len(self.lines):
             try:
                 self.time = self.times(clock)
-            except times.UnreadableTimes as error:
-                self.reject(error.faults)
+            except UnreadableTimes as error:
+                self.reject(error.faults, self.unstamped(clock, error, bool(self.columns.named)))
         for column, values in self.values.items():
             self.infinite[column] = self.lines[np.isinf(values)]
             values[np.isinf(values)] = np.nan
@@ -199,22 +218,33 @@ class Table:
             if column + 1 in self._unit_columns:
                 self._check_unit_column(column)
 
+    def unstamped(self, column: int, error: UnreadableTimes, blank: bool) -> set[int]:
+        """Of the rows at fault, those with a stamp of 0, and if `blank`, those with none."""
+        texts = self.texts(column)
+        return {
+            place
+            for place in error.faults
+            if error.zeros
+            or times.ZERO.fullmatch(texts[place])
+            or (blank and field_type(texts[place]) is FieldType.MISSING)
+        }
+
     def set_aside(self, places: Iterable[int]) -> list[int]:
         """Of these unreadable rows, those that prove to be a header, a banner or a message."""
-        if self.columns.labelled:
+        if self.columns.labelled or self.columns.named:
             return []
         by_line = {int(self.lines[place]): place for place in places}
         records = self.columns.source.fields_at(set(by_line)).items()
         return [by_line[line] for line, fields in records if self.rows.set_aside(line, fields)]
 
-    def reject(self, faults: Faults) -> None:
+    def reject(self, faults: Faults, damaged: Collection[int] = ()) -> None:
         """Drop the rows with these faults, and note what kind of line each was."""
         aside = set(self.set_aside(faults))
         for place, why in faults.items():
             if place in aside:
                 continue
             line = int(self.lines[place])
-            if line in self.rows.ragged or self.rows.lacks_stamp(line):
+            if place in damaged or line in self.rows.ragged or self.rows.lacks_stamp(line):
                 self.rows.damaged[line] = why
             else:
                 self._refused[line] = why
@@ -251,6 +281,8 @@ class Table:
             raise LineError(f"{damaged[line]} No line of the file can be read.", line)
         if not len(self.lines):
             raise LineError(NO_NUMBERS)
+        if self.loss and self.options.damaged == "refuse":
+            raise LineError(f"is damaged: {self.loss} {SKIP}")
         if self.options.damaged == "skip":
             return
         if refused := damaged if self.options.damaged == "refuse" else self._refused:

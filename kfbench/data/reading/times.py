@@ -11,7 +11,7 @@ from datetime import datetime
 import numpy as np
 
 from kfbench.basics.errors import LineError, brief
-from kfbench.data.reading.fields import Faults
+from kfbench.data.reading.fields import MARKED_DAY, Faults
 
 # After `_normalise`, where every separator is a dash.
 DAY_FORMATS = (
@@ -25,6 +25,8 @@ CLOCK_PARTS = re.compile(
     re.IGNORECASE,
 )
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,9})?)?Z?)?")
+MARKED = re.compile(rf"^{MARKED_DAY}(?=\d\d?:\d\d)", re.IGNORECASE)
+ZERO = re.compile(r"\s*0[-0/.:TZ\s]*")  # what a logger writes before its clock is set
 DAYS = re.compile(r"(\d{1,5})(\sdays?|d)")
 NANOSECONDS = re.compile(r":\d\d[.,]\d{7}")
 COMPACT_DATE = re.compile(r"\s*(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?\s*")
@@ -36,8 +38,9 @@ EPOCH = np.datetime64("1970-01-01")
 class UnreadableTimes(Exception):
     """Some of a column's fields are no times."""
 
-    def __init__(self, faults: Faults) -> None:
+    def __init__(self, faults: Faults, zeros: bool = False) -> None:
         self.faults = faults
+        self.zeros = zeros  # whether they are stamps of 0
 
 
 def to_times(
@@ -64,6 +67,8 @@ def to_times(
     # Days and times of day repeat, so each distinct one is parsed once.
     seconds_of = functools.lru_cache(100_000)(_seconds)
     days, seconds = [], []
+    if any(map(MARKED.match, texts[:: len(texts) // 100 + 1])):
+        texts = [MARKED.sub(r"\1 ", text) for text in texts]
     for text in texts:
         parts = CLOCK.split(text, maxsplit=1) if ":" in text else (text, "0:00")
         days.append(sys.intern(parts[0]))

@@ -1,8 +1,10 @@
-"""One module for each file format. Its `read(raw, options)` gives a `RecordSource`."""
+"""One module for each file format. Its `read` gives a `RecordSource`."""
 
-from kfbench.basics.errors import LineError
+from kfbench.basics.errors import InputError, LineError
+from kfbench.basics.text import LEGACY, decode
 from kfbench.data.options import FileOptions
-from kfbench.data.reading.formats import npy, text, xlsx
+from kfbench.data.reading.formats import binary, gpx, gz, json, lvm, nmea, npy, sideways, text, xlsx
+from kfbench.data.reading.named import NamedSource
 from kfbench.data.reading.records import RecordSource
 
 
@@ -10,10 +12,51 @@ def read_records(raw: bytes, options: FileOptions) -> RecordSource:
     """A format is known by its content, whatever the file is called."""
     if raw.startswith(b"\x93NUMPY"):
         return npy.read(raw, options)
-    if raw.startswith(b"PK\x03\x04"):
+    if raw.startswith(gz.MAGIC):
+        content, warning = gz.unpack(raw)
+        source = read_records(content, options)
+        source.warning = warning or source.warning
+        if warning and isinstance(source, NamedSource):
+            source.as_text = None  # that reading would not tell of the loss
+        return source
+    if raw.startswith(b"PK\x03\x04") and (b"xl/workbook" in raw or b"xl/worksheets" in raw):
         return xlsx.read(raw, options)
-    if raw.startswith(b"\xd0\xcf\x11\xe0"):
-        raise LineError("is an old .xls workbook, or has a password. Save it as .xlsx or CSV.")
-    if raw.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):
-        raise LineError("is compressed. Unpack it first.")
-    return text.read(raw, options)
+    binary.refuse_known(raw)
+    return _read_text(raw, options)
+
+
+def _read_text(raw: bytes, options: FileOptions) -> RecordSource:
+    try:
+        content, encoding = decode(raw, options.encoding, noisy=True)
+    except InputError:
+        if nmea.recognises(raw):  # among a receiver's binary messages
+            return nmea.read(raw)
+        if not options.encoding and binary.is_binary(raw):
+            raise LineError(binary.UNKNOWN) from None
+        raise
+
+    def as_text() -> RecordSource:
+        return text.read(content, encoding, options)
+
+    if gpx.START.match(content[:10_000]):
+        return gpx.read(content)
+    if options.header is not None:  # the user has said how it is laid out
+        return as_text()
+    sentences = content.encode() if encoding.startswith(("utf-16", "utf-32")) else raw
+    try:
+        named = lvm.read(content) if lvm.START.match(content) else json.read(content)
+        if not named and nmea.recognises(sentences):
+            named = nmea.read(sentences)
+            named.text_first = True  # the sentences may be a column of a table
+    except LineError as error:
+        named = NamedSource(fault=error)
+    if named:
+        named.as_text = as_text
+        return named
+    if encoding == LEGACY and binary.is_binary(raw) and not binary.has_rows(content):
+        raise LineError(binary.UNKNOWN)
+    source = as_text()
+    if not source.stamps and (named := sideways.read(source)):
+        named.as_text, named.text_first = lambda: source, True
+        return named
+    return source

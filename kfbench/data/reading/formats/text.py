@@ -2,7 +2,7 @@
 
 import re
 
-from kfbench.basics.text import LEGACY, decode
+from kfbench.basics.text import LEGACY
 from kfbench.data.options import FileOptions
 from kfbench.data.reading import serial
 from kfbench.data.reading.records import HEAD_LINES, RecordSource, choose_separator
@@ -11,8 +11,7 @@ from kfbench.data.reading.records import HEAD_LINES, RecordSource, choose_separa
 COMMENT = re.compile(r"\s*(#(?!(N/?A|NV|[A-Z/0]+[!?]|#+)\s*($|[,;\t|]))|%(?=[\s%]|$)|//)")
 
 
-def read(raw: bytes, options: FileOptions) -> RecordSource:
-    text, encoding = decode(raw, options.encoding, noisy=True)
+def read(text: str, encoding: str, options: FileOptions) -> RecordSource:
     lines = serial.clean_lines(text)
     source = RecordSource(lines=lines, as_written=lines[:HEAD_LINES])
     source.stamps = serial.take_stamps(lines)
@@ -28,4 +27,5 @@ def read(raw: bytes, options: FileOptions) -> RecordSource:
         separator = separator or declared[1]
     for number in source.comments:
         lines[number - 1] = ""
-    return source.split_by(choose_separator(separator, lines))
+    starts = [line[:20_000] for line in lines[:HEAD_LINES]]  # a row may be a whole series
+    return source.split_by(choose_separator(separator, starts))

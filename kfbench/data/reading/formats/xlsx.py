@@ -12,6 +12,7 @@ from typing import Any
 
 from kfbench.basics import limits
 from kfbench.basics.errors import LineError, suggest
+from kfbench.basics.extras import library
 from kfbench.data.options import FileOptions
 from kfbench.data.reading.fields import FieldType, field_type
 from kfbench.data.reading.records import Record, RecordSource, cell_text
@@ -46,10 +47,7 @@ class Sheet:
 
 def read(raw: bytes, options: FileOptions) -> RecordSource:
     name = options.sheet
-    try:
-        import openpyxl
-    except ImportError:
-        raise LineError("needs the excel extra: pip install openpyxl. Or save it as CSV.") from None
+    openpyxl = library("openpyxl", "an .xlsx workbook", "excel")
 
     def load(values: bool) -> Any:
         return openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=values)

@@ -1,0 +1,62 @@
+"""Files that hold no table that can be read, refused as what they are."""
+
+import re
+
+from kfbench.basics.errors import LineError
+
+EXPORT = "Export its data as CSV."
+UNPACK = "Unpack it first."
+NO_TABLE = "Give a table of its values, such as a CSV file."
+KINDS = (
+    (rb"\xd0\xcf\x11\xe0", "an old .xls workbook, or has a password", "Save it as .xlsx or CSV."),
+    (rb"PK\x03\x04.{26}mimetype.{0,40}opendocument", "an OpenDocument file", "Save it as CSV."),
+    (rb"PK\x03\x04.{26}[^\0]{1,99}\.npy", "a NumPy .npz archive", "Save one array as .npy."),
+    (rb"PK(\x03\x04|\x05\x06)", "a zip archive", UNPACK),
+    (rb"BZh\d1AY&SY", "compressed with bzip2", UNPACK),
+    (rb"\xfd7zXZ", "compressed with xz", UNPACK),
+    (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", UNPACK),
+    (rb"\x04\x22\x4d\x18", "compressed with LZ4", UNPACK),
+    (rb"7z\xbc\xaf", "a 7-Zip archive", UNPACK),
+    (rb"Rar!\x1a", "a RAR archive", UNPACK),
+    (rb".{257}ustar(\0|  \0)", "a tar archive", UNPACK),
+    (rb"(.{512})?\x89HDF\r\n", "an HDF5 file", EXPORT),
+    (rb"CDF[\x01\x02\x05]", "a NetCDF file", EXPORT),
+    (rb"SQLite format 3\0", "an SQLite database", EXPORT),
+    (rb"ARROW1\0|FEA1\0", "an Arrow or Feather file", "Save it as Parquet or CSV."),
+    (rb"\x80[\x04\x05]\x95|\x80[\x02\x03][c\]}]", "a Python pickle", EXPORT),
+    (rb"TDSm.\0", "a LabVIEW TDMS file", EXPORT),
+    (rb"MDF {5}\d", "an MDF measurement file", EXPORT),
+    (rb"\xa3\x95\x80", "an ArduPilot log", EXPORT),
+    (rb"[\x0c\x0e].{7}\.FIT", "a FIT activity file", "Export it as GPX or CSV."),
+    (rb"%PDF-", "a PDF document", NO_TABLE),
+    (rb"\x89PNG", "a PNG image", NO_TABLE),
+    (rb"\xff\xd8\xff[\xdb\xe0-\xef]", "a JPEG image", NO_TABLE),
+    (rb"GIF8[79]a", "a GIF image", NO_TABLE),
+    (rb"II\*\0|MM\0\*", "a TIFF image", NO_TABLE),
+    (rb"BM.{4}\0{4}|RIFF.{4}WEBP", "an image", NO_TABLE),
+    (rb"(RIFF|RF64).{4}WAVE", "a WAV sound file", "Save its samples as CSV or .npy."),
+    (rb"fLaC|OggS\0|ID3[\x02-\x04]|\0.{3}ftyp|RIFF.{4}AVI", "a sound or video file", NO_TABLE),
+    (rb"\x7fELF|MZ\x90\0", "a program", NO_TABLE),
+    (rb".{0,300}<(kml|TrainingCenterDatabase)\s", "a KML or TCX track", "Export it as GPX."),
+)
+UNKNOWN = f"is a binary file, of no format that kfbench reads. {EXPORT}"
+
+
+def refuse_known(raw: bytes) -> None:
+    for magic, kind, fix in KINDS:
+        if re.match(magic, raw[:1024], re.DOTALL):
+            raise LineError(f"is {kind}. {fix}")
+
+
+def is_binary(raw: bytes) -> bool:
+    """Whether it holds more than a few control characters."""
+    head = raw[:100_000]
+    if head.startswith((b"\xff\xfe", b"\xfe\xff", b"\0\0\xfe\xff")):  # UTF-16 is full of zeros
+        return False
+    return 50 * len(re.findall(rb"[\x00-\x08\x0e-\x1a]", head)) > len(head)
+
+
+def has_rows(text: str) -> bool:
+    """Whether some lines are plain text with a digit, as in even a noisy serial log."""
+    lines = (line.strip("\0\x02\x03").expandtabs() for line in text[:100_000].split("\n"))
+    return sum(line.isprintable() and bool(re.search(r"\d", line)) for line in lines) > 1
