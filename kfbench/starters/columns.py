@@ -51,17 +51,22 @@ def choose(file: Path, stated: dict[str, Any]) -> DataChoice:
         table = Table(raws[0], source, wanted, [])
         columns = survey(table)
         used = _choose_y(choice, table, columns)
-        _choose_time(choice, table, [column for column in columns if column not in used])
+        if "dt" not in stated and table.options.dt:
+            choice.offer("dt", table.options.dt, "the step that the file states")
+        else:
+            _choose_time(choice, table, [column for column in columns if column not in used])
     if "time" not in choice.keys:
         remark = "the time from row to row, for a model of motion; it overrides `time`"
         choice.offer("dt", 1, remark)
     _choose_gaps(choice, used)
-    notices = _read(choice, raws)
+    # A row of a named format may take many lines.
+    lines = len(table.lines) if table.columns.named else sum(raw.count(b"\n") for raw in raws)
+    notices = _read(choice, raws, lines)
     pooled = np.concatenate([series.y[0] for series in choice.series])
     if "repeats" not in stated and all(roles.is_slow_sensor(y) for y in pooled.T):
         choice.offer("repeats", "gap", "a value equal to the one before is no new measurement")
         choice.notices.append("Most values repeat as a slow sensor's do, so repeats count as gaps.")
-        notices = _read(choice, raws)
+        notices = _read(choice, raws, lines)
     choice.notices += notices
     choice.keys = {key: choice.keys[key] for key in DataFile.model_fields if key in choice.keys}
     choice.remarks = {key: choice.remarks.get(key, "as you set it") for key in choice.keys}
@@ -69,7 +74,7 @@ def choose(file: Path, stated: dict[str, Any]) -> DataChoice:
     return choice
 
 
-def _read(choice: DataChoice, raws: list[bytes]) -> list[str]:
+def _read(choice: DataChoice, raws: list[bytes], lines: int) -> list[str]:
     """Damage that the reader leaves to the user is skipped, if it is a small part of the file."""
 
     def read(**more: str) -> tuple[list[Series], list[str]]:
@@ -82,7 +87,7 @@ def _read(choice: DataChoice, raws: list[bytes]) -> list[str]:
             raise
         choice.series, notices = read(damaged="skip")
         rows = sum(series.y.shape[1] for series in choice.series)
-        if 2 * rows < sum(raw.count(b"\n") for raw in raws) and "keep" not in choice.keys:
+        if 2 * rows < lines and "keep" not in choice.keys:
             raise
         choice.offer("damaged", "skip", "some lines cannot be read")
     return notices
@@ -227,6 +232,7 @@ def _clock_rank(column: ColumnProfile) -> tuple[float, ...]:
     return (
         monotonic > 0.75,
         column.role == roles.CLOCK,
+        not roles.numbers_rows(column.name),
         round(monotonic, 1),
         _steps_back(column.time) == 0,
         # A monitor stamps a line when it arrives, so the device's own clock is the better one.

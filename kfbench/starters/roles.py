@@ -45,7 +45,13 @@ def is_timing(name: str) -> bool:
     parts = words(name)
     bare = set(parts) <= {"t"}.union(*UNIT_WORDS.values())
     celsius = name.strip() == "T"
-    return bool(TIMING.intersection(parts) or (parts and bare and not celsius))
+    labview = parts == ["x", "value"]
+    return bool(TIMING.intersection(parts) or labview or (parts and bare and not celsius))
+
+
+def numbers_rows(name: str) -> bool:
+    """Such as `Index` or `Sample no`."""
+    return bool(words(name)) and set(words(name)) <= STEPPING
 
 
 def role(name: str, values: Array, is_first: bool) -> str:
@@ -54,6 +60,8 @@ def role(name: str, values: Array, is_first: bool) -> str:
     distinct = np.unique(seen)
     if len(distinct) < 2:
         return CONSTANT
+    if name.lower() in POSITIONS:  # on a straight road it rises as evenly as a clock
+        return MEASUREMENT
     steps = np.diff(seen)
     moves = steps[steps != 0]
     whole = bool((seen == np.round(seen)).all())

@@ -33,6 +33,7 @@ class ColumnProfile:
     unit: str = ""  # as written after its numbers
     time: np.ndarray = field(default_factory=lambda: NO_TIME)  # of a clock or a counter
     fault: str = ""  # why it has none, if some stamp cannot be read
+    unstamped: set[int] = field(default_factory=set)  # the places of the rows with no stamp, or 0
 
     @property
     def shown(self) -> str:
@@ -69,6 +70,24 @@ def survey(table: Table) -> list[ColumnProfile]:
     table.drop(table.set_aside(unread))
     if not len(table.lines):
         return columns
+    _judge(table, columns)
+    if unstamped := _unstamped(table, columns):  # such as a meter's settings, above its readings
+        table.drop(unstamped)
+        _judge(table, columns)
+    return columns
+
+
+def _unstamped(table: Table, columns: list[ColumnProfile]) -> set[int]:
+    """The rows that the fullest clock leaves out, if they are the lesser part."""
+    clocks = [c for c in columns if c.role == roles.CLOCK and not roles.numbers_rows(c.name)]
+    if any(len(c.time) and (c.has_dates or roles.is_timing(c.name)) for c in clocks):
+        return set()
+    partial = [c for c in clocks if 0 < 2 * len(c.unstamped) < len(table.lines)]
+    return min((column.unstamped for column in partial), key=len, default=set())
+
+
+def _judge(table: Table, columns: list[ColumnProfile]) -> None:
+    """Give each column its role, and each clock its times."""
     first = next((column for column in columns if column.index in table.values), None)
     for column in columns:
         if column.index in table.values:
@@ -78,7 +97,6 @@ def survey(table: Table) -> list[ColumnProfile]:
                 _read_times(table, column)
             except LineError as error:
                 column.fault = f"line {error.line}: {error}"
-    return columns
 
 
 def _is_sparse(table: Table, index: int) -> bool:
@@ -125,10 +143,12 @@ def _assign_role(column: ColumnProfile, values: Array, is_first: bool) -> None:
 def _read_times(table: Table, column: ColumnProfile) -> Faults:
     column.time = NO_TIME
     column.fault = ""
+    column.unstamped = set()
     try:
         column.time = unwrap(table.times(column.index))[0]
     except UnreadableTimes as error:
         place = min(error.faults)
         column.fault = f"line {table.lines[place]}: {error.faults[place]}"
+        column.unstamped = table.unstamped(column.index, error, blank=True)
         return error.faults
     return {}
