@@ -135,9 +135,9 @@ class ReadStreams:
     def _frames(self, name: str, tables: list[Table]) -> list[tuple[str, Frame]]:
         stream, used, series = self.streams[name], self._used(name), []
         observed = [own for index, own in used.items() if index in self.selection.y]
-        options = stream.model_copy(update={"y": observed})
         for file, table in zip(stream.files, tables, strict=True):
             with naming_file(file, ("data", "streams", name)):
+                options = table.options.model_copy(update={"y": observed})
                 selection = Selection(table.columns, options, list(used.values()), [])
                 frame = read_frame(table, selection, file)
                 parts, notices = in_order(frame, needs_even_steps=False, in_rows="")

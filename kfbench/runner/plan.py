@@ -135,9 +135,9 @@ class Plan(Experiment):
         filter = self.info(cell).setup.filter
         return bool(filter.gives_variance and "R" in filter.lane_parameters())
 
-    def series_of(self, cell: int) -> list[Series] | None:
+    def series_of(self, cell: int, setup: Setup | None = None) -> list[Series] | None:
         """What was read of the cell's files, if it has any."""
-        setup = self.info(cell).setup
+        setup = setup or self.info(cell).setup
         return self._read(setup) if isinstance(setup.data, DataFile) else None
 
     def problems(

@@ -119,10 +119,13 @@ class _Trial:
         pieces: list[_Piece],
     ) -> "_Trial | None":
         """None if the spec does not allow the change, or it would take too long."""
-        document, series = Document(plain(spec), plan.document.path), plan.series_of(cell)
+        setup = problems[0].setup
+        document, series = Document(plain(spec), plan.document.path), plan.series_of(cell, setup)
         for path, value in change.settings.items():
             document.set(path, value)
-        document.set("tune", {"parameters": change.learnt})
+        # The rows stay as the delays have merged them.
+        learnt = [name for name in change.learnt if name not in setup.data.delays]
+        document.set("tune", {"parameters": learnt})
         if series and "data.dt" in change.settings:
             series = [replace(each, dt=1.0) for each in series]
         try:
