@@ -107,6 +107,10 @@ def test_positions_share_an_origin_and_come_back_in_degrees(cli, origin):
     )
 
 
+def test_a_name_is_found_in_any_case_as_in_one_file(files):
+    assert_array_equal(series_of(spec_of(y=["U", "B_v"]))[0].y, series_of(spec_of())[0].y)
+
+
 def test_groups_are_paired_by_name(cli):
     write("a.csv", run=list("xxyy"), t=[0, 1, 0, 1], u=[1, 2, 3, 4])
     write("b.csv", run=list("yyxx"), t=[0, 1, 0, 1], v=[30, 40, 10, 20])

@@ -67,6 +67,9 @@ class MergedColumns:
             raise LineError(f"take no column by its number alone. Name its stream: {example}.")
         if (wanted := tidy(name)) in self._by_name:
             return self._by_name[wanted]
+        any_case = {i for each, i in self._by_name.items() if each.casefold() == wanted.casefold()}
+        if len(any_case) == 1:
+            return any_case.pop()
         if shared := self._owners.get(wanted):
             choices = " or ".join(self.columns[i].full_name for i in shared)
             raise LineError(f"have more than one column '{name}'. Write {choices}.")
