@@ -119,6 +119,9 @@ class FileOptions(Section):
         None, "The header's line from 1, or false for none. Default: detected."
     )
     date_format: str | None = param(None, "Of `time`, such as `%d/%m/%Y`. Default: detected.")
+    topic: str | None = param(
+        None, "Of a ROS bag or a PX4 flight log: whose messages are the rows."
+    )
     sheet: Column = param(None, "Of a workbook, by name or number. Default: the one with numbers.")
 
     @field_validator("separator")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 from kfbench.basics.errors import LineError, plural, suggest
 from kfbench.data.options import SPACE, ColumnName, FileOptions
-from kfbench.data.reading import numbers
+from kfbench.data.reading import numbers, typed
 from kfbench.data.reading.fields import VALUES, FieldType, field_type, gap_words, tidy
 from kfbench.data.reading.labels import BARE, LabelledLog, is_labelled, read_labelled
 from kfbench.data.reading.layout import Layout, find_layout
@@ -106,6 +106,8 @@ def find_columns(
     source: RecordSource, options: FileOptions, wanted: list[ColumnName], optional: list[str]
 ) -> FileColumns:
     """The file must have the `wanted` columns, and may have the `optional` ones."""
+    if source.arrays:
+        return FileColumns(source, typed.layout(source, options), warning=source.arrays.warning)
     names = {tidy(name) for name in wanted if isinstance(name, str)}
     places = {name for name in wanted if isinstance(name, int)}
 

@@ -26,6 +26,30 @@ QUOTED_LINES = 20  # the most that one row may take
 
 
 @dataclass
+class Arrays:
+    """Columns that their format names and types, all of one length.
+
+    A gap is NaN or NaT. Text is an array of objects, and a `timedelta64` counts as seconds.
+    """
+
+    columns: dict[str, np.ndarray]
+    remark: str = ""
+    warning: str = ""
+
+    @property
+    def rows(self) -> int:
+        return max(map(len, self.columns.values()), default=0)
+
+    def source(self) -> "RecordSource":
+        def records() -> Iterator[Record]:
+            for start in range(0, self.rows, SAMPLE):
+                part = (cell_texts(each[start : start + SAMPLE]) for each in self.columns.values())
+                yield from enumerate(map(list, zip(*part, strict=True)), start + 1)
+
+        return RecordSource(records, self.remark, arrays=self)
+
+
+@dataclass
 class RecordSource:
     """What every format gives. One with cells of its own needs only `records`."""
 
@@ -33,6 +57,7 @@ class RecordSource:
     remark: str = ""  # for the user, on how it was read
     unsaved: dict[int, list[int]] = field(default_factory=dict)
     """For each column of a workbook, the rows whose formula was saved without its value."""
+    arrays: Arrays | None = None  # the same rows, where nothing about them needs to be guessed
     # Only text has the rest.
     separator: str | None = None
     lines: list[str] = field(default_factory=list)  # without stamps; a comment leaves a blank
@@ -72,6 +97,14 @@ def cell_text(value: object) -> str:
         text = repr(value)
         return f"{text}0" if text[-4:-3] == "." else text  # 1.234 could pass for thousands
     return "" if value is None else str(int(value) if isinstance(value, bool) else value)
+
+
+def cell_texts(values: np.ndarray) -> list[str]:
+    if values.dtype.kind == "M":
+        return np.where(np.isnat(values), "", values.astype(str)).tolist()
+    if values.dtype.kind == "m":
+        values = values / np.timedelta64(1, "s")
+    return ["" if value != value else cell_text(value) for value in values.tolist()]
 
 
 def split_line(text: str, separator: str) -> list[str]:

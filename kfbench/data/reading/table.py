@@ -10,7 +10,7 @@ import numpy as np
 from kfbench.basics.errors import LineError, brief, suggest
 from kfbench.basics.values import Array
 from kfbench.data.options import SPACE, ColumnName, FileOptions, Markers
-from kfbench.data.reading import numbers, times
+from kfbench.data.reading import numbers, times, typed
 from kfbench.data.reading.columns import STAMP, find_columns
 from kfbench.data.reading.fields import NUMERIC, VALUES, Faults, FieldType, field_type, gap_words
 from kfbench.data.reading.formats import read_records
@@ -67,6 +67,8 @@ class Table:
         self.lines = np.array(self.rows.lines)
 
     def _read_rows(self, columns: Iterable[int]) -> Rows:
+        if self.columns.source.arrays:
+            return typed.TypedRows(self.columns.source, self.columns.layout)
         rows = Rows(self.columns.source, self.columns.layout, columns, self._empty_is_gap)
         if (log := self.columns.labelled) is None:
             rows.read()
@@ -84,6 +86,11 @@ class Table:
             return [self.columns.source.stamps[line - 1] for line in self.lines.tolist()]
         texts = (rows or self.rows).texts(column)
         return texts if self._remaining is None else [texts[i] for i in self._remaining.tolist()]
+
+    def stored(self, column: int) -> np.ndarray | None:
+        """The column as its format types it, unless that is as text."""
+        values = typed.column(self.columns.source, column)
+        return None if values is None or values.dtype == object else values[self.lines - 1]
 
     def drop(self, places: Collection[int]) -> None:
         if not len(places):
@@ -144,6 +151,8 @@ class Table:
         self.drop(faults)
 
     def numbers(self, column: int, rows: Rows | None = None) -> numbers.NumericColumn:
+        if (stored := self.stored(column)) is not None and stored.dtype.kind != "M":
+            return typed.to_numbers(stored, self.markers.get(column, []))
         layout = self.columns.layout
         others = [i for i, t in enumerate(layout.types) if t is FieldType.NUMBER and i != column]
         sample = (row[i] for row in layout.sample[:100] for i in others if i < len(row))
@@ -162,6 +171,11 @@ class Table:
 
     def times(self, column: int) -> np.ndarray:
         """Dates, whole numbers or floats. Raises `UnreadableTimes` if any row has none."""
+        stamps = (
+            None if self.markers.get(column) else typed.to_times(self.stored(column), self.options)
+        )
+        if stamps is not None:
+            return stamps
         texts = self.texts(column)
         label = self.columns.label(column)
         if (

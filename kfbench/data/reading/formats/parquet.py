@@ -1,0 +1,109 @@
+"""A Parquet file. Structs and short lists are spread over columns."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from kfbench.basics import limits
+from kfbench.basics.errors import LineError
+from kfbench.basics.extras import library
+from kfbench.data.reading.records import Arrays
+
+MAGIC = b"PAR1\x15"  # with the start of the first page's header, which no text has
+KIND = "a Parquet file"
+DAMAGED = "is a Parquet file that is cut short or damaged. Copy or write it again."
+
+
+def read(raw: bytes) -> Arrays:
+    pa, pq = library("pyarrow", KIND), library("pyarrow.parquet", KIND)
+    faults = (pa.ArrowException, OSError, ValueError, OverflowError)
+    try:
+        metadata = pq.read_metadata(pa.BufferReader(raw))
+        leaves = [metadata.schema.column(i) for i in range(metadata.num_columns)]
+        # As a dictionary, a text that repeats is held once.
+        texts = [leaf.path for leaf in leaves if leaf.physical_type == "BYTE_ARRAY"]
+        file = pq.ParquetFile(
+            pa.BufferReader(raw), read_dictionary=texts, page_checksum_verification=True
+        )
+        paths = _paths(metadata, leaves)
+        groups = []
+        for group in range(metadata.num_row_groups):
+            try:
+                groups.append(file.read_row_group(group, paths, use_threads=False))
+                groups[-1].validate(full=True)
+            except faults:
+                groups[group:] = [None]
+        lost = [str(i) for i, table in enumerate(groups, 1) if table is None]
+        if lost and len(lost) == len(groups):
+            raise LineError(DAMAGED)
+        if not groups:
+            return Arrays({})
+        table = pa.concat_tables(table for table in groups if table is not None)
+        columns: dict[str, np.ndarray] = {}
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            columns |= _spread(pa, name, column.combine_chunks())
+    except LineError:
+        raise
+    except faults:
+        raise LineError(DAMAGED) from None
+    warning = f"damaged row groups were skipped: {', '.join(lost[:20])} of {len(groups):,}."
+    return Arrays(columns, warning=warning if lost else "")
+
+
+def _paths(metadata: Any, leaves: list[Any]) -> list[str]:
+    """The columns worth reading, judged before anything is unpacked."""
+    groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
+    rows = sum(group.num_rows for group in groups)
+    if rows > limits.SERIES_LENGTH:
+        raise LineError(f"passes the limit of {limits.SERIES_LENGTH:,} rows. Shorten it.")
+    paths, size = [], 0
+    for i, leaf in enumerate(leaves):
+        chunks = [group.column(i) for group in groups]
+        values = sum(chunk.num_values for chunk in chunks)
+        is_blob = leaf.physical_type == "BYTE_ARRAY" and leaf.logical_type.type == "NONE"
+        unpacked = sum(chunk.total_uncompressed_size for chunk in chunks)
+        if values <= limits.ARRAY_ENTRIES * rows and not (is_blob and unpacked > 1000 * rows):
+            paths.append(leaf.path)
+            size += max(8 * values, unpacked)
+    if size > limits.STORED_BYTES:
+        limit = f"{limits.STORED_BYTES:,} bytes"
+        raise LineError(f"unpacks to more than the limit of {limit}. Save fewer rows or columns.")
+    return paths
+
+
+def _spread(pa: Any, name: str, column: Any) -> Iterator[tuple[str, np.ndarray]]:
+    kind, types = column.type, pa.types
+    if types.is_struct(kind):
+        for field, part in zip(kind, column.flatten(), strict=True):
+            yield from _spread(pa, f"{name}.{field.name}", part)
+    elif types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
+        lengths = library("pyarrow.compute", KIND).list_value_length(column).fill_null(0).to_numpy()
+        starts, entries = lengths.cumsum() - lengths, column.flatten()
+        longest = lengths.max(initial=0)
+        if longest <= limits.ARRAY_ENTRIES and 8 * longest * len(column) <= limits.STORED_BYTES:
+            for i in range(longest):
+                places = pa.array(starts + i, mask=lengths <= i)
+                yield from _spread(pa, f"{name}_{i + 1}", entries.take(places))
+    elif not types.is_nested(kind):
+        yield name, _values(pa, column)
+
+
+def _values(pa: Any, column: Any) -> np.ndarray:
+    kind, types = column.type, pa.types
+    if types.is_dictionary(kind):
+        labels = np.append(_values(pa, column.dictionary).astype(object), np.array([None]))
+        return labels[column.indices.cast("int64").fill_null(-1).to_numpy()]
+    if types.is_decimal(kind):
+        column = column.cast("string").cast("float64" if kind.scale else "string")
+    elif types.is_time(kind):
+        column = column.cast("string")
+    elif types.is_boolean(kind):
+        column = column.cast("int8")
+    values = column.to_numpy(zero_copy_only=False)
+    if types.is_integer(kind) and (np.abs(values) > 2**53).any() and column.null_count:
+        return np.array(column.to_pylist(), dtype=object)  # a double would round them
+    if types.is_binary(kind) or types.is_large_binary(kind):  # as older writers keep text
+        texts = [value and value.decode(errors="replace") or "" for value in values]
+        return np.array(texts, dtype=object)
+    return values
