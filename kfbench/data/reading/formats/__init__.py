@@ -2,13 +2,13 @@
 
 from kfbench.basics.errors import LineError
 from kfbench.data.options import FileOptions
-from kfbench.data.reading.formats import binary, npy, text, xlsx
+from kfbench.data.reading.formats import npy, stored, text, xlsx
 from kfbench.data.reading.records import RecordSource
 
 
 def read_records(raw: bytes, options: FileOptions) -> RecordSource:
     """A format is known by its content, whatever the file is called."""
-    if source := binary.read(raw, options):
+    if source := stored.read(raw, options):
         return source
     if raw.startswith(b"\x93NUMPY"):
         return npy.read(raw, options)
