@@ -54,6 +54,14 @@ class DataFile(FileSource, DataSection):
     def delays(self) -> set[str]:
         return {s.delay for s in (self.streams or {}).values() if isinstance(s.delay, str)}
 
+    def used(self, key: KeyPath, required: list[ColumnName], optional: list[str]) -> list[str]:
+        """Every word or number that may name a column of one of the `sources`."""
+        source = self.sources[key]
+        words = [*map(str, wanted_columns(self, required)), *optional]
+        if self.streams:
+            words += [word.removeprefix(f"{key[-1]}_") for word in words]
+        return [*words, *map(str, wanted_columns(source, [])), *(source.keep or {})]
+
     def series(
         self, raws: list[bytes], required: list[ColumnName], optional: list[str], in_rows: str = ""
     ) -> tuple[list[Series], list[str]]:

@@ -28,6 +28,7 @@ class Frame:
     groups: np.ndarray | None = None  # each row's text in the column `data.group`
     origin: Sequence[float] | None = None  # of the plane, in degrees, if not the first fix
     steps: Array | None = None  # `dt`, where it is known more exactly than `time` gives it
+    shown_in_seconds: bool = False  # `time` is in nanoseconds only so that it loses no digits
     _computed: dict[str, Array] = field(init=False, default_factory=dict)
 
     def take(self, rows: slice | np.ndarray) -> "Frame":
@@ -126,6 +127,10 @@ def read_frame(table: Table, selection: Selection, file: str) -> Frame:
     frame = Frame(
         selection, file, table.lines, values, table.time, unit, origin=selection.options.origin
     )
+    if isinstance(selection.time, int) and not selection.options.time_unit:
+        stored = table.stored(selection.time)
+        if stored is not None and stored.dtype == "timedelta64[ns]":
+            frame.time, frame.time_unit, frame.shown_in_seconds = stored.view(np.int64), "ns", True
     if isinstance(selection.time, str):
         frame.time = values[selection.time] = frame.without_gaps(selection.time, "time")
     if isinstance(selection.group, int):

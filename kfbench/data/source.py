@@ -12,6 +12,8 @@ from kfbench.basics.errors import InputError, KeyPath, LineError
 from kfbench.basics.text import read_bytes
 from kfbench.basics.values import checked, number
 from kfbench.data.options import FileOptions
+from kfbench.data.reading.formats import extract, recordings
+from kfbench.data.reading.formats.topics import Used
 
 MERGED_KEYS = ("y", "x", "truth", "dt", "origin", "resolution")  # they stand beside `streams`
 
@@ -21,8 +23,26 @@ class FileSource(FileOptions):
         path = folder / Path(name).expanduser()
         return path if path.exists() else folder / name.replace("\\", "/")
 
-    def read(self, folder: Path, name: str, key: KeyPath = ("data",)) -> bytes:
-        return read_bytes(self.path(folder, name), ".".join(map(str, (*key, "file"))))
+    def read(
+        self,
+        folder: Path,
+        name: str,
+        key: KeyPath = ("data",),
+        used: Used = None,
+        earlier: bytes | None = None,
+    ) -> bytes:
+        """The file, or an extract of a bag or flight log with the `used` fields of its topic.
+
+        `earlier` is what another reading of it gave, perhaps for another topic. That is kept.
+        """
+        path = self.path(folder, name)
+        with naming_file(name, key):
+            if recordings.is_at(path):
+                return recordings.take(path, self.topic, used, earlier)
+            raw = earlier or read_bytes(path, ".".join(map(str, (*key, "file"))))
+            if used is not None and extract.is_extract(raw):
+                extract.require(raw, self.topic, used)
+            return raw
 
 
 def _delay(value: Any) -> float | str:

@@ -50,10 +50,11 @@ def in_order(
                     f"Column {name} rolls over to 0 at line {rows.lines[rollover]}, as a counter "
                     "of fixed size does. The time goes on from there.",
                 )
+            shown = time / 1e9 if frame.shown_in_seconds else time
             parts = [replace(rows, time=time).take(order) for order in orders]
             if needs_even_steps:
                 for order in orders:
-                    for kind, text in clock.unevenness(time[order], name, in_rows).items():
+                    for kind, text in clock.unevenness(shown[order], name, in_rows).items():
                         notices.setdefault(kind, text)
         for part in parts:
             start = f"from line {part.lines[0]}" if len(parts) > 1 else ""
@@ -91,7 +92,7 @@ def series_of(frame: Frame, label: str) -> Series:
         y,
         x=matrix(selection.x) if selection.x else None,
         truth=matrix(selection.truth) if selection.truth else None,
-        time=frame.time,
+        time=t if frame.shown_in_seconds else frame.time,
         time_name="sample" if selection.time is None else title(selection.time),
         y_names=tuple(map(title, selection.y)),
         x_names=tuple(map(title, selection.x)),

@@ -15,6 +15,7 @@ from kfbench import __version__
 from kfbench.basics import plugins
 from kfbench.basics.text import read_bytes
 from kfbench.data.file import aliases
+from kfbench.data.reading.formats import extract
 from kfbench.results import ranking, tables
 from kfbench.results.axes import cell_columns
 from kfbench.results.folder import safe_name
@@ -44,10 +45,11 @@ def sources(plan: Plan) -> list[Path]:
 
 def copies(plan: Plan, prefix: str = "input") -> dict[str, str]:
     """What each data file's copy is called, by the file's name in the spec."""
-    return {
-        name: f"{prefix}{f'_{i}' if i > 1 else ''}.{safe_name(path.suffix or 'txt')}"
-        for i, (name, (path, _)) in enumerate(plan.files.items(), 1)
-    }
+    names = {}
+    for i, (name, (path, raw)) in enumerate(plan.files.items(), 1):
+        suffix = extract.SUFFIX if extract.is_extract(raw) else path.suffix
+        names[name] = f"{prefix}{f'_{i}' if i > 1 else ''}.{safe_name(suffix or 'txt')}"
+    return names
 
 
 def run_files(plan: Plan) -> list[str]:

@@ -59,7 +59,7 @@ class Plan(Experiment):
         self._latest: tuple[str, list[Series]] = "", []  # merged with delays that no cell has
         self._is_checked = False
         self._problems: dict[tuple[Any, ...], Problem] = {}
-        self.files: dict[str, tuple[Path, bytes]] = {}  # each data file, read once
+        self.files: dict[str, tuple[Path, bytes]] = {}  # each data file, or a recording's extract
         self.notices: list[str] = []
         self.series = 1  # the separate ones in the files
         self.one_by_one = False  # a batch holds one cell, so one kernel serves whatever differs
@@ -222,9 +222,9 @@ class Plan(Experiment):
         raws, folder = [], self.document.folder
         for key, source in data.sources.items():
             for name in source.files:
-                if name not in self.files:
-                    self.files[name] = source.path(folder, name), source.read(folder, name, key)
-                raws.append(self.files[name][1])
+                earlier = self.files[name][1] if name in self.files else None
+                raws.append(source.read(folder, name, key, data.used(key, *self.columns), earlier))
+                self.files[name] = source.path(folder, name), raws[-1]
         return raws
 
     def _notice(self, text: str) -> None:

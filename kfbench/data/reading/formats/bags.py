@@ -5,7 +5,9 @@ They also unpack a chunk of any size, and for ROS 1 hold an entry for every mess
 """
 
 import io
+import os
 import re
+import shutil
 import sqlite3
 import struct
 import sys
@@ -121,6 +123,13 @@ class Bag:
                     with library(CODECS["zstd"], KIND).open(path) as stream, plain.open("wb") as to:
                         _copy(stream, to, limits.BAG_BYTES)
                     yield from self._file(plain, topics)
+            elif spare := path.stat().st_size % _page_size(file):
+                # SQLite would fill the cut page with zeros, and take those for values.
+                self.damaged = True
+                with tempfile.TemporaryDirectory() as folder:
+                    whole = shutil.copyfile(path, Path(folder, "part"))
+                    os.truncate(whole, whole.stat().st_size - spare)
+                    yield from self._sqlite(whole, topics) if whole.stat().st_size else ()
             else:
                 yield from self._sqlite(path, topics)
 
@@ -222,6 +231,12 @@ class Bag:
             )
             for number, logged, data in db.execute(query):
                 yield channels[number], int(logged), data
+
+
+def _page_size(database: IO[bytes]) -> int:
+    database.seek(len(SQLITE))
+    (size,) = struct.unpack(">H", database.read(2))
+    return 2**16 if size == 1 else size
 
 
 def _ros1_fields(data: bytes) -> dict[str, bytes]:

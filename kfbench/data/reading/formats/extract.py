@@ -86,7 +86,8 @@ def read(raw: bytes, topic: str | None) -> Arrays:
 
 def write(earlier: bytes | None, topic: str, arrays: Arrays, used: Used) -> bytes:
     """The `earlier` extract with this topic added. The same fields give the same bytes."""
-    index, members = {}, {}
+    index: dict[str, Any] = {}
+    members = {}
     if earlier:
         with _opened(earlier) as (archive, index):
             members = {name: archive.read(name) for name in archive.namelist() if name != INDEX}

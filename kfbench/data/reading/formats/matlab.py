@@ -78,7 +78,8 @@ def _variables(raw: bytes) -> tuple[dict[str, Any], bool]:
     from scipy.io import loadmat
 
     order, view = V5[raw[HEADER - 4 : HEADER]], memoryview(raw)
-    variables, damaged = {}, False
+    variables: dict[str, Any] = {}
+    damaged = False
     start, room = HEADER, limits.STORED_BYTES
     while start + 8 <= len(raw):
         kind, size = struct.unpack_from(f"{order}II", raw, start)

@@ -104,6 +104,6 @@ def _values(pa: Any, column: Any) -> np.ndarray:
     if types.is_integer(kind) and (np.abs(values) > 2**53).any() and column.null_count:
         return np.array(column.to_pylist(), dtype=object)  # a double would round them
     if types.is_binary(kind) or types.is_large_binary(kind):  # as older writers keep text
-        texts = [value and value.decode(errors="replace") or "" for value in values]
+        texts = [(value and value.decode(errors="replace")) or "" for value in values]
         return np.array(texts, dtype=object)
     return values
