@@ -27,7 +27,8 @@ N = 60
 Y = np.round(100 + np.random.default_rng(1).normal(size=N).cumsum(), 3)
 START, STEP = 1_700_000_000_123_456_789, 10_000_001
 STAMPS = START + STEP * np.arange(N)
-FILTER = {"model": "local_level", "filter": {"type": "kalman", "Q": 1, "R": 1}, "traces": True}
+MODEL = {"type": "linear", "A": [[1]], "C": [[1], [1]]}
+FILTER = {"model": MODEL, "filter": {"type": "kalman", "Q": 1, "R": 1}, "traces": True}
 READING = "std_msgs/Header header\nuint8 OK=0\nfloat64 z\nfloat32[] v\nstring side\nuint8[] image"
 
 
@@ -195,7 +196,7 @@ def test_init_and_tune_leave_a_folder_that_stands_alone(kind, cli, tmp_path):
         assert data["time"] == "time" and "time_unit" not in data
     assert cli("tune", "log.yaml", "--out", "out", "--set", "figures=[]").exit_code == 0
     shutil.rmtree(path) if path.is_dir() else path.unlink()
-    assert cli("report", "out").exit_code == 0
+    assert cli("plot", "out").exit_code == 0
 
 
 def test_a_result_keeps_the_used_fields_of_two_topics(cli, tmp_path):
@@ -208,7 +209,7 @@ def test_a_result_keeps_the_used_fields_of_two_topics(cli, tmp_path):
     assert kept == {"baro/time", "baro/z", "battery/time", "battery/volts"}
     assert cli("run", "a/spec.yaml", "--out", "b").exit_code == 0
     assert Path("a/traces.csv").read_text() == Path("b/traces.csv").read_text()
-    refused = cli("run", "a/spec.yaml", "--out", "c", "--set", "data.y=v_1")
+    refused = cli("run", "a/spec.yaml", "--out", "c", "--set", "data.y=[v_1, volts]")
     assert refused.exit_code == 2 and "only the fields that were used" in refused.output
 
 
@@ -243,6 +244,18 @@ def test_a_damaged_row_group_costs_no_other(tmp_path):
     path.write_bytes(path.read_bytes().replace(Y[30].tobytes(), bytes(8)))
     series, notices = read(path, y="z")
     assert (series.y.ravel() == np.r_[Y[:20], Y[40:]]).all() and "skipped: 2 of 3" in notices
+
+
+def test_no_damage_to_the_metadata_of_parquet_aborts_the_process(tmp_path):
+    pq.write_table(pa.table({"z": Y}), path := tmp_path / "a", store_schema=False)
+    whole, refused = path.read_bytes(), 0
+    for place in range(len(whole) - pq.read_metadata(path).serialized_size - 8, len(whole)):
+        path.write_bytes(whole[:place] + b"\0" + whole[place + 1 :])
+        try:
+            read(path, y="z")
+        except InputError:
+            refused += 1
+    assert refused
 
 
 def test_matlab_rows_are_as_long_as_the_used_arrays(tmp_path):

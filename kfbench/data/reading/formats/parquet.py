@@ -1,6 +1,7 @@
 """A Parquet file. Structs and short lists are spread over columns."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -26,20 +27,26 @@ def read(raw: bytes) -> Arrays:
         file = pq.ParquetFile(
             pa.BufferReader(raw), read_dictionary=texts, page_checksum_verification=True
         )
-        paths = _paths(metadata, leaves)
-        groups = []
-        for group in range(metadata.num_row_groups):
-            try:
-                groups.append(file.read_row_group(group, paths, use_threads=False))
-                groups[-1].validate(full=True)
-            except faults:
-                groups[group:] = [None]
-        lost = [str(i) for i, table in enumerate(groups, 1) if table is None]
-        if lost and len(lost) == len(groups):
-            raise LineError(DAMAGED)
-        if not groups:
+        every = range(metadata.num_row_groups)
+        sound = []
+        for group in every:
+            # Asked for a damaged column's metadata, pyarrow aborts the process. Reading raises.
+            with suppress(*faults):
+                if next(file.iter_batches(1, [group], use_threads=False), None) is not None:
+                    sound.append(group)
+        paths = _paths([metadata.row_group(group) for group in sound], leaves)
+        tables = {}
+        for group in sound:
+            with suppress(*faults):
+                table = file.read_row_group(group, paths, use_threads=False)
+                table.validate(full=True)
+                tables[group] = table
+        lost = [str(i + 1) for i in every if i not in tables and metadata.row_group(i).num_rows]
+        if not tables:
+            if lost:
+                raise LineError(DAMAGED)
             return Arrays({})
-        table = pa.concat_tables(table for table in groups if table is not None)
+        table = pa.concat_tables(tables.values())
         columns: dict[str, np.ndarray] = {}
         for name, column in zip(table.column_names, table.columns, strict=True):
             columns |= _spread(pa, name, column.combine_chunks())
@@ -47,13 +54,12 @@ def read(raw: bytes) -> Arrays:
         raise
     except faults:
         raise LineError(DAMAGED) from None
-    warning = f"damaged row groups were skipped: {', '.join(lost[:20])} of {len(groups):,}."
+    warning = f"damaged row groups were skipped: {', '.join(lost[:20])} of {len(every):,}."
     return Arrays(columns, warning=warning if lost else "")
 
 
-def _paths(metadata: Any, leaves: list[Any]) -> list[str]:
-    """The columns worth reading, judged before anything is unpacked."""
-    groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
+def _paths(groups: list[Any], leaves: list[Any]) -> list[str]:
+    """The columns worth reading, judged before they are unpacked."""
     rows = sum(group.num_rows for group in groups)
     if rows > limits.SERIES_LENGTH:
         raise LineError(f"passes the limit of {limits.SERIES_LENGTH:,} rows. Shorten it.")
