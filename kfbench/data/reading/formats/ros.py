@@ -78,7 +78,7 @@ def _decoder(channel: Channel) -> Callable[[bytes], Any]:
     except Exception:  # of its parser, or a type that is not there
         raise LineError(
             f"{about}, whose definition is {'damaged' if text else 'not in the bag'}. Where that "
-            "type is installed, convert the bag to MCAP with `ros2 bag convert`, or record it again."
+            "type is installed, convert it to MCAP with `ros2 bag convert`, or record it again."
         ) from None
     decode = store.deserialize_ros1 if channel.encoding == "ros1" else store.deserialize_cdr
     return lambda data: decode(data, name)
