@@ -1,5 +1,6 @@
 """Parquet, MATLAB, ULog and ROS bags, each made by its own library's writer."""
 
+import gzip
 import shutil
 import sqlite3
 import struct
@@ -221,6 +222,20 @@ def test_images_do_not_fill_the_memory(storage, tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert series.y.size == N and peak < N * 1_000_000 / 4
+
+
+@pytest.mark.parametrize("kind", ["parquet", "mat", "ulog", "db3"])
+def test_gzip_is_unpacked(kind, tmp_path):
+    path, keys = made(kind, tmp_path)
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert (read(path, **keys)[0].y.ravel() == Y).all()
+
+
+def test_a_row_without_a_stamp_is_skipped_and_the_others_keep_their_digits(tmp_path):
+    stamps = pa.array(STAMPS, mask=np.arange(N) == 5)
+    pq.write_table(pa.table({"time": stamps, "z": Y}), tmp_path / "a")
+    series, notices = read(tmp_path / "a", y="z", time="time", time_unit="ns")
+    assert (series.time == np.delete(STAMPS, 5)).all() and "skipped 1 damaged" in notices
 
 
 def test_parquet_keeps_its_types(tmp_path):

@@ -46,7 +46,7 @@ class Arrays:
                 part = (cell_texts(each[start : start + SAMPLE]) for each in self.columns.values())
                 yield from enumerate(map(list, zip(*part, strict=True)), start + 1)
 
-        return RecordSource(records, self.remark, arrays=self)
+        return RecordSource(records, self.remark, self.warning, arrays=self)
 
 
 @dataclass
@@ -55,6 +55,7 @@ class RecordSource:
 
     records: Callable[[], Iterator[Record]] = lambda: iter(())  # from the top, at each call
     remark: str = ""  # for the user, on how it was read
+    warning: str = ""  # of what was lost, such as the end of a cut file
     unsaved: dict[int, list[int]] = field(default_factory=dict)
     """For each column of a workbook, the rows whose formula was saved without its value."""
     arrays: Arrays | None = None  # the same rows, where nothing about them needs to be guessed

@@ -31,9 +31,6 @@ class TypedRows(Rows):
     def texts(self, column: int) -> list[str]:
         return cell_texts(self._columns[column])
 
-    def set_aside(self, line: int, fields: list[str]) -> bool:
-        return False
-
 
 def layout(source: RecordSource, options: FileOptions) -> Layout:
     assert source.arrays

@@ -1,13 +1,18 @@
 """Bags and flight logs, which are read from their path, one topic at a time."""
 
+import tempfile
+import zlib
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
+from kfbench.basics.errors import InputError
 from kfbench.basics.text import read_bytes
-from kfbench.data.reading.formats import bags, extract, ros, ulog
+from kfbench.data.reading.formats import bags, extract, gz, ros, ulog
 from kfbench.data.reading.formats.topics import Used
 from kfbench.data.reading.records import Arrays
 
-HEAD = 16
+HEAD = 4096
 
 
 def is_recording(head: bytes) -> bool:
@@ -17,13 +22,34 @@ def is_recording(head: bytes) -> bool:
 def is_at(path: Path) -> bool:
     if path.is_dir():
         return bool(bags.parts(path))
-    return path.is_file() and is_recording(read_bytes(path, "data.file", HEAD))
+    head = _head(path)
+    if head.startswith(gz.MAGIC):
+        with suppress(zlib.error):
+            head = zlib.decompressobj(wbits=31).decompress(head, HEAD)
+    return is_recording(head)
+
+
+def _head(path: Path) -> bytes:
+    """Whoever reads the file whole says why it cannot be read."""
+    with suppress(InputError):
+        return read_bytes(path, most=HEAD) if path.is_file() else b""
+    return b""
 
 
 def read(path: Path, topic: str | None, used: Used) -> Arrays:
     """A field that is not `used` may be left empty."""
-    is_ulog = path.is_file() and read_bytes(path, "data.file", HEAD).startswith(ulog.MAGIC)
-    return ulog.read(path, topic) if is_ulog else ros.read(path, topic, used)
+    head = _head(path)
+    if head.startswith(gz.MAGIC):
+        content, warning = gz.unpack(read_bytes(path))
+        arrays = read_content(content, topic, used)
+        return replace(arrays, warning=warning or arrays.warning)
+    return ulog.read(path, topic) if head.startswith(ulog.MAGIC) else ros.read(path, topic, used)
+
+
+def read_content(raw: bytes, topic: str | None, used: Used) -> Arrays:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "recording")).write_bytes(raw)
+        return read(path, topic, used)
 
 
 def take(path: Path, topic: str | None, used: Used, earlier: bytes | None) -> bytes:

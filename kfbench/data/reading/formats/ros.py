@@ -108,8 +108,8 @@ class Fields:
         self.logged.append(logged)
         self.names |= row
         self.batch.append(row)
-        if len(self.names) > limits.FIELDS:
-            raise LineError(f"has more than {limits.FIELDS:,} fields in that topic. Name another.")
+        if len(self.names) > limits.FILE_COLUMNS:
+            raise LineError(f"has more than {limits.FILE_COLUMNS:,} fields. Name another topic.")
         if len(self.batch) * len(self.names) >= BATCH:
             self._store()
 

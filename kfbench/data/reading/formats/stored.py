@@ -1,8 +1,5 @@
 """The formats that name and type their own columns, each known by its first bytes."""
 
-import tempfile
-from pathlib import Path
-
 from kfbench.data.options import FileOptions
 from kfbench.data.reading.formats import extract, matlab, parquet, recordings
 from kfbench.data.reading.records import RecordSource
@@ -15,8 +12,6 @@ def read(raw: bytes, options: FileOptions) -> RecordSource | None:
         return parquet.read(raw).source()
     if matlab.is_matlab(raw):
         return matlab.read(raw, options).source()
-    if recordings.is_recording(raw):  # it came out of an archive, so it has no path
-        with tempfile.TemporaryDirectory() as folder:
-            (path := Path(folder, "recording")).write_bytes(raw)
-            return recordings.read(path, options.topic, None).source()
+    if recordings.is_recording(raw):  # it came through a pipe, so it has no path
+        return recordings.read_content(raw, options.topic, None).source()
     return None
