@@ -11,7 +11,7 @@ from kfbench.basics.errors import LineError, brief, suggest
 from kfbench.basics.values import Array
 from kfbench.data.clock import stray_zeros
 from kfbench.data.options import SPACE, ColumnName, FileOptions, Markers
-from kfbench.data.reading import numbers, times
+from kfbench.data.reading import numbers, times, typed
 from kfbench.data.reading.columns import STAMP, find_columns
 from kfbench.data.reading.fields import NUMERIC, VALUES, Faults, FieldType, field_type, gap_words
 from kfbench.data.reading.formats import read_records
@@ -73,6 +73,8 @@ class Table:
         self.lines = np.array(self.rows.lines)
 
     def _read_rows(self, columns: Iterable[int]) -> Rows:
+        if self.columns.source.arrays:
+            return typed.TypedRows(self.columns.source, self.columns.layout)
         rows = Rows(self.columns.source, self.columns.layout, columns, self._empty_is_gap)
         if named := self.columns.named:
             rows.add(list(named.records()))
@@ -95,6 +97,11 @@ class Table:
             return [self.columns.source.stamps[line - 1] for line in self.lines.tolist()]
         texts = (rows or self.rows).texts(column)
         return texts if self._remaining is None else [texts[i] for i in self._remaining.tolist()]
+
+    def stored(self, column: int) -> np.ndarray | None:
+        """The column as its format types it, unless that is as text."""
+        values = typed.column(self.columns.source, column)
+        return None if values is None or values.dtype == object else values[self.lines - 1]
 
     def drop(self, places: Collection[int]) -> None:
         if not len(places):
@@ -155,6 +162,8 @@ class Table:
         self.drop(faults)
 
     def numbers(self, column: int, rows: Rows | None = None) -> numbers.NumericColumn:
+        if (stored := self.stored(column)) is not None and stored.dtype.kind != "M":
+            return typed.to_numbers(stored, self.markers.get(column, []))
         layout = self.columns.layout
         others = [i for i, t in enumerate(layout.types) if t is FieldType.NUMBER and i != column]
         sample = (row[i] for row in layout.sample[:100] for i in others if i < len(row))
@@ -181,6 +190,9 @@ class Table:
         return time
 
     def _stamps(self, column: int) -> np.ndarray:
+        stored = None if self.markers.get(column) else self.stored(column)
+        if (stamps := typed.to_times(stored, self.options)) is not None:
+            return stamps
         texts = self.texts(column)
         label = self.columns.label(column)
         if (
@@ -210,7 +222,8 @@ class Table:
             try:
                 self.time = self.times(clock)
             except UnreadableTimes as error:
-                self.reject(error.faults, self.unstamped(clock, error, bool(self.columns.named)))
+                blank = bool(self.columns.named or self.columns.source.arrays)
+                self.reject(error.faults, self.unstamped(clock, error, blank))
         for column, values in self.values.items():
             self.infinite[column] = self.lines[np.isinf(values)]
             values[np.isinf(values)] = np.nan
@@ -231,7 +244,7 @@ class Table:
 
     def set_aside(self, places: Iterable[int]) -> list[int]:
         """Of these unreadable rows, those that prove to be a header, a banner or a message."""
-        if self.columns.labelled or self.columns.named:
+        if self.columns.labelled or self.columns.named or self.columns.source.arrays:
             return []
         by_line = {int(self.lines[place]): place for place in places}
         records = self.columns.source.fields_at(set(by_line)).items()

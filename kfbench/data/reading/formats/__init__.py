@@ -3,13 +3,27 @@
 from kfbench.basics.errors import InputError, LineError
 from kfbench.basics.text import LEGACY, decode
 from kfbench.data.options import FileOptions
-from kfbench.data.reading.formats import binary, gpx, gz, json, lvm, nmea, npy, sideways, text, xlsx
+from kfbench.data.reading.formats import (
+    binary,
+    gpx,
+    gz,
+    json,
+    lvm,
+    nmea,
+    npy,
+    sideways,
+    stored,
+    text,
+    xlsx,
+)
 from kfbench.data.reading.named import NamedSource
 from kfbench.data.reading.records import RecordSource
 
 
 def read_records(raw: bytes, options: FileOptions) -> RecordSource:
     """A format is known by its content, whatever the file is called."""
+    if source := stored.read(raw, options):
+        return source
     if raw.startswith(b"\x93NUMPY"):
         return npy.read(raw, options)
     if raw.startswith(gz.MAGIC):
