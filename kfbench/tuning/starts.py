@@ -67,7 +67,8 @@ def needs_diffuse_start(criterion: Criterion) -> bool:
     first = int(np.isfinite(batch.y[0]).any(axis=1).argmax())
     trace = batch.until(first + 1).run("prediction", "prediction_var").trace
     # The starting Q and R may be far too large, so the data's own steps count as the noise too.
-    steps = np.nanvar(np.diff(batch.y[0], axis=0), axis=0) if batch.steps > 2 else np.inf
+    seen = [y[~np.isnan(y)] for y in batch.y[0].T]
+    steps = np.array([np.diff(y).var() if len(y) > 2 else np.inf for y in seen])
     variance = np.fmin(trace["prediction_var"][0, first], 1 + steps)
     return bool(
         ((batch.y[0, first] - trace["prediction"][0, first]) ** 2 > FAR**2 * variance).any()
