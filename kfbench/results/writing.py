@@ -94,7 +94,9 @@ def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "inpu
 
     def repoint(value: Any, inside: bool = False) -> Any:
         if isinstance(value, dict):
-            return {k: repoint(v, inside or bool(FILE_AXIS.fullmatch(str(k)))) for k, v in value.items()}
+            return {
+                k: repoint(v, inside or bool(FILE_AXIS.fullmatch(str(k)))) for k, v in value.items()
+            }
         if isinstance(value, list):
             return [repoint(item, inside) for item in value]
         return names.get(value, value) if inside else value
