@@ -15,3 +15,4 @@ figures:
   - heatmap
   - diagnostics
   - forecast
+  - allan
