@@ -4,13 +4,14 @@ READY := .venv/.installed
 
 STUDIES := ar2_table1 ar2_grid qr_constant qr_varying particles_ar logistic logistic_separated \
 	drifting_mean dynamic_ar local_level local_level_replicates nile sunspots co2 uk_drivers \
-	gps pendulum radar manoeuvre tilt battery growth late_position
+	gps pendulum radar manoeuvre tilt battery growth late_position at_rest
 
 .PHONY: all test lint smoke wheel oldest calibration bench clean
 
 all: $(READY)  ## Every figure and table in results/
 	$(BIN)/kfbench run $(STUDIES:%=configs/%.yaml) --gallery results/README.md
 	$(BIN)/kfbench tune configs/ar2_tuned.yaml
+	$(BIN)/kfbench tune configs/at_rest.yaml
 	mkdir -p build && rm -f build/tank.yaml
 	$(BIN)/kfbench init --data examples/tank.log --out build/tank.yaml
 	$(BIN)/kfbench tune build/tank.yaml

@@ -6,13 +6,14 @@ from pathlib import Path
 from kfbench.basics.components import FIGURES
 from kfbench.report.documents.table import TableColumn
 from kfbench.report.drawing import landscape, saving
+from kfbench.report.drawing.saving import PlannedFigure
 from kfbench.report.words import wording
 from kfbench.results import tables
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan
 from kfbench.tuning.fit import Tuned
 
-FORECAST = "tuned_forecast.csv"
+FORECAST, LIKELIHOOD = "tuned_forecast.csv", "tuned_likelihood.png"
 
 
 def columns(tuned: Tuned) -> list[TableColumn]:
@@ -40,13 +41,19 @@ def report_files(plan: Plan, figures: bool) -> list[str]:
     """All that `write_report` may write."""
     names = [FORECAST] if plan.spec.forecast else []
     if figures:
-        names += [f"tuned_{kind}.png" for kind in ("likelihood", *_figure_kinds(plan))]
+        names += [LIKELIHOOD, *(name for figure in _figures(plan) for name in figure.files)]
     return names
 
 
-def _figure_kinds(plan: Plan) -> list[str]:
-    kinds = ["signal", "estimates", "diagnostics"] if plan.on_file else ["estimates", "diagnostics"]
-    return [*kinds, "forecast"] if plan.spec.forecast else kinds
+def _figures(plan: Plan) -> list[PlannedFigure]:
+    """A standard set, and each `allan` that the spec lists."""
+    names = ["signal", "estimates", "diagnostics"] if plan.on_file else ["estimates", "diagnostics"]
+    if plan.spec.forecast:
+        names.append("forecast")
+    figures = [PlannedFigure(FIGURES[name](), f"tuned_{name}") for name in names]
+    for i, kind in enumerate(kind for kind in plan.figures if kind.name == "allan"):
+        figures.append(PlannedFigure(kind, f"tuned_allan_{i + 1}" if i else "tuned_allan"))
+    return figures
 
 
 def write_report(tuned: Tuned, result: Result, folder: Path, figures: bool, jobs: int) -> list[str]:
@@ -56,13 +63,16 @@ def write_report(tuned: Tuned, result: Result, folder: Path, figures: bool, jobs
         tables.write(folder / FORECAST, result.best_forecast)
         names.append(FORECAST)
     if figures:
-        drawers = {}
-        for name in _figure_kinds(result.plan):
-            if (kind := FIGURES[name]()).suits(result.plan):
-                drawers[f"tuned_{name}.png"] = partial(kind.draw, result)
+        tasks = []
+        for figure in _figures(result.plan):
+            if figure.kind.suits(result.plan):
+                draw, paths = partial(figure.kind.draw, result), [folder / n for n in figure.files]
+                tasks.append(partial(saving.save, draw, paths, figure.kind.title))
+                names += figure.files
         if tuned.path:  # an unfinished search has none
-            drawers["tuned_likelihood.png"] = partial(landscape.draw, tuned)
-        tasks = [partial(saving.save, draw, [folder / name]) for name, draw in drawers.items()]
+            tasks.append(
+                partial(saving.save, partial(landscape.draw, tuned), [folder / LIKELIHOOD])
+            )
+            names.append(LIKELIHOOD)
         saving.save_all(tasks, jobs, lambda amount: None)
-        names += drawers
     return names

@@ -47,6 +47,9 @@ def spec_of(plan: Plan, setup: Setup) -> dict[str, Any]:
     spec = {key: value for key, value in plan.resolved().items() if key not in dropped}
     spec |= {"name": f"{plan.name}_tuned", "data": setup.data.as_spec()}
     spec |= {"model": setup.model.as_spec(), "filter": setup.filter.as_spec()}
+    if kept := [kind for kind in plan.figures if kind.name == "allan"]:  # `tune` draws these too
+        of_the_run = {"cells": None, "caption": None}
+        spec["figures"] = [kind.model_copy(update=of_the_run).as_spec() for kind in kept]
     for name, value in setup.parameters.items():
         written = spec["parameters"][name]
         changed = written | {"value": value} if isinstance(written, dict) else value
