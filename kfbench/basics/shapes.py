@@ -1,6 +1,6 @@
 """Checks that a spec's vectors and matrices have the sizes that the model needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,50 @@ from kfbench.basics.errors import InputError, plural, suggest
 from kfbench.basics.values import Array, is_column
 
 
+class EntryNames(tuple[str, ...]):
+    """What the entries of a setting belong to. `vectors` has the places of each one's entries."""
+
+    vectors: Mapping[str, Sequence[int]] = {}
+
+    @classmethod
+    def of(cls, names: Iterable[str], vectors: Mapping[str, Sequence[int]]) -> "EntryNames":
+        named = cls(names)
+        named.vectors = vectors
+        return named
+
+
+class EntryOf(str):
+    """A formula that was written for a whole vector, in the place of one of its entries."""
+
+    vector: str
+    place: int
+    length: int
+
+
 def in_order(value: Any, names: Sequence[str], key: str) -> Any:
     """A mapping by name as a list, with 0 for what it leaves out. Anything else as it is."""
     if not isinstance(value, dict) or is_column(value):
         return value
-    for name in value:
-        if name not in names:
+    vectors = names.vectors if isinstance(names, EntryNames) else {}
+    places = {**vectors, **{name: [i] for i, name in enumerate(names)}}
+    ordered: list[Any] = [0.0] * len(names)
+    # An entry that is named by itself comes last, and so overrides its vector.
+    for name in sorted(value, key=lambda name: name in names):
+        if name not in places:
+            fix = suggest(name, places, "They are")
             raise InputError(
-                f"'{name}' is not among the names here. {suggest(name, names, 'They are')}",
-                (*key.split("."), name),
+                f"'{name}' is not among the names here. {fix}", (*key.split("."), name)
             )
-    return [value.get(name, 0.0) for name in names]
+        at, written = places[name], value[name]
+        if isinstance(written, list) and len(written) != len(at):
+            forms = f"one number or {len(at)}" if len(at) > 1 else "one number"
+            raise InputError(f"has {len(written)} entries. Give {forms}.", (*key.split("."), name))
+        for k, i in enumerate(at):
+            ordered[i] = written[k] if isinstance(written, list) else written
+            if isinstance(written, str) and name not in names:
+                ordered[i] = entry = EntryOf(written)
+                entry.vector, entry.place, entry.length = name, k, len(at)
+    return ordered
 
 
 def check_covariance(shape: tuple[int, ...], size: int, key: str, what: str = "") -> None:

@@ -176,13 +176,20 @@ def covariance(value: Any) -> Any:
         raise ValueError("a range makes an axis, so it belongs under `grid`.")
     if value.keys() & {"times", "values", "value"}:
         return relative(value)
-    return by_name(value, lambda each: fixed_covariance([each], entry)[0])
+    return by_name(
+        value, lambda each: _one_or_list(each, lambda v: fixed_covariance([v], entry)[0])
+    )
+
+
+def _one_or_list(value: Any, item: Callable[[Any], Any] = formula) -> Any:
+    """Under the name of a vector, a list has a value for each entry."""
+    return vector(value, item) if isinstance(value, list) else item(value)
 
 
 def mean(value: Any) -> Any:
     if isinstance(value, dict):
-        return by_name(value, formula)
-    return vector(value, formula) if isinstance(value, list) else formula(value)
+        return by_name(value, _one_or_list)
+    return _one_or_list(value)
 
 
 def or_keyword(check: Callable[[Any], Any], *keywords: str) -> Callable[[Any], Any]:
@@ -255,7 +262,7 @@ Columns = Annotated[
 Mean = Annotated[Any, checked(mean, "vector", *_FORMULAS, words=KEYWORDS["m0"])]
 Prior = Annotated[Any, checked(covariance, *_COVARIANCE, words=KEYWORDS["P0"])]
 Formulas = Annotated[
-    Any, checked(lambda value: by_name(value, formula), "formulas by name", "object")
+    Any, checked(lambda value: by_name(value, _one_or_list), "formulas by name", "object")
 ]
 Names = Annotated[list[str], BeforeValidator(listed), schema("names", "string", "array")]
 Target = Annotated[

@@ -78,7 +78,7 @@ class Frame:
     def _formula(self, name: str) -> Array:
         formula = self.selection.formulas[name]
         inputs = self.selection.inputs[name]
-        values = {symbol: self._symbol(symbol, inputs) for symbol in formula.places}
+        values = {symbol: self._symbol(symbol, inputs) for symbol in formula.written.places}
         gap = np.zeros(len(self.lines), dtype=bool)
         for symbol in inputs:
             gap |= np.isnan(values[symbol])

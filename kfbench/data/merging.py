@@ -146,7 +146,7 @@ def _series(read: ReadStreams, k: int, delays: Mapping[str, float]) -> Series:
         x=np.column_stack(inputs)[None] if inputs else None,
         columns={name: held(key, frame[key]) for name, key in selection.for_model.items()},
         time_name="time",
-        y_names=tuple(map(str, selection.options.y)),
+        y_names=tuple(map(str, selection.options.expanded(selection.options.y))),
         degrees=tracks[0] if on_plane else None,
         origin=read.origins[k],
         streams=tuple(

@@ -1,11 +1,12 @@
 """The keys that say how to read a data file."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import field_validator, model_validator
 
 from kfbench.basics.components import Section, param
-from kfbench.basics.errors import brief
+from kfbench.basics.errors import InputError, brief
 from kfbench.basics.values import (
     Column,
     Columns,
@@ -17,7 +18,10 @@ from kfbench.basics.values import (
     vector,
     whole,
 )
-from kfbench.symbolic.formulas import parse
+from kfbench.symbolic.expression import Value, symbol
+from kfbench.symbolic.formulas import COLUMN, PREVIOUS, FormulaError, parse
+from kfbench.symbolic.formulas import Formula as Parsed
+from kfbench.symbolic.vectors import Term
 
 ColumnName = str | int  # or its number, from 1
 Markers = list[str | float]
@@ -81,6 +85,11 @@ def _header(value: Any) -> bool | int:
 Formula = Annotated[str, checked(_formula, "formula", "string", "number")]
 
 
+class ColumnFormula(NamedTuple):
+    written: Parsed
+    value: Value
+
+
 class FileOptions(Section):
     file: Annotated[Any, checked(_files, "paths", "string", "array")] = param(
         None, "Its path, relative to the spec. A list gives a series for each file."
@@ -96,6 +105,9 @@ class FileOptions(Section):
     )
     dt: Number | None = param(None, "One step length for every row. It overrides `time`.")
     columns: dict[str, Formula] | None = param(None, "Further columns, as `{name: formula}`.")
+    vectors: dict[str, Columns] | None = param(
+        None, "`{name: [columns]}`, for formulas, `observe`, `R`, `input_noise` and `truth`."
+    )
     latitude: Column = param(None, "In degrees. With `longitude`, adds `east` and `north`.")
     longitude: Column = param(None, "In degrees.")
     origin: Annotated[Any, checked(_origin, "[latitude, longitude]", "array")] = param(
@@ -169,4 +181,35 @@ class FileOptions(Section):
 
     @property
     def truth_columns(self) -> list[ColumnName]:
-        return list(self.truth.values()) if isinstance(self.truth, dict) else self.truth or []
+        return self.expanded(self.truth.values() if isinstance(self.truth, dict) else self.truth)
+
+    @property
+    def truth_states(self) -> tuple[str, ...]:
+        """For each of those, its state or its state's vector, if they are given by name."""
+        named = self.truth if isinstance(self.truth, dict) else {}
+        return tuple(state for state, name in named.items() for _ in self.expanded([name]))
+
+    def expanded(self, names: Iterable[ColumnName] | None) -> list[ColumnName]:
+        """With its columns in place of a vector."""
+        vectors: dict[Any, list[ColumnName]] = self.vectors or {}
+        return [column for name in names or () for column in vectors.get(name, [name])]
+
+    def formula(self, name: str) -> ColumnFormula:
+        """Of one of `columns`, with a symbol for each column of a vector."""
+        formula, places = parse((self.columns or {})[name]), {}
+
+        def meaning(word: str) -> Term:
+            prefix = PREVIOUS if word.startswith(PREVIOUS) else COLUMN
+            columns = (self.vectors or {}).get(word.removeprefix(prefix), ())
+            words = [f"{prefix}{column}" for column in columns]
+            places.update(dict.fromkeys(words or [word], formula.places[word]))
+            return tuple(map(symbol, words)) if words else symbol(word)
+
+        try:
+            value = formula.term(meaning)
+        except FormulaError as error:
+            raise InputError(str(error), ("data", "columns", name)) from None
+        if isinstance(value, tuple):
+            message = f"gives {len(value)} entries, and a column has one. Take one, as in v[1]."
+            raise InputError(message, ("data", "columns", name))
+        return ColumnFormula(formula._replace(places=places), value)

@@ -6,7 +6,7 @@ from typing import Protocol
 from kfbench.basics.errors import InputError, LineError, suggest
 from kfbench.data.options import ColumnName, FileOptions, Markers
 from kfbench.data.reading.fields import NUMERIC, FieldType, tidy
-from kfbench.symbolic.formulas import COLUMN, PREVIOUS, parse
+from kfbench.symbolic.formulas import COLUMN, PREVIOUS
 
 PLANE = ("east", "north")
 BUILT_IN = ("dt", "t", "step", "pi", "nan")
@@ -35,11 +35,17 @@ class NamedColumns(Protocol):
 
 def wanted_columns(options: FileOptions, required: list[ColumnName]) -> list[ColumnName]:
     """The columns that the file itself must have. They help to find its header."""
-    names = [*(options.y or []), *(options.x or []), *options.truth_columns, *required]
+    names = [
+        *options.expanded(options.y),
+        *options.expanded(options.x),
+        *options.truth_columns,
+        *required,
+    ]
     names += [options.time, options.group, options.latitude, options.longitude]
     names += [name for name in options.keep or {} if not name.isdecimal()]
-    for text in (options.columns or {}).values():
-        names += [_column_of(symbol) for symbol in parse(text).places if symbol not in BUILT_IN]
+    for name in options.columns or {}:
+        symbols = options.formula(name).written.places
+        names += [_column_of(symbol) for symbol in symbols if symbol not in BUILT_IN]
     computed = computed_names(options)
     return [name for name in names if name is not None and name not in computed]
 
@@ -68,7 +74,7 @@ class Selection:
         self.columns = columns
         self.options = options
         self.computed = computed_names(options)
-        self.formulas = {name: parse(text) for name, text in (options.columns or {}).items()}
+        self.formulas = {name: options.formula(name) for name in options.columns or {}}
         self.position: list[ColumnKey] = []
         if options.latitude is not None:
             degrees = (options.latitude, options.longitude)
@@ -79,8 +85,8 @@ class Selection:
         for name in self.computed:
             self._find_inputs(name, has_time=has_clock or self.time is not None)
 
-        self.y = [self._key(name) for name in options.y or []]
-        self.x = [self._key(name) for name in options.x or []]
+        self.y = [self._key(name) for name in options.expanded(options.y)]
+        self.x = [self._key(name) for name in options.expanded(options.x)]
         self.truth = [self._key(name) for name in options.truth_columns]
         self.for_model = {name: self._key(name) for name in required}
         for word in optional:
@@ -155,7 +161,9 @@ class Selection:
                 built_in.add("dt")
                 if has_time or self.time is None:
                     built_in.add("t")
-            symbols = [symbol for symbol in self.formulas[name].places if symbol not in built_in]
+            symbols = [
+                symbol for symbol in self.formulas[name].written.places if symbol not in built_in
+            ]
             inputs = {symbol: self._input(name, symbol) for symbol in symbols}
         else:
             inputs = dict(zip(("latitude", "longitude"), self.position, strict=True))
@@ -184,4 +192,6 @@ class Selection:
             else:
                 fix = suggest(word, [*self.columns.names, *earlier, *BUILT_IN], "The names are")
                 message = f"'{word}' is not known. {fix}"
-        raise InputError(self.formulas[name].fault(symbol, message), ("data", "columns", name))
+        raise InputError(
+            self.formulas[name].written.fault(symbol, message), ("data", "columns", name)
+        )

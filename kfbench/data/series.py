@@ -35,6 +35,7 @@ class Series:
     x_names: tuple[str, ...] = ()
     sample_rate: float | None = None
     columns: Mapping[str | int, Array] = field(default_factory=dict)  # those that formulas read
+    vectors: Mapping[str, list[str | int]] = field(default_factory=dict)  # the columns of each
     known_columns: tuple[str, ...] = ()  # every name that a formula could read, in the file's order
     dt: Array | float | None = None  # seconds since the sample before; a float if always the same
     t: Array | None = None  # each sample's time in seconds, where there is a clock

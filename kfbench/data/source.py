@@ -15,7 +15,15 @@ from kfbench.data.options import FileOptions
 from kfbench.data.reading.formats import extract, recordings
 from kfbench.data.reading.formats.topics import Used
 
-MERGED_KEYS = ("y", "x", "truth", "dt", "origin", "resolution")  # they stand beside `streams`
+MERGED_KEYS = (
+    "y",
+    "x",
+    "truth",
+    "vectors",
+    "dt",
+    "origin",
+    "resolution",
+)  # they stand beside `streams`
 
 
 class FileSource(FileOptions):

@@ -1,5 +1,6 @@
 """What every filter declares."""
 
+import re
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
@@ -19,6 +20,10 @@ from kfbench.models.scope import Scope
 from kfbench.symbolic.record import when
 
 MATRICES = ("m0", "P0", "Q", "R")
+RESERVED = re.compile(
+    r"(cell|replicate|step|time|y|truth|standardised|(last_)?covariance|state|var|predict(ed|ion)"
+    r"|gain|mode|outlier|jump|smooth|(smooth_)?(signal|outputs))(_var)?(_\d+)?"
+)
 
 E = TypeVar("E", bound=Estimate)
 
@@ -131,6 +136,11 @@ class Filter(Component, Generic[E]):
             columns |= {"log_evidence": 0, "prior_var": 0}
         if self.gives_gain and m == 1:
             columns |= {"gain": n, "learning_rate": 0}
+        for name, width in system.output_widths:
+            if RESERVED.fullmatch(name) or name in columns or f"{name}_var" in columns:
+                message = "is already the name of a trace. Choose another."
+                raise InputError(message, ("model", "outputs", name))
+            columns |= {name: width} | ({f"{name}_var": width} if self.gives_variance else {})
         return columns
 
     def sizes(self, batch: Batch) -> dict[str, int]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from kfbench.engine.constraints import keep_in_bounds, normalise
 from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.linearisation import Linearisation
 from kfbench.engine.noise import Decorrelation, MeasurementNoise
@@ -106,6 +107,7 @@ class Gaussian(Estimate):
         elif not function.unit_slope:
             self.joint.transform(f.slope, function.triangular and not f.residual)
         self.m[:] = f.value
+        normalise(step.system, self.m)
         if f.residual:
             f.residual.add_to(self.joint)
 
@@ -123,10 +125,16 @@ class Gaussian(Estimate):
         if h.residual:
             R = h.residual.plus(R)
         if self.screen:
-            return self.screen.update(self, step, h, R)
-        row = self.begin(step, h, R)
-        self.condition_on_each(row)
-        return self.finish(row)
+            innovation = self.screen.update(self, step, h, R)
+        else:
+            row = self.begin(step, h, R)
+            self.condition_on_each(row)
+            innovation = self.finish(row)
+        if step.system.bounds:
+            with when(self.settled()):
+                keep_in_bounds(step.system, self.joint_mean, self.joint)
+        normalise(step.system, self.m)
+        return innovation
 
     def begin(self, step: Timestep, h: Linearisation, R: MeasurementNoise) -> SequentialUpdate:
         """The prediction is h(m), with the variances of H P H' + R."""

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from kfbench.basics.shapes import square
 from kfbench.basics.values import Array
 from kfbench.engine.batch import Batch
-from kfbench.models.entries import Entries, values_of
-from kfbench.models.functions import STATE, Affine, Function, Identity
+from kfbench.models.entries import STATE, Entries, values_of
+from kfbench.models.functions import Affine, Function, Identity
 from kfbench.models.integration import Repeated
 from kfbench.symbolic.expression import Symbol, Value, symbol
 from kfbench.symbolic.numeric import evaluator
@@ -104,7 +104,7 @@ def covariance(batch: Batch, name: str) -> Array:
     """Q, R or P0 as a full matrix."""
     system, entries = batch.system, batch.settings[name]
     if name != "Q" or not (drive := system.drive):
-        size = system.series if name == "R" else system.states
+        size = system.series if name == "R" else len(system.free_states)
         return square(batch.numbers(name), len(entries.shape), size)
 
     def read(entries: Entries) -> Array:  # with the entries' own axes first, as a tensor has them
@@ -120,7 +120,11 @@ def covariance(batch: Batch, name: str) -> Array:
 def first_estimates(batch: Batch) -> Array:
     """(cell, replicate, state)."""
     m0 = batch.numbers("m0")[:, :, 0]
-    return m0 if m0.ndim == 3 else m0[..., None] * np.ones(batch.system.states)
+    m0 = m0.copy() if m0.ndim == 3 else m0[..., None] * np.ones(batch.system.states)
+    for q in (m0[..., first : first + 4] for first in batch.system.quaternions):
+        q[..., 0] += ~q.any(axis=-1)
+        q /= np.linalg.norm(q, axis=-1, keepdims=True)
+    return m0
 
 
 def equations(batch: Batch, replicate: int = 0) -> tuple[Array, Array]:

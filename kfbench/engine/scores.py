@@ -4,12 +4,14 @@ import math
 
 from kfbench.engine.batch import Scoring
 from kfbench.engine.buffers import KernelSignature
+from kfbench.engine.constraints import quaternion_at
 from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.linearisation import difference
 from kfbench.engine.start_up import MeanSquare, StartUp
 from kfbench.engine.step import Timestep
 from kfbench.engine.tallies import tallies, tally
 from kfbench.engine.whiteness import Whiteness
+from kfbench.models.base import System
 from kfbench.symbolic.elementwise import (
     equal,
     from_bits,
@@ -22,6 +24,7 @@ from kfbench.symbolic.elementwise import (
     to_bits,
 )
 from kfbench.symbolic.expression import Index, Truth, Value, real, where
+from kfbench.symbolic.quaternions import angle_between
 from kfbench.symbolic.record import Variable, span, total, when
 from kfbench.symbolic.tensors import Vector, dot, tensor
 
@@ -155,9 +158,20 @@ def errors_of(step: Timestep, m: Vector, scoring: Scoring) -> Vector:
     periods = step.system.state_periods
     leading = scoring.targets == tuple(range(len(scoring.targets)))
     chosen = m[: len(scoring.targets)] if leading else tensor([m[i] for i in scoring.targets])
-    return difference(
-        chosen, step.input("target"), [periods[i] for i in scoring.targets] if periods else ()
-    )
+    target = step.input("target")
+    d = difference(chosen, target, [periods[i] for i in scoring.targets] if periods else ())
+    if not (turns := scored_quaternions(step.system, scoring)):
+        return d
+    errors = {k: d[k] for k in range(len(d)) if not any(0 < k - first < 4 for first in turns)}
+    for first in turns:
+        errors[first] = angle_between(quaternion_at(chosen, first), quaternion_at(target, first))
+    return tensor(list(errors.values()))
+
+
+def scored_quaternions(system: System, scoring: Scoring) -> list[int]:
+    """Where each begins among the targets. It counts as one state, whose error is an angle."""
+    whole = (i for i in system.quaternions if set(range(i, i + 4)) <= set(scoring.targets))
+    return [scoring.targets.index(i) for i in whole]
 
 
 def has_target(step: Timestep, gaps: bool) -> Truth:
@@ -175,12 +189,14 @@ class ErrorScores:
         self.late_from = (3 * step.run.steps) >> 2
         self.gaps = signature.target_gaps or scoring.unseen > 0
         whole_truth = scoring.is_truth and len(scoring.targets) == step.states
-        self.has_nees = whole_truth and signature.filter.gives_variance
+        self.has_nees = (
+            whole_truth and signature.filter.gives_variance and not step.system.quaternions
+        )
         self.count, self.mse = Variable(0.0), MeanSquare(start_up)
         self.late, self.late_squared, self.bias = (
             Variable(0.0),
             tally(0.0),
-            tallies(len(scoring.targets)),
+            tallies(len(scoring.targets) - 3 * len(scored_quaternions(step.system, scoring))),
         )
         # The rows with a target before the present streak, and its first step.
         self.before, self.start = tally(0.0), Variable(1.0)

@@ -1,33 +1,60 @@
 """Q, R, P0 and m0, from what a spec wrote to what a kernel reads."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from kfbench.basics.errors import InputError
-from kfbench.basics.shapes import check_covariance, check_vector, in_order
+from kfbench.basics.errors import InputError, suggest
+from kfbench.basics.shapes import EntryNames, check_covariance, check_vector, in_order
 from kfbench.basics.values import covariance_fault, is_column
 from kfbench.data.series import Series
 from kfbench.engine.batch import Batch
 from kfbench.models.base import System
 from kfbench.models.entries import Entries, Inputs, values_of
-from kfbench.models.scope import PARAMETER, Scope, path_of
+from kfbench.models.scope import COLUMN, PARAMETER, PREVIOUS, Scope, path_of
+from kfbench.symbolic.expression import Symbol
 
 CHECKED_AT_ONCE = 2e6  # numbers
 
 
-def names_of(name: str, series: Series, system: System) -> Sequence[str]:
-    """What the entries of a setting belong to."""
+def names_of(name: str, series: Series, system: System, value: Any = None) -> EntryNames:
+    """What the entries of a setting belong to. Those of `input_noise` follow from its `value`."""
     if name == "R":
-        return series.names
-    return system.drive.names if name == "Q" and system.drive else system.state_names
+        return EntryNames.of(series.names, dict(system.series_vectors))
+    if name == "input_noise":
+        columns = {key: list(map(str, series.vectors.get(key, [key]))) for key in value}
+        names = list(dict.fromkeys(column for each in columns.values() for column in each))
+        vectors = {key: [*map(names.index, columns[key])] for key in value if key in series.vectors}
+        return EntryNames.of(names, vectors)
+    if name == "Q" and system.drive:
+        return EntryNames(system.drive.names)
+    states = list(range(system.states)) if name == "m0" else system.free_states
+    vectors = {key: [states.index(i) for i in at if i in states] for key, at in system.vectors}
+    return EntryNames.of((system.state_names[i] for i in states), vectors)
+
+
+def bind_input_noise(scope: Scope, system: System, value: dict[str, Any]) -> dict[str, Entries]:
+    """The variances of the inputs, and the slopes of f in them."""
+    columns = names_of("input_noise", scope.series, system, value)
+    # An input's error is in `previous` a row later, and the two add up.
+    pairs = [[Symbol(prefix + column) for prefix in (COLUMN, PREVIOUS)] for column in columns]
+    read = system.f.symbols()
+    for column, pair in zip(columns, pairs, strict=True):
+        if not any(each in read for each in pair):
+            known = [s.name.removeprefix(COLUMN) for s in read if s.name.startswith(COLUMN)]
+            fix = suggest(column, known, "It reads") if known else "Remove it."
+            message = f"the model's step does not read a column '{column}'. {fix}"
+            raise InputError(message, "input_noise")
+    slopes = system.f.slopes_in([each for pair in pairs for each in pair])
+    G = [[row[2 * k] + row[2 * k + 1] for k in range(len(pairs))] for row in slopes]
+    variances = bind(scope, system, "input_noise", value)
+    return {"input_noise": variances, "input_slopes": scope.entries("input_slopes", G)}
 
 
 def bind(scope: Scope, system: System, key: str, value: Any) -> Entries:
     """`key` ends in the setting's name."""
     name = key.rpartition(".")[2]
-    names = names_of(name, scope.series, system)
+    names = names_of(name, scope.series, system, value)
     mapped = isinstance(value, dict) and not is_column(value)
     value = in_order(value, names, key)
     if name == "m0":
@@ -38,6 +65,8 @@ def bind(scope: Scope, system: System, key: str, value: Any) -> Entries:
         if len(entries.shape) == 2:
             raise InputError(f"takes no matrix here. Give one number, or one for the {noun}.", key)
         check_covariance(entries.shape, len(names), key, noun)
+    elif name in ("Q", "P0") and system.quaternions:
+        check_covariance(entries.shape, len(names), key, "variances, 3 for each quaternion")
     elif name != "m0":
         check_covariance(entries.shape, len(names), key)
     return entries
@@ -49,6 +78,8 @@ def check_formulas(batch: Batch, key: str, entries: Entries) -> None:
     Of a vast grid on a long file this sees every cell on some rows and every row for some cells.
     A kernel that meets what it missed gives NaN.
     """
+    if entries.reads_state:
+        return
     names = {entries.name, *(symbol.name for symbol in entries.symbols)}
     inputs = {name: batch.inputs[name][:, :1] for name in names}
     varied = [v.reshape(len(v), -1) for v in inputs.values() if len(v) > 1 and v.shape[2] == 1]
@@ -103,7 +134,7 @@ def _fault(key: str, entries: Entries, inputs: Inputs, rows: int) -> tuple[int, 
         which = f"entry {[i + 1 for i in index]}" if index else "the formula"
         fix = "Keep it in its domain, such as with `where` or `max`."
         return cell, row, f"{which} gives {values[*wrong[0]]}. {fix}"
-    if key.rpartition(".")[2] in ("Q", "R", "P0"):
+    if key.rpartition(".")[2] in ("Q", "R", "P0", "input_noise"):
         flat = values.reshape(-1, *(entries.shape if len(entries.shape) == 2 else (1, 1)))
         if fault := covariance_fault(flat):
             place = fault[0] * values.shape[0] * values.shape[1] // len(flat)

@@ -1,8 +1,10 @@
 """The passes of a run that is smoothed, and their traces and scores."""
 
+import copy
 from typing import TYPE_CHECKING
 
 from kfbench.engine.buffers import RunBuffers
+from kfbench.engine.constraints import keep_in_bounds, normalise
 from kfbench.engine.diffuse import Diffuse
 from kfbench.engine.diffuse_smoother import DiffuseSmoother
 from kfbench.engine.estimate import Estimate
@@ -53,11 +55,23 @@ class SmoothedRun:
         """The estimate after so many rows, given the smoother's."""
         return x
 
+    def _constrained(self, x: Estimate) -> Estimate:
+        system = self.first.system
+        if system.bounds or system.quaternions:
+            x = copy.copy(x)
+            x.m = x.m.copy()
+            keep_in_bounds(system, x.m, x.P)
+            normalise(system, x.m)
+        return x
+
     def _backward_pass(self, smoother: Smoother) -> Scores:
         run, signature = self.run, self.run.signature
         squared, count = Variable(0.0), Variable(0.0)
         for t in smoother.backwards():
-            step, x = self.first.at(t), self._reported(t + 1, smoother.smoothed())
+            step, x = (
+                self.first.at(t),
+                self._constrained(self._reported(t + 1, smoother.smoothed())),
+            )
             if "moments" in run.keep:
                 self._trace_moments(t + 1, x)
                 run.write("smoothed_cross", run.steps, t, smoother.cross())
@@ -68,7 +82,7 @@ class SmoothedRun:
                     d = errors_of(step, x.m, signature.scoring)
                     squared.value += dot(d, d)
                     count.value += len(d)
-        x, scores = self._reported(0, smoother.smoothed()), {}
+        x, scores = self._constrained(self._reported(0, smoother.smoothed())), {}
         if "moments" in run.keep:
             self._trace_moments(0, x)
         if signature.scoring.targets:

@@ -6,11 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from kfbench.engine.constraints import on_all_states, start_unturned
 from kfbench.engine.linearisation import BoundFunction
 from kfbench.engine.noise import MeasurementNoise
 from kfbench.maths.factors import Factors
 from kfbench.models.base import Drive, System
-from kfbench.models.entries import ZERO, Entries
+from kfbench.models.entries import STATE, ZERO, Entries
 from kfbench.symbolic.elementwise import is_number
 from kfbench.symbolic.expression import Index, Symbol, Truth, Value, real, where
 from kfbench.symbolic.record import span, total
@@ -57,8 +58,12 @@ class Timestep:
         self.f = BoundFunction(system.f, self, system.state_periods, is_transition=True)
         self.h = BoundFunction(system.h, self, system.periods, is_transition=False)
         shaping = [system.drive.G, system.drive.weights] if system.drive else []
-        self._Q = earlier._Q if earlier and self._fixed("Q", *shaping) else self._read_Q()
-        self._R = earlier._R if earlier and self._fixed("R") else self._read_R()
+        self._x: Vector | None = None  # the state, while a setting that depends on it is read
+        self._Q = self._R = None
+        if not self._reads_state("Q"):
+            self._Q = earlier._Q if earlier and self._fixed("Q", *shaping) else self._read_Q()
+        if not self._reads_state("R"):
+            self._R = earlier._R if earlier and self._fixed("R") else self._read_R()
 
     def at(self, t: Index) -> "Timestep":
         """Another row. What no row changes is not worked out again."""
@@ -94,6 +99,9 @@ class Timestep:
         return self.run.read(name, self.t)
 
     def symbol(self, symbol: Symbol) -> Value:
+        if symbol.name == STATE:
+            assert self._x is not None
+            return self._x[symbol.entry]
         if override := self._override(symbol.name):
             plain = copy.copy(self)  # in a mode's formula, a parameter has its plain value
             plain.mode = ""
@@ -109,11 +117,16 @@ class Timestep:
 
     def first_estimate(self) -> Vector:
         m0 = self.run.settings["m0"].read(self)
-        return m0.copy() if type(m0) is Tensor else vector(self.states, lambda i: m0)
+        m = m0.copy() if type(m0) is Tensor else vector(self.states, lambda i: m0)
+        start_unturned(self.system, m)
+        return m
 
     def prior(self) -> Factors:
         """P0, with 0 for the states whose start is unknown."""
-        return self._factors(self.run.settings["P0"], self.states)
+        P0 = self._factors(self.run.settings["P0"], len(self.system.free_states))
+        return (
+            on_all_states(self.system, P0, self.first_estimate()) if self.system.quaternions else P0
+        )
 
     def finite(self, variance: Value) -> Truth:
         """Whether a variance owes nothing to an unknown start."""
@@ -121,13 +134,37 @@ class Timestep:
 
     def process_noise(self, x: Vector) -> Factors:
         """Q, for the step that starts from the state x."""
-        assert self._Q, "this filter declares no Q."
-        return self._Q
+        at = self._at_state(x)
+        Q = self._Q or at._read_Q()
+        assert Q, "this filter declares no Q."
+        Q = on_all_states(self.system, Q, x)
+        return at._with_input_noise(Q) if self.setting("input_noise") else Q
+
+    def _with_input_noise(self, Q: Factors) -> Factors:
+        """Q + G diag(variances) G', with G the slope of f in its inputs."""
+        slopes = self.run.settings["input_slopes"]
+        G, count = slopes.read(self), slopes.shape[1]
+        variances = self._variances(self.run.settings["input_noise"], count)
+        whole = Factors.zero(self.states)
+        whole.assign(Q)
+        for k in range(count):
+            if (moved := np.flatnonzero(slopes.pattern[:, k] != ZERO)).size:
+                whole.add_rank_one(variances[k], G[:, k].copy(), int(moved[-1]))
+        return whole
+
+    def _at_state(self, x: Vector) -> "Timestep":
+        at = copy.copy(self)
+        at._x = x
+        return at
+
+    def _reads_state(self, name: str) -> bool:
+        entries = self.setting(name)
+        return bool(entries and entries.reads_state)
 
     def measurement_noise(self, x: Vector) -> MeasurementNoise:
         """R at the state x. The model supplies it if the filter has none."""
-        if self._R:
-            return self._R
+        if R := self._R or self._at_state(x)._read_R():
+            return R
         assert self.system.density, "this filter declares no R."
         return MeasurementNoise(tensor([self.system.density.variance(x, self)]))
 
@@ -144,6 +181,8 @@ class Timestep:
     def blocks(self) -> list[list[int]]:
         """The groups of states that nothing in the model ties to each other."""
         system, n = self.system, self.states
+        if system.quaternions or self.setting("input_noise"):
+            return [list(range(n))]
         ties = np.eye(n + self.series, dtype=bool)  # among the states and the series
         ties[:n, :n] |= system.f.pattern() != ZERO
         ties[n:, :n] = system.h.pattern() != ZERO
@@ -185,7 +224,7 @@ class Timestep:
             return None
         if drive := self.system.drive:
             return self._driven(drive, self._variances(Q, len(drive.names)))
-        return self._factors(Q, self.states)
+        return self._factors(Q, len(self.system.free_states))
 
     def _read_R(self) -> MeasurementNoise | None:
         if not (R := self.setting("R")):

@@ -5,6 +5,7 @@ import math
 from kfbench.engine.buffers import RunBuffers
 from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.step import Timestep
+from kfbench.models.functions import Function
 from kfbench.symbolic.elementwise import sqrt
 from kfbench.symbolic.expression import Index, Value, real, where
 from kfbench.symbolic.record import span, total
@@ -12,6 +13,8 @@ from kfbench.symbolic.tensors import Vector, vector
 
 SIGNALS = {"state": "signal", "smooth": "smooth_signal"}
 """The traces of h(x), by those of x. Each has its variances in <name>_var."""
+OUTPUTS = {"state": "outputs", "smooth": "smooth_outputs"}
+"""Likewise for the model's outputs."""
 
 
 def trace_estimate(run: RunBuffers, step: Timestep, estimate: Estimate, name: str) -> Value:
@@ -19,7 +22,9 @@ def trace_estimate(run: RunBuffers, step: Timestep, estimate: Estimate, name: st
     t = step.t
     run.write(name, run.steps, t, estimate.m)
     if "signal" in run.keep and name in SIGNALS:
-        _trace_signal(run, step, estimate, SIGNALS[name])
+        _trace_function(run, step, step.system.h, estimate, SIGNALS[name])
+    if step.system.outputs and name in OUTPUTS:
+        _trace_function(run, step, step.system.outputs, estimate, OUTPUTS[name])
     if not estimate.P:
         return 1.0
     variances = estimate.variances()
@@ -27,12 +32,14 @@ def trace_estimate(run: RunBuffers, step: Timestep, estimate: Estimate, name: st
     return total(variances[i] for i in span(len(variances))) / len(variances)
 
 
-def _trace_signal(run: RunBuffers, step: Timestep, estimate: Estimate, name: str) -> None:
-    """What the sensors would read without their noise: h(m), and the diagonal of H P H'."""
-    h = step.h.tangent(estimate.m)
-    run.write(name, run.steps, step.t, h.value)
+def _trace_function(
+    run: RunBuffers, step: Timestep, g: Function, estimate: Estimate, name: str
+) -> None:
+    """g(m), and with G its slope the diagonal of G P G'."""
+    run.write(name, run.steps, step.t, g.value(estimate.m, step))
     if estimate.P:
-        run.write(f"{name}_var", run.steps, step.t, estimate.variances_along(h.slope, step.t))
+        variances = estimate.variances_along(g.slope(estimate.m, step), step.t)
+        run.write(f"{name}_var", run.steps, step.t, variances)
 
 
 def trace_update(

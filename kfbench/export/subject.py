@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.errors import InputError
-from kfbench.basics.shapes import in_order
+from kfbench.basics.shapes import EntryNames, in_order
 from kfbench.basics.values import Array
 from kfbench.data.reading.fields import tidy
 from kfbench.engine.batch import Batch
@@ -183,7 +183,11 @@ def _vague(batch: Batch, P0: Any, single: bool) -> list[Any]:
     for i, state in enumerate(batch.system.regressors):
         sizes[state] /= np.nanmax(np.abs(batch.inputs["x"][..., i])) or 1.0
     sizes[: batch.system.lags] = 1.0
-    written = [P0] * len(sizes) if P0 == "diffuse" else in_order(P0, batch.system.state_names, "P0")
+    written = (
+        [P0] * len(sizes)
+        if P0 == "diffuse"
+        else in_order(P0, EntryNames.of(batch.system.state_names, dict(batch.system.vectors)), "P0")
+    )
     return [
         float(f"{VAGUE[single] * size * size:.1e}") if entry == "diffuse" else entry
         for entry, size in zip(written, sizes, strict=True)

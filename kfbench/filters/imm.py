@@ -159,7 +159,7 @@ class InteractingModels(KalmanFamily[Mixture]):
         return not system.density
 
     def bind(self, scope: Scope, system: System) -> dict[str, Entries]:
-        overrides = {}
+        overrides = super().bind(scope, system)
         for k, mode in enumerate(self.modes, 1):
             for name in {"Q", "R"} - mode.keys():
                 if self.value_of(name) is None:

@@ -1,17 +1,28 @@
-from typing import ClassVar
+from typing import Annotated, Any, ClassVar
+
+from pydantic import model_validator
 
 from kfbench.basics.components import REQUIRED, param, register
 from kfbench.basics.errors import InputError
-from kfbench.basics.values import Covariance, Number, Window
+from kfbench.basics.values import Covariance, Number, Window, checked, covariance, is_relative
 from kfbench.engine.batch import Batch
 from kfbench.engine.estimate import Innovation
 from kfbench.engine.filter import E, GaussianFilter
 from kfbench.engine.gaussian import Gaussian
 from kfbench.engine.linearisation import BoundFunction, Linearisation
 from kfbench.engine.outliers import PATIENCE, Outliers
+from kfbench.engine.settings import bind_input_noise
 from kfbench.engine.step import Timestep
 from kfbench.models.base import System
+from kfbench.models.entries import Entries
+from kfbench.models.scope import Scope
 from kfbench.symbolic.record import remark
+
+
+def _variances(value: Any) -> Any:
+    if not isinstance(value, dict) or is_relative(value):
+        raise ValueError("must map the inputs to their variances, like {gyro: 1e-4}.")
+    return covariance(value)
 
 
 class KalmanFamily(GaussianFilter[E]):
@@ -19,6 +30,9 @@ class KalmanFamily(GaussianFilter[E]):
 
     Q: Covariance = param(REQUIRED, "Process noise covariance.")
     R: Covariance = param(REQUIRED, "Measurement noise covariance.")
+    input_noise: Annotated[Any, checked(_variances, "variances by name", "object")] = param(
+        None, "`{column: variance}` of the inputs of f. It adds to Q, which may then be left out."
+    )
     smooth: bool = param(False, "Add the smoother.")
     outliers: Number | None = param(None, "The share of the values that are wild.", ge=0, lt=1)
     patience: Window | None = param(
@@ -27,6 +41,20 @@ class KalmanFamily(GaussianFilter[E]):
 
     lane_keys: ClassVar[tuple[str, ...]] = ("outliers", "patience")
     exportable = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_other_noise(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.get("input_noise") and keys.get("Q") is None:
+            return keys | {"Q": 0}
+        return keys
+
+    @classmethod
+    def lane_parameters(cls) -> set[str]:
+        return super().lane_parameters() | {"input_noise"}
+
+    def bind(self, scope: Scope, system: System) -> dict[str, Entries]:
+        return bind_input_noise(scope, system, self.input_noise) if self.input_noise else {}
 
     @property
     def smooths(self) -> bool:

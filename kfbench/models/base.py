@@ -1,6 +1,6 @@
 """What every model provides: state(t) = f(state(t-1)) + w, y(t) = h(state(t)) + v."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
@@ -68,6 +68,12 @@ class System:
     density: Density | None = None
     periods: tuple[float, ...] = ()  # of each series that is an angle, else 0
     state_periods: tuple[float, ...] = ()
+    vectors: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the states of each, quaternions too
+    series_vectors: tuple[tuple[str, tuple[int, ...]], ...] = ()  # the series of each
+    quaternions: tuple[int, ...] = ()  # the state at which each begins
+    bounds: tuple[tuple[int, float, float], ...] = ()  # a state, its low and its high
+    outputs: Function | None = None
+    output_widths: tuple[tuple[str, int], ...] = ()  # the entries of each; 0 for one number
     # What figures and forecasts ask.
     lags: int = 0  # the first states weigh this many earlier values of y
     regressors: tuple[int, ...] = ()  # the states that weigh a column of x
@@ -78,6 +84,11 @@ class System:
     @property
     def states(self) -> int:
         return len(self.state_names)
+
+    @property
+    def free_states(self) -> list[int]:
+        """Those that have a variance in Q and P0. A quaternion's x, y and z stand for angles."""
+        return [i for i in range(self.states) if i not in self.quaternions]
 
     @property
     def series(self) -> int:
@@ -100,9 +111,17 @@ class Model(Component):
     def build(self, scope: Scope) -> System:
         raise NotImplementedError
 
+    def on_data(self, vectors: Mapping[str, list[Any]], computed: Mapping[str, Any]) -> Self:
+        """Knowing `data.vectors` and `data.columns`, which its own names may stand for."""
+        return self
+
     def series_names(self) -> list[str] | None:
-        """The observed columns, if the model itself names them."""
+        """Of the observed series, if the model itself names them."""
         return None
+
+    def series_columns(self) -> list[Any] | None:
+        """The columns that those are read from."""
+        return self.series_names()
 
     def counted_in_rows(self) -> str:
         """The part of the model, if any, that needs even rows whatever its Q."""

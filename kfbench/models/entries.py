@@ -16,6 +16,9 @@ Inputs = dict[str, Array]
 """All that a kernel is given, by name. Each is (cell, replicate, row, ...), and an axis of length 1
 stands for a value that is shared. Rows before the first step may come first."""
 
+STATE = "state"
+"""The name of the symbols that stand for the state."""
+
 ZERO, ONE, NUMBER, FORMULA = range(4)
 
 
@@ -69,6 +72,10 @@ class Entries(Structure):
         return symbols_in(self.formulas.values())
 
     @property
+    def reads_state(self) -> bool:
+        return any(each.name == STATE for each in self.symbols)
+
+    @property
     def is_diagonal(self) -> bool:
         """Of a covariance, which may be one number, its variances or a matrix."""
         filled = self.pattern != ZERO
@@ -109,7 +116,9 @@ def _unpickled(name: str, pattern: np.ndarray, places: list[Any], flat: Any) -> 
 
 
 def values_of(symbol: Symbol, inputs: Inputs, steps: int) -> Array:
-    """(cell, replicate, step)."""
+    """(cell, replicate, step). Outside a kernel the state is not known."""
+    if symbol.name == STATE:
+        return np.full((1, 1, 1), np.nan)
     whole: Any = inputs[symbol.name]
     values = whole[:, :, :, *symbol.entry]
     end = values.shape[2] - symbol.back

@@ -1,30 +1,49 @@
+import math
 import re
-from typing import Self
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import PrivateAttr, model_validator
 
 from kfbench.basics import limits
 from kfbench.basics.components import REQUIRED, param, register
-from kfbench.basics.errors import InputError, brief, suggest
+from kfbench.basics.errors import InputError, KeyPath, brief, suggest
 from kfbench.basics.values import Formulas as Written
-from kfbench.basics.values import Integer, Names
+from kfbench.basics.values import Integer, by_name, checked, number
 from kfbench.data.clock import usual_step
+from kfbench.data.tables import Points, TableFile
 from kfbench.models.angles import WithAngles
-from kfbench.models.base import System, distinct_names, skip_where
-from kfbench.models.functions import STATE, Formulas, Function
+from kfbench.models.base import System, skip_where
+from kfbench.models.entries import STATE
+from kfbench.models.functions import Formulas, Function
 from kfbench.models.integration import PAUSE, Repeated, parts_of, runge_kutta
-from kfbench.models.scope import Scope
+from kfbench.models.scope import Scope, evaluated
+from kfbench.models.states import States, entry_names, written_states
+from kfbench.symbolic.builtins import FUNCTIONS, SPECIAL
 from kfbench.symbolic.expression import Value, is_constant, symbol
-from kfbench.symbolic.formulas import WORD
+from kfbench.symbolic.formulas import PREVIOUS, WORD, FormulaError
 from kfbench.symbolic.graph import substitute, walk
+from kfbench.symbolic.vectors import Term, joined
+
+
+def _bound(value: Any) -> list[float | None]:
+    if not (isinstance(value, list) and len(value) == 2):
+        raise ValueError("a bound is [low, high], with null for none, as in [0, null].")
+    low, high = (None if each is None else number(each) for each in value)
+    if low is not None and high is not None and low >= high:
+        raise ValueError(f"[{low:g}, {high:g}] leaves no room. Write the low bound first.")
+    return [low, high]
 
 
 @register("equations")
 class Equations(WithAngles):
     """Your own f and h, as formulas. Their Jacobians are derived exactly."""
 
-    states: Names = param(REQUIRED, "The states' names.", min_length=1, max_length=limits.STATES)
+    states: Annotated[Any, checked(written_states, "names", "string", "array", "object")] = param(
+        REQUIRED, "The states' names, or `{name: size}` with a number or `quaternion`."
+    )
     let: Written | None = param(None, "Named subexpressions. Each may use those before it.")
     next: Written | None = param(
         None, "Each state from the states one row earlier. Default: unchanged."
@@ -37,11 +56,20 @@ class Equations(WithAngles):
         ge=1,
         le=100,
     )
-    observe: Written = param(REQUIRED, "Each observed column, from the states.")
+    observe: Written = param(REQUIRED, "Each observed column or vector, from the states.")
+    outputs: Written | None = param(None, "Formulas of the states, to report beside them.")
+    tables: dict[str, TableFile] | None = param(
+        None, "`{name: {file, x, y}}` defines name(value), linear between the file's points."
+    )
+    bounds: Annotated[Any, checked(lambda v: by_name(v, _bound), "bounds by name", "object")] = (
+        param(None, "`{state: [low, high]}`, with null for no bound.")
+    )
 
     one_series = False
     _finer: float = PrivateAttr(1.0)  # a factor on the steps of the integration
     _any_step: bool = PrivateAttr(False)  # ready for pauses, though the data has none
+    _columns: dict[str, list[Any]] = PrivateAttr({})  # that each key of `observe` stands for
+    _points: dict[str, Points] = PrivateAttr({})
 
     @model_validator(mode="after")
     def _one_way_to_move(self) -> "Equations":
@@ -49,14 +77,60 @@ class Equations(WithAngles):
             raise ValueError("give `next` or `derivative`, not both.")
         if (self.substeps or 1) > 1 and not self.derivative:
             raise ValueError("`substeps` divides the integration of `derivative`. Remove it.")
+        for name in self.tables or {}:
+            if name in (*FUNCTIONS, *SPECIAL) or not re.fullmatch(WORD, name):
+                raise ValueError(f"a table cannot be called {brief(name)}. Choose another name.")
         return self
 
     @property
     def needs_dt(self) -> bool:  # type: ignore[override]
         return bool(self.derivative)
 
+    def on_data(self, vectors: Mapping[str, list[Any]], computed: Mapping[str, Any]) -> Self:
+        lengths, copy = self._lengths(vectors), self.model_copy()
+        copy._columns = {}
+        for name in self.observe:
+            if name in vectors:
+                copy._columns[name] = vectors[name]
+            elif length := lengths.get(name):  # a made-up reading stands for every entry
+                copy._columns[name] = (
+                    [name] * length if name in computed else entry_names(name, length)
+                )
+        return copy
+
+    def _lengths(self, vectors: Mapping[str, list[Any]]) -> dict[str, int]:
+        """Of the formulas of `observe` that give vectors. `build` tells of any mistake."""
+        known = States(self.states).meanings()
+
+        def meaning(word: str) -> Term:
+            columns = vectors.get(word.removeprefix(PREVIOUS), ())
+            return known.get(word, tuple(symbol(word) for _ in columns) or symbol(word))
+
+        tables = dict.fromkeys(self.tables or {}, ([0.0, 1.0], [0.0, 1.0]))
+        lengths = {}
+        with suppress(FormulaError):
+            for name, text in (self.let or {}).items():
+                known[name] = evaluated(text, meaning, tables)
+            for name, text in self.observe.items():
+                if isinstance(term := evaluated(text, meaning, tables), tuple):
+                    lengths[name] = len(term)
+        return lengths
+
+    def with_tables(self, points: dict[str, Points]) -> Self:
+        copy = self.model_copy()
+        copy._points = points
+        return copy
+
+    def series_columns(self) -> list[Any]:
+        return [column for name in self.observe for column in self._columns.get(name, [name])]
+
     def series_names(self) -> list[str]:
-        return list(self.observe)
+        return [entry for name in self.observe for entry in self._series_of(name)]
+
+    def _series_of(self, name: str) -> list[str]:
+        columns = self._columns.get(name, [name])
+        named = len(set(columns)) == len(columns) and all(isinstance(c, str) for c in columns)
+        return columns if named else entry_names(name, len(columns))
 
     def refined(self) -> Self | None:
         copy = self.model_copy()
@@ -69,13 +143,43 @@ class Equations(WithAngles):
         return copy
 
     def build(self, scope: Scope) -> System:
-        names = distinct_names(self.states, "model.states")
-        x: list[Value] = [symbol(STATE, i) for i in range(len(names))]
-        for i, name in enumerate(names):
-            _define(scope, name, x[i], ("model", "states", i))
+        states, scope.tables = States(self.states), self._points
+        n = len(states.names)
+        for name, meaning in states.meanings().items():
+            place = self.states.index(name) if isinstance(self.states, list) else name
+            _define(scope, name, meaning, ("model", "states", place))
         for name, text in (self.let or {}).items():
-            _define(scope, name, scope.formula(text, key := ("model", "let", name)), key)
-        h = [scope.formula(text, ("model", "observe", name)) for name, text in self.observe.items()]
+            _define(scope, name, scope.term(text, key := ("model", "let", name)), key)
+        h = self._observed(scope)
+        outputs = {
+            n: scope.term(f, ("model", "outputs", n)) for n, f in (self.outputs or {}).items()
+        }
+        for name in outputs:
+            _check_word(name, ("model", "outputs", name))
+        entries = _within_limit([*joined(*outputs.values())], "outputs")
+        series = self.series_names()
+        return System(
+            states.names,
+            self._moved(scope, states),
+            Formulas(_within_limit(h, "observe"), n),
+            vectors=tuple(states.vectors.items()),
+            series_vectors=tuple(
+                (name, tuple(map(series.index, self._series_of(name)))) for name in self._columns
+            ),
+            quaternions=tuple(states.quaternions),
+            bounds=self._bounds(states),
+            outputs=Formulas(entries, n) if entries else None,
+            output_widths=tuple(
+                (k, len(v) if isinstance(v, tuple) else 0) for k, v in outputs.items()
+            ),
+        )
+
+    def _observed(self, scope: Scope) -> list[Value]:
+        h: list[Value] = []
+        for name, text in self.observe.items():
+            h += scope.entries_for(
+                name, len(self._series_of(name)), text, ("model", "observe", name)
+            )
         if len(h) != scope.series.y.shape[2]:
             raise InputError(
                 f"has {len(h)} series, but the data has {scope.series.y.shape[2]}. The keys here "
@@ -83,34 +187,48 @@ class Equations(WithAngles):
                 "model.observe",
             )
         skip_where(scope, np.stack(np.broadcast_arrays(*(scope.gaps_in([v]) for v in h)), axis=-1))
-        observed = Formulas(_within_limit(h, "observe"), len(x))
-        return System(names, self._moved(scope, x), observed)
+        return h
 
-    def _moved(self, scope: Scope, x: list[Value]) -> Function:
-        key = "derivative" if self.derivative else "next"
-        formulas = {}
+    def _bounds(self, states: States) -> tuple[tuple[int, float, float], ...]:
+        bounds = []
+        for name, (low, high) in (self.bounds or {}).items():
+            for i in _places(states, name, ("model", "bounds", name)):
+                if any(first <= i < first + 4 for first in states.quaternions):
+                    message = "is a quaternion, which takes no bounds. Remove it."
+                    raise InputError(message, ("model", "bounds", name))
+                bounds.append(
+                    (i, -math.inf if low is None else low, math.inf if high is None else high)
+                )
+        return tuple(bounds)
+
+    def _moved(self, scope: Scope, states: States) -> Function:
+        key, n = "derivative" if self.derivative else "next", len(states.names)
+        formulas: dict[int, Value] = {}
         for name, text in (self.derivative or self.next or {}).items():
-            if name not in self.states:
-                message = f"{brief(name)} is not a state. {suggest(name, self.states, 'They are')}"
+            places = _places(states, name, ("model", key, name))
+            if formulas.keys() & set(places):
+                message = "has a formula already, as part of its vector. Keep one."
                 raise InputError(message, ("model", key, name))
-            formulas[name] = scope.formula(text, ("model", key, name))
+            entries = scope.entries_for(name, len(places), text, ("model", key, name))
+            formulas |= dict(zip(places, entries, strict=True))
         if not self.derivative:
-            values = [formulas.get(name, scope.local[name]) for name in self.states]
-            return Formulas(_within_limit(values, key), len(x))
+            unchanged = joined(*(scope.local[name] for name in states.names))
+            return Formulas(
+                _within_limit([formulas.get(i, unchanged[i]) for i in range(n)], key), n
+            )
         substeps = self.substeps or 1
-        written = _within_limit(
-            [formulas.get(name, 0.0) for name in self.states], key, substeps * 4
-        )
+        written = _within_limit([formulas.get(i, 0.0) for i in range(n)], key, substeps * 4)
 
         def rates(at: list[Value]) -> list[Value]:
             return substitute(written, lambda s: at[s.entry[0]] if s.name == STATE else s.node())
 
         dt = scope.dt(("model", key))
         parts = self._parts(scope, dt) * self._finer
+        x = [*joined(*(scope.local[name] for name in states.names))]
         for _ in range(substeps):
             x = runge_kutta(rates, x, dt / parts / substeps)
-        f = Formulas(x, len(x))
-        return f if is_constant(parts, 1) else Repeated(f, Formulas([parts], len(x)))
+        f = Formulas(x, n)
+        return f if is_constant(parts, 1) else Repeated(f, Formulas([parts], n))
 
     def _parts(self, scope: Scope, dt: Value) -> Value:
         steps = np.array(scope.series.dt)
@@ -123,11 +241,21 @@ class Equations(WithAngles):
         return parts_of(dt, symbol("usual dt"))
 
 
-def _define(scope: Scope, name: str, value: Value, key: tuple[str | int, ...]) -> None:
+def _places(states: States, name: str, key: KeyPath) -> tuple[int, ...]:
+    if name not in (places := states.places()):
+        raise InputError(f"{brief(name)} is not a state. {suggest(name, places, 'They are')}", key)
+    return places[name]
+
+
+def _check_word(name: str, key: KeyPath) -> None:
     if not re.fullmatch(WORD, name):
         raise InputError(
             f"{brief(name)} cannot stand in a formula. Use letters, digits and _.", key
         )
+
+
+def _define(scope: Scope, name: str, value: Term, key: KeyPath) -> None:
+    _check_word(name, key)
     if name in scope.local:
         raise InputError(f"'{name}' is already a state. Choose another name.", key)
     scope.local[name] = value

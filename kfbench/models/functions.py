@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from kfbench.models.entries import NUMBER, ONE, ZERO, Entries, Reader, Structure
+from kfbench.models.entries import NUMBER, ONE, STATE, ZERO, Entries, Reader, Structure
 from kfbench.symbolic.derivatives import is_linear, jacobian
-from kfbench.symbolic.expression import Node, Symbol, Value
+from kfbench.symbolic.expression import Node, Symbol, Value, symbol
 from kfbench.symbolic.graph import fingerprint, from_fingerprint, substitute, symbols_in
 from kfbench.symbolic.record import unrecorded
 from kfbench.symbolic.tensors import Matrix, Vector, dot, identity, tensor, vector
-
-STATE = "state"
-"""The name of the symbols that stand for the state."""
 
 
 class Function(Structure):
@@ -41,6 +38,10 @@ class Function(Structure):
     def symbols(self) -> list[Symbol]:
         """What it reads besides the state and its own numbers."""
         return []
+
+    def slopes_in(self, inputs: Sequence[Symbol]) -> list[list[Value]]:
+        """Its Jacobian in these symbols, as formulas."""
+        return [[0.0] * len(inputs) for _ in range(self.size)]
 
     def plain_states(self) -> list[int | None]:
         """For each row, the state that it simply is, if any."""
@@ -110,6 +111,14 @@ class Affine(Function):
     def symbols(self) -> list[Symbol]:
         return self.A.symbols + (self.b.symbols if self.b else [])
 
+    def slopes_in(self, inputs: Sequence[Symbol]) -> list[list[Value]]:
+        rows: list[Value] = [
+            self.b.formulas.get((i,), 0.0) if self.b else 0.0 for i in range(self.size)
+        ]
+        for (i, j), entry in self.A.formulas.items():
+            rows[i] += entry * symbol(STATE, j)
+        return jacobian(rows, inputs)
+
     def plain_states(self) -> list[int | None]:
         bare = self.b.pattern == ZERO if self.b else [True] * self.size
         return [
@@ -150,7 +159,10 @@ class Formulas(Function):
         return np.reshape(kinds, (self.size, self.states))
 
     def symbols(self) -> list[Symbol]:
-        return [symbol for symbol in symbols_in(self.values) if symbol.name != STATE]
+        return [each for each in symbols_in(self.values) if each.name != STATE]
+
+    def slopes_in(self, inputs: Sequence[Symbol]) -> list[list[Value]]:
+        return jacobian(self.values, inputs)
 
     def plain_states(self) -> list[int | None]:
         return [

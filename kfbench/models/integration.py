@@ -1,6 +1,6 @@
 """From rates of change to f: Runge-Kutta steps, and more of them over a pause."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,12 @@ class Repeated(Function):
 
     def symbols(self) -> list[Symbol]:
         return self.part.symbols() + self.count.symbols()
+
+    def slopes_in(self, inputs: Sequence[Symbol]) -> list[list[Value]]:
+        """Over a pause, that of the first part as often as there are parts."""
+        return [
+            [self.count.values[0] * each for each in row] for row in self.part.slopes_in(inputs)
+        ]
 
     def plain_states(self) -> list[int | None]:
         return [i if pick == i else None for i, pick in enumerate(self.part.plain_states())]

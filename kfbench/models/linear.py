@@ -4,7 +4,8 @@ from kfbench.basics.shapes import check_matrices
 from kfbench.basics.values import Array, Names, VaryingMatrix, VaryingVector
 from kfbench.models.angles import WithAngles
 from kfbench.models.base import System, distinct_names
-from kfbench.models.functions import STATE, Affine
+from kfbench.models.entries import STATE
+from kfbench.models.functions import Affine
 from kfbench.models.scope import Scope
 from kfbench.symbolic.expression import symbol
 

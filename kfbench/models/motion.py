@@ -6,8 +6,8 @@ from kfbench.models.angles import WithAngles
 from kfbench.models.base import Drive, System, distinct_names
 from kfbench.models.functions import Affine
 from kfbench.models.scope import Scope
+from kfbench.symbolic.builtins import power
 from kfbench.symbolic.expression import Value
-from kfbench.symbolic.formulas import power
 
 SUFFIXES = ("", "_rate", "_acceleration")
 

@@ -3,22 +3,24 @@
 import functools
 import math
 import operator
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from kfbench.basics.errors import InputError, KeyPath, suggest
+from kfbench.basics.errors import InputError, KeyPath, brief, suggest
+from kfbench.basics.shapes import EntryOf
 from kfbench.basics.values import KEYWORDS, Array, is_column, leaves
 from kfbench.data.series import Series
-from kfbench.models.entries import FORMULA, NUMBER, Entries, Inputs
-from kfbench.models.functions import STATE
+from kfbench.models.entries import FORMULA, NUMBER, STATE, Entries, Inputs
 from kfbench.symbolic import formulas
 from kfbench.symbolic.expression import Node, Symbol, Value, symbol
 from kfbench.symbolic.graph import substitute, symbols_in
+from kfbench.symbolic.vectors import Term, entries_of, joined
 
 # Prefixes of inputs' names.
 PARAMETER, COLUMN, PREVIOUS, FIRST = "parameter ", "column ", "previous ", "first "
+OF_THE_STATE = ("Q", "R", "input_noise", "input_slopes")  # settings that may read the state
 BUILT_IN = ("dt", "t", "step", "pi")
 
 
@@ -29,6 +31,13 @@ def words_in(text: str) -> list[str]:
     except formulas.FormulaError:
         return []
     return [name.partition(" ")[2] if " " in name else name for name in names]
+
+
+def evaluated(value: Any, meaning: Callable[[str], Term], tables: formulas.Tables) -> Term:
+    """Of a number, a formula, or a list of them."""
+    if isinstance(value, list):
+        return joined(*(evaluated(each, meaning, tables) for each in value))
+    return formulas.parse(str(value)).term(meaning, tables) if isinstance(value, str) else value
 
 
 def path_of(key: str) -> KeyPath:
@@ -61,7 +70,8 @@ class Scope:
         observed: bool = True,
     ) -> None:
         self.series, self.parameters, self.free, self.observed = series, parameters, free, observed
-        self.local: dict[str, Value] = {}
+        self.local: dict[str, Term] = {}
+        self.tables: formulas.Tables = {}
         self.state_names: tuple[str, ...] = ()  # once the model is built
         self.skipped = 0  # samples before step 1
         self.inputs: Inputs = {"y": series.y[None]}
@@ -73,31 +83,50 @@ class Scope:
     def give(self, name: str, constant: Any) -> None:
         self.inputs[name] = np.asarray(constant, dtype=float)[None, None, None]
 
-    def formula(self, value: Any, key: KeyPath, start: bool = False) -> Value:
-        """At the `start`, a column means its first value."""
+    def term(self, value: Any, key: KeyPath, start: bool = False) -> Term:
+        """A number or a vector. At the `start`, a column means its first value."""
         if is_column(value):
             return self._complete_column(value["column"], key)
-        if not isinstance(value, str):
-            return value
+        if isinstance(value, list):
+            return joined(*(self.term(each, (*key, k), start) for k, each in enumerate(value)))
+
+        def meaning(name: str) -> Term:
+            if (term := self._meaning(name, key)) is None:
+                raise InputError(formulas.parse(value).fault(name, self._unknown(name, key)), key)
+            return term
+
         try:
-            parsed = formulas.parse(value)
+            term = evaluated(value, meaning, self.tables)
         except formulas.FormulaError as error:
             raise InputError(str(error), key) from None
+        if not (start and isinstance(value, str)):
+            return term
+        first = substitute(joined(term), self._first)
+        return tuple(first) if isinstance(term, tuple) else first[0]
 
-        meanings = {}
-        for name in parsed.places:
-            if (meaning := self._meaning(name, key)) is None:
-                raise InputError(parsed.fault(name, self._unknown(name, key)), key)
-            meanings[name] = meaning
-        bound = substitute([parsed.value], lambda word: meanings[word.name])
-        return (substitute(bound, self._first) if start else bound)[0]
+    def entries_for(
+        self, name: str, length: int, value: Any, key: KeyPath, start: bool = False
+    ) -> tuple[Value, ...]:
+        """A formula for `name`, which has so many entries. One number stands for them all."""
+        term = self.term(value, key, start)
+        if isinstance(term, tuple) and len(term) != length:
+            has = f"has {length}" if length > 1 else "is one number"
+            raise InputError(f"{brief(value)} gives {len(term)} entries, but {name} {has}.", key)
+        return entries_of(term, length)
+
+    def formula(self, value: Any, key: KeyPath, start: bool = False) -> Value:
+        """One number."""
+        if isinstance(value, EntryOf):
+            key = (*key[:-1], value.vector)
+            return self.entries_for(value.vector, value.length, value, key, start)[value.place]
+        return self.entries_for("this", 1, value, key, start)[0]
 
     def without_states(self, value: Any, key: KeyPath, start: bool = False) -> Value:
         formula = self.formula(value, key, start)
         if any(each.name == STATE for each in symbols_in([formula])):
             raise InputError(
-                "depends on a state, which only `next`, `derivative` and `observe` of the "
-                "equations model may do. Use a column or a parameter.",
+                "depends on a state, which only Q, R and the formulas of the equations model may "
+                "do. Use a column or a parameter.",
                 key,
             )
         return formula
@@ -120,7 +149,8 @@ class Scope:
             item = functools.reduce(operator.getitem, index, value)
             if isinstance(item, str | dict | Node):
                 place = (*path, names[index[0]]) if names else (*path, *index)
-                parsed[index] = self.without_states(item, place, start=name in ("m0", "P0"))
+                bound = self.formula if path[-1] in OF_THE_STATE else self.without_states
+                parsed[index] = bound(item, place, start=name in ("m0", "P0"))
                 pattern[index] = FORMULA
         self.give(name, numbers)
         entries = Entries(name, pattern, parsed)
@@ -142,10 +172,12 @@ class Scope:
         missing: Any = False
         for each in symbols_in(values):
             if each.name.startswith(COLUMN):
-                missing = missing | np.isnan(self._raw(each.name.removeprefix(COLUMN)))
+                column = each.name.removeprefix(COLUMN)
+                raw = self._raw(column)
+                missing = missing | np.isnan(self._raw(int(column)) if raw is None else raw)
         return missing
 
-    def _meaning(self, name: str, key: KeyPath) -> Value | None:
+    def _meaning(self, name: str, key: KeyPath) -> Term | None:
         if name in self.local:
             return self.local[name]
         if name in self.parameters:
@@ -158,15 +190,21 @@ class Scope:
             step = self._rows("step", np.arange(self.series.y.shape[1]) + 1.0 - self.skipped)
             return step if name == "step" else step * self.dt(key)
         prefix, _, column = name.partition(" ") if " " in name else ("", "", name)
-        if (raw := self._raw(column)) is None:
+        is_previous = f"{prefix} " == formulas.PREVIOUS
+        if column in self.series.vectors:
+            return tuple(self._column(c, is_previous, key) for c in self.series.vectors[column])
+        if self._raw(column) is None:
             return symbol(STATE, self.state_names.index(name)) if name in self.state_names else None
-        if np.isnan(raw).all(axis=1).any():
+        return self._column(column, is_previous, key)
+
+    def _column(self, column: str | int, is_previous: bool, key: KeyPath) -> Node:
+        if np.isnan(raw := self._raw(column)).all(axis=1).any():
             raise InputError(f"column '{column}' has no values. Check `missing`.", key)
-        current = self._rows(COLUMN + column, _forward_filled(raw))
-        if f"{prefix} " != formulas.PREVIOUS:
+        current = self._rows(f"{COLUMN}{column}", _forward_filled(raw))
+        if not is_previous:
             return current
-        filled = self.inputs[COLUMN + column][0]
-        return self._rows(PREVIOUS + column, np.hstack([filled[:, :1], filled[:, :-1]]))
+        filled = self.inputs[f"{COLUMN}{column}"][0]
+        return self._rows(f"{PREVIOUS}{column}", np.hstack([filled[:, :1], filled[:, :-1]]))
 
     def _raw(self, column: Any) -> Any:
         """A column as (replicate, sample), or None."""
@@ -202,7 +240,11 @@ class Scope:
         return self._rows(f"{COLUMN}{name}", self.series.columns[name])
 
     def _unknown(self, name: str, key: KeyPath) -> str:
-        columns = [*self.series.known_columns, *(self.series.names if self.observed else ())]
+        columns = [
+            *self.series.vectors,
+            *self.series.known_columns,
+            *(self.series.names if self.observed else ()),
+        ]
         if " " in name:
             name = name.partition(" ")[2]
             return f"there is no column '{name[:60]}'. {suggest(name, dict.fromkeys(columns))}"

@@ -10,9 +10,9 @@ from kfbench.basics.values import Array
 from kfbench.data import geodesy
 from kfbench.data.selection import PLANE
 from kfbench.engine.numbers import covariance, wrapped
-from kfbench.engine.traces import SIGNALS
+from kfbench.engine.traces import OUTPUTS, SIGNALS
 from kfbench.results.tables import Columns
-from kfbench.runner.tracing import Run
+from kfbench.runner.tracing import Run, numbered
 
 PASSES = {"filtered": "state", "smoothed": "smooth"}  # with the trace of each one's states
 IN_RANGE = 0.9  # the share of an angle's values that shows which range it is written in
@@ -64,7 +64,7 @@ def signal_columns(runs: Sequence[Run], labels: Sequence[str] = ()) -> Columns:
 @np.errstate(all="ignore")  # a filter may have blown up
 def signals_of(run: Run) -> Signals:
     observed = [_observed(run, i) for i in range(run.system.series)]
-    states = _states(run)
+    states = _states(run) + _outputs(run)
     position = _position(run, [*observed, *states])
     taken: set[str] = set()
     return Signals(*([_unique(s, taken) for s in group] for group in (observed, states, position)))
@@ -109,6 +109,17 @@ def _states(run: Run) -> list[Signal]:
             parts |= _estimate(run, part, trace, state, period, measured)
         signals.append(Signal(f"{name}_state" if name in run.series.names else name, parts, period))
     return signals
+
+
+def _outputs(run: Run) -> list[Signal]:
+    names = [each for item in run.system.output_widths for each in numbered(*item)]
+    signals = []
+    for index, name in enumerate(names):
+        parts: dict[str, Array] = {}
+        for part, trace in PASSES.items():
+            parts |= _estimate(run, part, OUTPUTS[trace], index, 0.0, np.empty(0))
+        signals.append(Signal(name, parts))
+    return [each for each in signals if each.name not in run.series.names]
 
 
 def _estimate(

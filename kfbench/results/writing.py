@@ -86,6 +86,16 @@ def inputs_hash(folder: Path, files: Iterable[str]) -> str:
     return digest.hexdigest()
 
 
+def file_sections(spec: dict[str, Any]) -> list[dict[str, Any]]:
+    """The mappings of a spec that may name a `file`."""
+    model = spec["model"] if isinstance(spec.get("model"), dict) else {}
+    return [
+        spec["data"],
+        *spec["data"].get("streams", {}).values(),
+        *model.get("tables", {}).values(),
+    ]
+
+
 def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "input") -> None:
     """Write `spec` with copies of its data beside it, so that the folder can be moved."""
     names = copies(plan, prefix)
@@ -102,7 +112,7 @@ def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "inpu
         return names.get(value, value) if inside else value
 
     spec = repoint(spec)
-    for source in (spec["data"], *spec["data"].get("streams", {}).values()):
+    for source in file_sections(spec):
         if "file" in source:
             source["file"] = repoint(source["file"], inside=True)
     if isinstance(held_out := (spec.get("tune") or {}).get("holdout"), list):

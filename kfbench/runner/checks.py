@@ -6,15 +6,28 @@ from kfbench.basics import limits
 from kfbench.basics.components import FILTERS
 from kfbench.basics.errors import InputError
 from kfbench.data.file import DataFile
-from kfbench.models.base import System
+from kfbench.engine.batch import Batch
+from kfbench.engine.filter import GaussianFilter
 from kfbench.runner.problem import Problem
 from kfbench.spec.experiment import Setup
 from kfbench.spec.schema import Spec
 from kfbench.symbolic.graph import symbols_in
 
 
-def require_suited(setup: Setup, system: System) -> None:
-    if setup.filter.suits(system):
+def require_suited(setup: Setup, batch: Batch) -> None:
+    system, filter = batch.system, setup.filter
+    reads_state = any(each.reads_state for each in batch.settings.values())
+    if reads_state and batch.diffuse:
+        message = "`diffuse` leaves the first states unknown, and the noise depends on them."
+        raise InputError(f"{message} Give variances.", "P0")
+    if filter.suits(system):
+        keeps_a_gaussian = isinstance(filter, GaussianFilter) and not filter.particle_lanes
+        if (reads_state or system.bounds or system.quaternions) and not keeps_a_gaussian:
+            raise InputError(
+                f"{filter.name} takes no quaternions, no bounds, and no noise that depends on the "
+                "state. Use ekf, ukf, ckf or imm.",
+                "filter",
+            )
         return
     why = ""
     if system.series > 1 and setup.filter.one_series:

@@ -15,6 +15,7 @@ from kfbench.data.file import DataFile
 from kfbench.data.merging import merged, require_overlap
 from kfbench.data.series import Series
 from kfbench.data.streams import ReadStreams
+from kfbench.data.tables import Points
 from kfbench.engine.batch import Batch
 from kfbench.engine.filter import MATRICES
 from kfbench.engine.lanes import WIDE
@@ -52,6 +53,8 @@ class Plan(Experiment):
         self, document: Document, in_memory: list[Series] | None = None, quiet: bool = False
     ) -> None:
         """`in_memory` stands in for the spec's data file. `quiet` logs no notices."""
+        self.files: dict[str, tuple[Path, bytes]] = {}  # each data file and table, read once
+        self._tables: dict[str, Points] = {}
         super().__init__(document)
         self._quiet, self._in_memory = quiet, in_memory
         self._series: dict[str, list[Series]] = {}
@@ -59,7 +62,6 @@ class Plan(Experiment):
         self._latest: tuple[str, list[Series]] = "", []  # merged with delays that no cell has
         self._is_checked = False
         self._problems: dict[tuple[Any, ...], Problem] = {}
-        self.files: dict[str, tuple[Path, bytes]] = {}  # each data file, or a recording's extract
         self.notices: list[str] = []
         self.series = 1  # the separate ones in the files
         self.one_by_one = False  # a batch holds one cell, so one kernel serves whatever differs
@@ -80,6 +82,25 @@ class Plan(Experiment):
     def __getstate__(self) -> dict[str, Any]:
         """A worker needs the numbers alone."""
         return self.__dict__ | {"_problems": {}, "_streams": {}, "files": {}}
+
+    def setup(self, cell: int) -> Setup:
+        """With the points of its model's tables."""
+        setup = super().setup(cell)
+        with self.locating(cell):
+            model, simulated = (self._with_tables(m) for m in (setup.model, setup.simulated))
+        return replace(setup, model=model, simulated=simulated)
+
+    def _with_tables(self, model: Any) -> Any:
+        if not (tables := model and vars(model).get("tables")):
+            return model
+        for name, table in tables.items():
+            if repr(table) not in self._tables:
+                key, folder, source = ("model", "tables", name), self.document.folder, table.source
+                if table.file not in self.files:
+                    raw = source.read(folder, table.file, key)
+                    self.files[table.file] = source.path(folder, table.file), raw
+                self._tables[repr(table)] = table.points(self.files[table.file][1], key)
+        return model.with_tables({name: self._tables[repr(each)] for name, each in tables.items()})
 
     def info(self, cell: int) -> SetupInfo:
         return self.infos[self.leader(cell)]
@@ -243,7 +264,7 @@ class Plan(Experiment):
         self.series, problems = count, self.problems(leader, range(count))
         for problem in problems:
             with self.locating(leader):
-                checks.require_suited(setup, problem.batch.system)
+                checks.require_suited(setup, problem.batch)
             for some, batch in self.batches(cells, problem):
                 self._check_cells(cells[some], problem, batch)
         if reference := matched(self.spec, problem):

@@ -1,12 +1,13 @@
 """A setup bound to its data: the batch of its first cell, and how other cells differ from it."""
 
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from kfbench.basics.errors import InputError, suggest
+from kfbench.basics.errors import InputError, plural, suggest
 from kfbench.basics.shapes import check_covariance, check_vector, in_order
 from kfbench.basics.values import KEYWORDS, Array, is_relative, leaves
 from kfbench.data import clock
@@ -46,7 +47,9 @@ class Problem:
 
     def names(self, name: str) -> Any:
         """What the entries of Q, R, P0 or m0 belong to."""
-        return settings.names_of(name, self.series, self.batch.system)
+        return settings.names_of(
+            name, self.series, self.batch.system, self.setup.filter.value_of(name)
+        )
 
     def base(self, name: str, value: dict[str, Any]) -> Array:
         """What a relative value is a multiple of, for each replicate or for all."""
@@ -73,7 +76,7 @@ class Problem:
             factors = np.array([value["value"] for value in values])
             return {name: np.multiply.outer(factors, self.base(key, values[0]))[:, :, None]}
         if not all(isinstance(value, float) for value in values):  # as on a wide grid they are
-            names = self.names(key) if key in MATRICES else ()
+            names = self.names(key) if key in (*MATRICES, "input_noise") else ()
             values = [plain_numbers(in_order(value, names, key)) for value in values]
         if key == "P0" and self.starting_as("stationary"):
             values = [np.diag(value) for value in values]
@@ -121,7 +124,7 @@ class Problem:
 
     def starting_as(self, word: str) -> tuple[int, ...]:
         """The states for which P0 has this word."""
-        names, P0 = self.batch.system.state_names, self.setup.filter.value_of("P0")
+        names, P0 = self.names("P0"), self.setup.filter.value_of("P0")
         P0 = P0 if is_relative(P0) else in_order(P0, names, "P0")
         entries = P0 if isinstance(P0, list) else [P0] * len(names)
         return tuple(i for i, entry in enumerate(entries) if entry == word)
@@ -196,7 +199,7 @@ def _bind_setting(problem: Problem, scope: Scope, name: str, value: Any) -> None
         base = problem.base(name, relative)
         value = (base[0] if relative["times"] == "truth" else np.ones_like(base[0])).tolist()
     elif value in KEYWORDS.get(name, ()):
-        value = np.ones((n, n) if name == "P0" else n).tolist()
+        value = np.ones((len(batch.system.free_states),) * 2 if name == "P0" else n).tolist()
     batch.settings[name] = settings.bind(scope, batch.system, name, value)
     if relative:
         scope.inputs.update(problem.inputs(name, [relative]))
@@ -204,7 +207,7 @@ def _bind_setting(problem: Problem, scope: Scope, name: str, value: Any) -> None
 
 def _without_words(problem: Problem, P0: Any) -> Any:
     """With 0 for a diffuse state, and room for the covariance of the stationary ones."""
-    names, stationary = problem.batch.system.state_names, problem.starting_as("stationary")
+    names, stationary = problem.names("P0"), problem.starting_as("stationary")
     entries = [P0] * len(names) if isinstance(P0, str) else in_order(P0, names, "P0")
     check_covariance((len(entries),), len(names), "P0")
     variances = [0.0 if entry in ("diffuse", "stationary") else entry for entry in entries]
@@ -220,7 +223,8 @@ def _drop_unread(scope: Scope, batch: Batch) -> None:
     system = batch.system
     shaping = [system.drive.G, system.drive.weights] if system.drive else []
     read = [each.symbols for each in (*batch.settings.values(), *shaping) if each]
-    names = {s.name for some in (*read, system.f.symbols(), system.h.symbols()) for s in some}
+    read += [each.symbols() for each in (system.f, system.h, system.outputs) if each]
+    names = {symbol.name for symbols in read for symbol in symbols}
     for name in scope.rows - names:
         del scope.inputs[name]
 
@@ -267,7 +271,7 @@ def _truth(setup: Setup, series: Series, system: System) -> Array | None:
         if np.isnan(truth).all():
             raise InputError("has no complete row. Check the columns.", "data.truth")
     if series.truth_states and series.truth_states != names[: truth.shape[2]]:
-        return _by_state(setup, series, names, truth)
+        return _by_state(setup, _truth_states(series, system), names, truth)
     if truth.shape[2] > system.states:
         raise InputError(
             f"has {truth.shape[2]} columns, but the model has {system.states} states. "
@@ -277,8 +281,19 @@ def _truth(setup: Setup, series: Series, system: System) -> Array | None:
     return truth
 
 
-def _by_state(setup: Setup, series: Series, names: tuple[str, ...], truth: Array) -> Array | None:
-    given = series.truth_states
+def _truth_states(series: Series, system: System) -> list[str]:
+    """The state of each column of the truth, with its entries in place of a vector."""
+    states, vectors = [], dict(system.vectors)
+    for name, count in Counter(series.truth_states).items():
+        entries = [system.state_names[i] for i in vectors[name]] if name in vectors else [name]
+        if count != len(entries):
+            message = f"has {count} {plural('column', count)}, and the state {len(entries)}."
+            raise InputError(f"{message} Name as many under `vectors`.", ("data", "truth", name))
+        states += entries
+    return states
+
+
+def _by_state(setup: Setup, given: list[str], names: tuple[str, ...], truth: Array) -> Array | None:
     for name in given if isinstance(setup.data, DataFile) else ():
         if name not in names:
             fix = suggest(name, names, "They are")

@@ -11,6 +11,7 @@ from kfbench.data.series import Series
 from kfbench.engine import numbers
 from kfbench.engine.batch import Batch, Trace
 from kfbench.engine.lanes import tape_bytes
+from kfbench.engine.scores import scored_quaternions
 from kfbench.models.base import System
 from kfbench.runner.matched import matched
 from kfbench.runner.plan import Plan
@@ -65,9 +66,11 @@ class Run:
         """(step, state that has a target), with angles taken the short way round."""
         states = list(self.batch.scoring.targets)
         periods = np.array(self.system.state_periods or [0.0] * self.system.states)[states]
-        return numbers.wrapped(
-            self.trace[mean][:, states] - self.batch.inputs["target"][0, 0], periods
-        )
+        estimates, target = self.trace[mean][:, states], self.batch.inputs["target"][0, 0]
+        for first in scored_quaternions(self.system, self.batch.scoring):  # q and -q are one turn
+            q, true = estimates[:, first : first + 4], target[:, first : first + 4]
+            q *= np.where((q * true).sum(axis=1, keepdims=True) < 0, -1, 1)
+        return numbers.wrapped(estimates - target, periods)
 
     def innovations(self) -> Array:
         """y less its prediction."""
@@ -89,6 +92,18 @@ def in_order(layout: dict[str, int]) -> dict[str, int]:
 
 def numbered(name: str, width: int) -> list[str]:
     return [f"{name}_{i + 1}" for i in range(width)] or [name]
+
+
+def _by_name(system: System, trace: Trace) -> Trace:
+    """Each of the model's outputs and its variance."""
+    named, first = {}, 0
+    for name, width in system.output_widths:
+        columns = slice(first, first + width) if width else first
+        for ending in ("", "_var"):
+            if f"outputs{ending}" in trace:
+                named[name + ending] = trace[f"outputs{ending}"][:, columns]
+        first += max(width, 1)
+    return named
 
 
 def matched_errors(plan: Plan, cell: int, replicates: range) -> Iterator[Array]:
@@ -144,6 +159,7 @@ def trace_runs(
                     if name in info.traces
                     or name not in ("gain", "learning_rate", "var", "prior_var")
                 }
+                trace |= _by_name(batch.system, trace)
                 trace["y"] = series.y[0, lags:]
                 if (truth := problem.truth) is not None:
                     own = truth[min(k, len(truth) - 1)]

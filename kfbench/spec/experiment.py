@@ -12,7 +12,7 @@ import numpy as np
 from kfbench.basics import limits
 from kfbench.basics.components import FIGURES, FILTERS, GENERATORS, MODELS
 from kfbench.basics.errors import InputError
-from kfbench.basics.values import columns_in, leaves, listed
+from kfbench.basics.values import columns_in, leaves
 from kfbench.data.file import DataFile
 from kfbench.data.generator import DataSection
 from kfbench.models.scope import words_in
@@ -21,8 +21,19 @@ from kfbench.spec.schema import Spec, component, validate
 from kfbench.spec.sweep import Sweep, build_sweeps
 
 # The keys that may hold formulas and columns.
-MODEL_KEYS = ("decay_time", "period", "A", "b", "C", "let", "next", "derivative", "observe")
-FILTER_KEYS = ("m0", "P0", "Q", "R", "modes")
+MODEL_KEYS = (
+    "decay_time",
+    "period",
+    "A",
+    "b",
+    "C",
+    "let",
+    "next",
+    "derivative",
+    "observe",
+    "outputs",
+)
+FILTER_KEYS = ("m0", "P0", "Q", "R", "modes", "input_noise")
 
 
 @dataclass(frozen=True)
@@ -138,7 +149,11 @@ class Experiment:
         words = [word for formula in formulas for word in words_in(formula)]
         if any(setup.model.needs_dt for setup in self.setups.values()):
             words.append("dt")
-        return list(dict.fromkeys(columns_in(entries))), list(dict.fromkeys(words))
+        required = columns_in(entries)
+        for setup in self.setups.values():
+            vectors = vars(setup.data).get("vectors") or {}
+            required += [column for name in vectors if name in words for column in vectors[name]]
+        return list(dict.fromkeys(required)), list(dict.fromkeys(words))
 
     @property
     def counted_in_rows(self) -> str:
@@ -193,8 +208,11 @@ def _data(settings: dict[str, Any], model: dict[str, Any]) -> DataSection:
         raise InputError(message, "data")
     if "generator" not in settings:
         if isinstance(model.get("observe"), dict):  # its keys name the columns, in their order
-            names = component(MODELS, model, ("model",)).series_names()
-            if sorted(map(str, listed(settings.get("y", names)))) == sorted(names):
+            data = validate(DataFile, {"y": 1} | settings, ("data",))
+            names = _model(model, data).series_columns()
+            if "y" not in settings or sorted(map(str, data.expanded(data.y))) == sorted(
+                map(str, names)
+            ):
                 settings = settings | {"y": names}
         return validate(DataFile, settings, ("data",))
     return component(GENERATORS, settings, ("data",))
@@ -215,4 +233,5 @@ def _model(settings: dict[str, Any], data: DataSection) -> Any:
         settings = implied | settings
     if not settings and data.simulates:
         raise InputError("is what `generator: model` simulates. Add one.", "model")
-    return component(MODELS, settings, ("model",))
+    vectors, computed = (vars(data).get(key) or {} for key in ("vectors", "columns"))
+    return component(MODELS, settings, ("model",)).on_data(vectors, computed)

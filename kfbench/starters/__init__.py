@@ -13,6 +13,7 @@ from kfbench.basics.errors import InputError, suggest
 from kfbench.basics.values import listed
 from kfbench.data.selection import PLANE
 from kfbench.results.folder import safe_name
+from kfbench.results.writing import file_sections
 from kfbench.spec.document import Document
 
 logger = logging.getLogger(__name__)
@@ -46,9 +47,7 @@ def _data_files(spec: dict[str, Any]) -> list[str]:
     owners = [spec, *(each for each in listed(spec["filter"]) if isinstance(each, dict))]
     blocks = [block for owner in owners for block in listed(owner.get("grid") or [])]
     values = [value for block in blocks for value in listed(block.get("data.file", []))]
-    values += [
-        each.get("file", []) for each in (spec["data"], *spec["data"].get("streams", {}).values())
-    ]
+    values += [each.get("file", []) for each in file_sections(spec)]
     return [name for value in values for name in listed(value)]
 
 

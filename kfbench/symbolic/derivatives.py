@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 
+from kfbench.symbolic.builtins import sign
 from kfbench.symbolic.elementwise import log, sqrt
 from kfbench.symbolic.expression import Node, Symbol, Value, apply, divide, is_constant, where
-from kfbench.symbolic.formulas import sign
 from kfbench.symbolic.graph import walk
 
 # From the result y and the arguments: the slope of y in each argument.

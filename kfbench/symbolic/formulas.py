@@ -3,28 +3,20 @@
 import difflib
 import functools
 import math
+import operator
 import re
-from collections.abc import Callable
-from typing import NamedTuple, NoReturn
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, NoReturn
 
 from kfbench.basics import limits
 from kfbench.basics.errors import suggest
 from kfbench.basics.values import CUT
-from kfbench.symbolic.elementwise import equal, is_number, maximum, minimum, negate, sqrt
-from kfbench.symbolic.expression import (
-    Node,
-    Truth,
-    Value,
-    add,
-    apply,
-    divide,
-    is_constant,
-    multiply,
-    real,
-    subtract,
-    symbol,
-    where,
-)
+from kfbench.symbolic.builtins import COMPARISONS, FUNCTIONS, SPECIAL, interp, power
+from kfbench.symbolic.expression import Node, Value, add, divide, multiply, real, subtract
+from kfbench.symbolic.vectors import LengthError, Term, entrywise, joined
+
+Tables = Mapping[str, tuple[Sequence[float], Sequence[float]]]
+"""Functions of one value, by their points."""
 
 COLUMN, PREVIOUS = "col ", "previous "
 """Prefixes of the symbols for `col("...")` and `previous(...)`. Other words stand as they are."""
@@ -38,7 +30,6 @@ TOKEN = re.compile(
 SIGN_FIXES = {
     "=": "Write == to compare.",
     ".": "A formula has no attributes: write sin(x), not np.sin(x).",
-    "[": "A formula has no indexing: name each state.",
     "%": "For a remainder write x - m*floor(x/m).",
     "&": "For 'and', multiply the comparisons.",
     "|": "For 'or', take the max of the comparisons.",
@@ -54,100 +45,29 @@ class FormulaError(ValueError):
     """A mistake in a formula, with its place there."""
 
 
-def power(base: Value, exponent: Value) -> Value:
-    """Small whole powers are products, which are quicker and suit a negative base."""
-    if type(exponent) is Node or type(base) is not Node or exponent not in range(-16, 17):
-        return sqrt(base) if is_constant(exponent, 0.5) else apply("pow", base, exponent)
-    if exponent < 0:
-        return 1.0 / power(base, -exponent)
-    if exponent < 2:
-        return base if exponent else 1.0
-    half = power(base, exponent // 2)
-    return half * half * base if exponent % 2 else half * half
-
-
-def sign(x: Value) -> Value:
-    return where(x > 0.0, 1.0, where(x < 0.0, -1.0, where(is_number(x), 0.0, math.nan)))
-
-
-def _extreme(choose: Callable[[Value, Value], Value]) -> Callable[..., Value]:
-    """A value that is not a number must not pass for the other one."""
-    return lambda *values: functools.reduce(
-        lambda a, b: where(is_number(a), choose(a, b), a), values
-    )
-
-
-def _where(test: Value, yes: Value, no: Value) -> Value:
-    if type(test) is Node and test.op == "where" and test.args[1:] == (1.0, 0.0):  # a comparison
-        return where(test.args[0], yes, no)
-    return where(equal(test, 0.0), no, yes)
-
-
-def _interp(x: Value, xs: list[Value], ys: list[Value]) -> Value:
-    """On the table's first and last point, the slope is that of the piece inside."""
-    start, height = xs[0], ys[0]
-    slope: Value = 0.0
-    for i, (knot, y) in enumerate(zip(xs, ys, strict=True)):
-        past = x >= knot
-        start, height = where(past, knot, start), where(past, y, height)
-        if i + 1 == len(xs):
-            slope = where(x > knot, 0.0, slope)
-        else:
-            slope = where(past, divide(ys[i + 1] - y, xs[i + 1] - knot), slope)
-    return height + slope * (x - start)
-
-
-class Builtin(NamedTuple):
-    call: Callable[..., Value]
-    least: int = 1  # arguments
-    most: float = 1
-
-
-FUNCTIONS = {
-    **{
-        name: Builtin(functools.partial(apply, name))
-        for name in "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs floor".split()  # noqa: SIM905
-    },
-    "atan2": Builtin(functools.partial(apply, "atan2"), 2, 2),
-    "hypot": Builtin(lambda *v: functools.reduce(functools.partial(apply, "hypot"), v), 2, 99),
-    "sign": Builtin(sign),
-    "min": Builtin(_extreme(minimum), 2, math.inf),
-    "max": Builtin(_extreme(maximum), 2, math.inf),
-    "where": Builtin(_where, 3, 3),
-}
-SPECIAL = ("interp", "previous", "col")
-COMPARISONS: dict[str, Callable[[Value, Value], Truth]] = {
-    "<": lambda a, b: a < b,
-    "<=": lambda a, b: a <= b,
-    ">": lambda a, b: a > b,
-    ">=": lambda a, b: a >= b,
-    "==": equal,
-    "!=": lambda a, b: negate(equal(a, b)),
-}
-
-
 class Formula(NamedTuple):
     text: str
-    value: Value
     places: dict[str, int]  # each symbol's name, and where it first stands in the text
+
+    def term(self, meaning: Callable[[str], Term], tables: Tables | None = None) -> Term:
+        return _Parser(self.text, meaning, tables or {}).whole()  # type: ignore[return-value]
 
     def fault(self, name: str, message: str) -> str:
         """A message about one of the names, with its place."""
-        return _located(self.text, self.places[name], message)
+        return _located(self.text, self.places.get(name, 0), message)
 
 
 @functools.lru_cache(maxsize=4096)
 def parse(text: str) -> Formula:
+    """Its grammar is checked now, and the rest once its names have meanings."""
     if len(text) > limits.FORMULA_CHARACTERS:
         raise FormulaError(
             f"a formula of {len(text):,} characters passes the limit of "
             f"{limits.FORMULA_CHARACTERS:,}. Name its parts under `let`."
         )
-    parser = _Parser(text)
-    value = parser.comparison()
-    if parser.token:
-        parser.unexpected()
-    return Formula(text, value, parser.places)
+    parser = _Parser(text, lambda name: None, None)
+    parser.whole()
+    return Formula(text, parser.places)
 
 
 def _located(text: str, place: int, message: str) -> str:
@@ -162,10 +82,13 @@ class _Parser:
     """Recursive descent, with a method for each level of precedence.
 
     Python's own parser would refuse `lambda` as a name, and bind ^ more loosely than +.
+    A name whose `meaning` is None makes all that depends on it None.
     """
 
-    def __init__(self, text: str) -> None:
-        self.text, self.depth = text, 0
+    def __init__(
+        self, text: str, meaning: Callable[[str], Term | None], tables: Tables | None
+    ) -> None:
+        self.text, self.meaning, self.tables, self.depth = text, meaning, tables, 0
         self.places: dict[str, int] = {}
         self.tokens = TOKEN.finditer(text.rstrip())
         self.kind, self.token, self.place = "", "", 0
@@ -197,27 +120,49 @@ class _Parser:
             self.unexpected()
         self.advance()
 
-    def comparison(self) -> Value:
-        left, holds = self.sum(), None
-        while self.token in COMPARISONS:  # a < x < b means what it does on paper
-            compare, right = COMPARISONS[self.advance()], self.sum()
-            holds = compare(left, right) if holds is None else holds & compare(left, right)
-            left = right
-        return left if holds is None else real(holds)
+    def whole(self) -> Term | None:
+        value = self.comparison()
+        if self.token:
+            self.unexpected()
+        return value
 
-    def sum(self) -> Value:
-        value = self.product()
+    def applied(self, start: int, function: Callable[..., Term], *args: Any) -> Term | None:
+        """To the arguments that stand in the text from `start` up to here."""
+        if any(arg is None for arg in args):
+            return None
+        try:
+            return function(*args)
+        except LengthError as error:
+            self.fail(f"'{self.text[start : self.place].strip()[:80]}' {error}", start)
+
+    def comparison(self) -> Term | None:
+        start, sides, tests = self.place, [self.sum()], []
+        while self.token in COMPARISONS:
+            tests.append(COMPARISONS[self.advance()])
+            sides.append(self.sum())
+
+        def chain(*values: Value) -> Value:  # a < x < b means what it does on paper
+            holds = (test(*values[k : k + 2]) for k, test in enumerate(tests))
+            return real(functools.reduce(operator.and_, holds))
+
+        return self.applied(start, entrywise, chain, *sides) if tests else sides[0]
+
+    def sum(self) -> Term | None:
+        start, value = self.place, self.product()
         while self.token in ("+", "-"):
-            value = (add if self.advance() == "+" else subtract)(value, self.product())
+            function = add if self.advance() == "+" else subtract
+            value = self.applied(start, entrywise, function, value, self.product())
         return value
 
-    def product(self) -> Value:
-        value = self.signed()
+    def product(self) -> Term | None:
+        start, value = self.place, self.signed()
         while self.token in ("*", "/"):
-            value = (multiply if self.advance() == "*" else divide)(value, self.signed())
+            function = multiply if self.advance() == "*" else divide
+            value = self.applied(start, entrywise, function, value, self.signed())
         return value
 
-    def signed(self) -> Value:
+    def signed(self) -> Term | None:
+        start = self.place
         self.depth += 1
         if self.depth > limits.FORMULA_DEPTH:
             self.fail(
@@ -225,17 +170,29 @@ class _Parser:
                 "Name its parts under `let`."
             )
         if self.token in ("+", "-"):
-            value = -self.signed() if self.advance() == "-" else self.signed()
+            is_negative, value = self.advance() == "-", self.signed()
+            value = self.applied(start, entrywise, operator.neg, value) if is_negative else value
         else:
-            value = self.atom()
+            value = self.indexed()
             if self.token in ("^", "**"):
                 self.advance()
-                value = power(value, self.signed())
+                value = self.applied(start, entrywise, power, value, self.signed())
         self.depth -= 1
         return value
 
-    def atom(self) -> Value:
+    def indexed(self) -> Term | None:
+        start, value = self.place, self.atom()
+        if self.token == "[":
+            self.advance()
+            index = self.comparison()
+            self.expect("]")
+            value = self.applied(start, _entry, value, index)
+        return value
+
+    def atom(self) -> Term | None:
         kind, place = self.kind, self.place
+        if self.token == "[":
+            return self.applied(place, joined, *self.listed("[", "]"))
         if kind not in ("number", "word") and self.token != "(":
             self.unexpected()
         token = self.advance()
@@ -249,11 +206,11 @@ class _Parser:
         self.expect(")")
         return value
 
-    def symbol(self, name: str, place: int) -> Node:
+    def symbol(self, name: str, place: int) -> Term | None:
         self.places.setdefault(name, place)
-        return symbol(name)
+        return self.meaning(name)
 
-    def listed(self, opening: str, closing: str) -> list[Value]:
+    def listed(self, opening: str, closing: str) -> list[Term | None]:
         self.expect(opening)
         values = [self.comparison()]
         while self.token == ",":
@@ -262,19 +219,34 @@ class _Parser:
         self.expect(closing)
         return values
 
-    def call(self, name: str, place: int) -> Value:
+    def call(self, name: str, place: int) -> Term | None:
         if name in ("col", "previous"):
             return self.symbol((COLUMN if name == "col" else PREVIOUS) + self.column(name), place)
         if name == "interp":
-            return self.table(place)
+            return self.interpolated(place)
         if name not in FUNCTIONS:
-            self.fail(f"there is no function '{name[:40]}'. {_function_fix(name)}", place)
+            return self.looked_up(name, place)
         function, args = FUNCTIONS[name], self.listed("(", ")")
         if not function.least <= len(args) <= function.most:
             more = " or more" if function.most > function.least else ""
             noun = "argument" if function.most == 1 else "arguments"
             self.fail(f"{name} takes {function.least}{more} {noun}.", place)
-        return function.call(*args)
+        if function.entrywise:
+            return self.applied(place, entrywise, function.call, *args)
+        return self.applied(place, function.call, *args)
+
+    def looked_up(self, name: str, place: int) -> Term | None:
+        """A function that is not built in can only be a table."""
+        if self.tables is not None and name not in self.tables:
+            fix = _function_fix(name, [*self.tables])
+            self.fail(f"there is no function '{name[:40]}'. {fix}", place)
+        args = self.listed("(", ")")
+        if self.tables is None:
+            return None
+        if len(args) > 1:
+            self.fail(f"{name} takes 1 argument.", place)
+        xs, ys = self.tables[name]
+        return self.applied(place, entrywise, lambda x: interp(x, xs, ys, extend=True), *args)
 
     def column(self, function: str) -> str:
         self.expect("(")
@@ -289,25 +261,30 @@ class _Parser:
         self.expect(")")
         return name
 
-    def table(self, place: int) -> Value:
-        self.expect("(")
-        x, points = self.comparison(), []
-        for _ in range(2):
-            if self.token == "," and self.advance() and self.token == "[":
-                points.append(self.listed("[", "]"))
-            else:
-                self.fail(f"write interp(x, [x1, x2, ...], [y1, y2, ...]). {CUT}")
-        self.expect(")")
-        xs, ys = points
+    def interpolated(self, place: int) -> Term | None:
+        args = self.listed("(", ")")
+        if len(args) != 3 or any(not isinstance(each, tuple | None) for each in args[1:]):
+            self.fail(f"write interp(x, [x1, x2, ...], [y1, y2, ...]). {CUT}", place)
+        x, xs, ys = args
+        if not (isinstance(xs, tuple) and isinstance(ys, tuple)):
+            return None
         if len(xs) != len(ys):
             self.fail(f"interp has {len(xs)} x values and {len(ys)} y. Give one each.", place)
-        if any(type(knot) is Node for knot in xs) or xs != sorted(set(xs)):
+        if any(type(knot) is Node for knot in xs) or list(xs) != sorted(set(xs)):
             self.fail("the x values of interp must be rising numbers.", place)
-        return _interp(x, xs, ys)
+        return self.applied(place, entrywise, lambda value: interp(value, xs, ys), x)
 
 
-def _function_fix(name: str) -> str:
-    known = sorted([*FUNCTIONS, *SPECIAL])
+def _entry(vector: Term, index: Term) -> Value:
+    if not isinstance(vector, tuple):
+        raise LengthError("takes an entry of one number. Only a vector has entries.")
+    if not isinstance(index, float) or index not in range(1, len(vector) + 1):
+        raise LengthError(f"needs a whole number from 1 to {len(vector)} in its brackets.")
+    return vector[int(index) - 1]
+
+
+def _function_fix(name: str, tables: list[str]) -> str:
+    known = sorted([*FUNCTIONS, *SPECIAL, *tables])
     if name in ("pow", "power"):
         return "Write x^y."
     if name in OTHER_NAMES or difflib.get_close_matches(name[:40].lower(), known, 1):

@@ -31,6 +31,7 @@ class Part:
     bounds: tuple[float, float] = (-np.inf, np.inf)
     keys: tuple[str, ...] = ()  # of the entries, if it was written as a mapping
     whole: bool = False
+    leaders: tuple[int, ...] = ()  # for each entry, the one whose number it takes
 
     @cached_property
     def _mask(self) -> np.ndarray:
@@ -88,6 +89,7 @@ class Part:
             point = np.exp(point) if self.scale == "log" else 1 / (1 + np.exp(-point))
         entries = np.tile(self.start.ravel(), (len(point), 1))
         entries[:, self._mask] = point * self._unit
+        entries = entries[:, self.leaders] if self.leaders else entries
         return (entries.round() if self.whole else entries).reshape(len(point), *self.start.shape)
 
 

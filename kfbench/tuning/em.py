@@ -38,6 +38,12 @@ def check(objective: Objective) -> None:
         "the likelihood as its objective": objective.criterion.name != "likelihood",
         "one series": len(objective.fitted) > 1 or len(batch.replicates) > 1,
         f"parameters among {', '.join(LEARNS)}": names - set(LEARNS),
+        "a model without `bounds`": batch.system.bounds,
+        "a filter without `input_noise`": "input_noise" in batch.settings,
+        "a number for each entry of a vector": any(
+            len(set(part.leaders)) < len(part.leaders)
+            for part in objective.coordinates.parts.values()
+        ),
         "a model without `angles`": batch.system.periods,
         "constant Q and R": varying,
         "a model whose Q is that of its states": drive and drive.G and "Q" in names,

@@ -8,6 +8,7 @@ from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
 from kfbench.basics.errors import InputError, suggest
+from kfbench.basics.shapes import EntryNames
 from kfbench.basics.values import KEYWORDS, Array, is_plain, is_relative
 from kfbench.engine import numbers
 from kfbench.engine.batch import Batch
@@ -19,7 +20,7 @@ from kfbench.spec.schema import Spec
 from kfbench.tuning.coordinates import CovariancePart, Part
 
 KEY = "tune.parameters"
-COVARIANCES = ("Q", "R", "P0")
+COVARIANCES = ("Q", "R", "P0", "input_noise")
 SAMPLED_ROWS = 1000
 WIDEST_COUNT = 1000  # that a search for a whole number tries, unless it starts large
 
@@ -89,19 +90,40 @@ def _part(spec: Spec, problem: Problem, batch: Batch, name: str, typical: dict[s
     if owner is setup.model:
         scale = {"A": typical["P0"][:, None], "C": typical["R"][:, None], "b": typical["P0"] ** 2}
         return Part(name, np.array(written), np.sqrt(scale[name] / typical["P0"]))
-    start, unit = batch.numbers(name)[0, 0, 0], typical[name]
+    start = batch.numbers(name)[0, 0, 0]
+    unit = typical.get(name, np.where(start > 0, start, 1.0))
+    if name in ("Q", "P0") and batch.system.quaternions:
+        unit = unit[batch.system.free_states]
     variances = start.diagonal() if start.ndim == 2 else start
     free = (variances > 0) | (not variances.any())  # one written as 0 beside others stays 0
-    keys = (
-        tuple(problem.names(name)) if isinstance(written, dict) and not is_relative(written) else ()
-    )
-    free = free & np.isin(keys, list(written)) if keys else free
+    keys: tuple[str, ...] = ()
+    leaders: tuple[int, ...] = ()
+    if isinstance(written, dict) and not is_relative(written):
+        keys, leaders = _keys_of(written, problem.names(name))
+        free = free & np.array([bool(key) for key in keys])
     if start.ndim == 2:
         return CovariancePart(name, start, unit, "log", free)
     step = vars(setup.data).get("resolution")
     least = step**2 / 12 if step and name == "R" else -np.inf
     unit = unit if start.ndim else unit.mean()
-    return Part(name, start, unit, "log", free, (least, np.inf), keys)
+    return Part(name, start, unit, "log", free, (least, np.inf), keys, leaders=leaders)
+
+
+def _keys_of(written: dict[str, Any], names: EntryNames) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """For each entry, its key if it is learnt, and the entry whose number it takes.
+
+    One number that was written for a whole vector stays one.
+    """
+    keys = [name if name in written else "" for name in names]
+    leaders = list(range(len(names)))
+    for vector in written.keys() - set(names):
+        rest = [i for i in names.vectors[vector] if not keys[i]]
+        for i in rest:
+            if isinstance(written[vector], list):
+                keys[i] = names[i]
+            else:
+                keys[i], leaders[i] = vector if i == rest[0] else "", rest[0]
+    return tuple(keys), tuple(leaders)
 
 
 def _parameter(batch: Batch, name: str, value: float, bounds: tuple[float, float]) -> Part:

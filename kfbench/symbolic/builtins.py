@@ -1,0 +1,97 @@
+"""The functions and comparisons that a formula may use."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from kfbench.symbolic import quaternions, vectors
+from kfbench.symbolic.elementwise import equal, is_number, maximum, minimum, negate, sqrt
+from kfbench.symbolic.expression import Node, Truth, Value, apply, divide, is_constant, where
+from kfbench.symbolic.vectors import Term
+
+
+def power(base: Value, exponent: Value) -> Value:
+    """Small whole powers are products, which are quicker and suit a negative base."""
+    if type(exponent) is Node or type(base) is not Node or exponent not in range(-16, 17):
+        return sqrt(base) if is_constant(exponent, 0.5) else apply("pow", base, exponent)
+    if exponent < 0:
+        return 1.0 / power(base, -exponent)
+    if exponent < 2:
+        return base if exponent else 1.0
+    half = power(base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half
+
+
+def sign(x: Value) -> Value:
+    return where(x > 0.0, 1.0, where(x < 0.0, -1.0, where(is_number(x), 0.0, math.nan)))
+
+
+def _extreme(choose: Callable[[Value, Value], Value]) -> Callable[..., Value]:
+    """A value that is not a number must not pass for the other one."""
+    return lambda *values: functools.reduce(
+        lambda a, b: where(is_number(a), choose(a, b), a), values
+    )
+
+
+def _where(test: Value, yes: Value, no: Value) -> Value:
+    if type(test) is Node and test.op == "where" and test.args[1:] == (1.0, 0.0):  # a comparison
+        return where(test.args[0], yes, no)
+    return where(equal(test, 0.0), no, yes)
+
+
+def interp(x: Value, xs: Sequence[Value], ys: Sequence[Value], extend: bool = False) -> Value:
+    """Flat beyond the table, unless it must `extend` along its first and last piece.
+
+    On the table's first and last point, the slope is that of the piece inside.
+    """
+    slopes = [divide(ys[i + 1] - ys[i], xs[i + 1] - xs[i]) for i in range(len(xs) - 1)]
+    start, height, slope = xs[0], ys[0], slopes[0] if extend else 0.0
+    for i, (knot, y) in enumerate(zip(xs, ys, strict=True)):
+        past = x >= knot
+        start, height = where(past, knot, start), where(past, y, height)
+        if i < len(slopes):
+            slope = where(past, slopes[i], slope)
+        elif not extend:
+            slope = where(x > knot, 0.0, slope)
+    return height + slope * (x - start)
+
+
+class Builtin(NamedTuple):
+    call: Callable[..., Term]
+    least: int = 1  # arguments
+    most: float = 1
+    entrywise: bool = True  # else it takes whole vectors
+
+
+FUNCTIONS = {
+    **{
+        name: Builtin(functools.partial(apply, name))
+        for name in "sin cos tan asin acos atan sinh cosh tanh exp log log10 sqrt abs floor".split()  # noqa: SIM905
+    },
+    "atan2": Builtin(functools.partial(apply, "atan2"), 2, 2),
+    "hypot": Builtin(lambda *v: functools.reduce(functools.partial(apply, "hypot"), v), 2, 99),
+    "sign": Builtin(sign),
+    "min": Builtin(_extreme(minimum), 2, math.inf),
+    "max": Builtin(_extreme(maximum), 2, math.inf),
+    "where": Builtin(_where, 3, 3),
+    "norm": Builtin(vectors.norm, entrywise=False),
+    "unit": Builtin(vectors.unit, entrywise=False),
+    "dot": Builtin(vectors.dot, 2, 2, entrywise=False),
+    "cross": Builtin(vectors.cross, 2, 2, entrywise=False),
+    "rotation": Builtin(quaternions.rotation, entrywise=False),
+    "inverse": Builtin(quaternions.inverse, entrywise=False),
+    "euler": Builtin(quaternions.euler, entrywise=False),
+    "compose": Builtin(quaternions.compose, 2, 2, entrywise=False),
+    "rotate": Builtin(quaternions.rotate, 2, 2, entrywise=False),
+    "align": Builtin(quaternions.align, 2, 2, entrywise=False),
+}
+SPECIAL = ("interp", "previous", "col")
+COMPARISONS: dict[str, Callable[[Value, Value], Truth]] = {
+    "<": lambda a, b: a < b,
+    "<=": lambda a, b: a <= b,
+    ">": lambda a, b: a > b,
+    ">=": lambda a, b: a >= b,
+    "==": equal,
+    "!=": lambda a, b: negate(equal(a, b)),
+}

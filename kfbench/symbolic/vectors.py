@@ -1,0 +1,72 @@
+"""Vectors in formulas. Each is a tuple of the numbers that a kernel records."""
+
+from collections.abc import Callable
+
+from kfbench.symbolic.elementwise import equal, sqrt
+from kfbench.symbolic.expression import Value, add, divide, multiply, subtract, where
+
+Entries = tuple[Value, ...]
+Term = Value | Entries
+"""What a formula gives."""
+
+
+class LengthError(ValueError):
+    """Says what was wanted, after the text of the formula."""
+
+
+def entries_of(term: Term, length: int) -> Entries:
+    """A number stands for all."""
+    if not isinstance(term, tuple):
+        return (term,) * length
+    if len(term) != length:
+        raise LengthError(f"has {len(term)} entries, where {length} are needed.")
+    return term
+
+
+def entrywise(function: Callable[..., Value], *terms: Term) -> Term:
+    lengths = list(dict.fromkeys(len(term) for term in terms if isinstance(term, tuple)))
+    if not lengths:
+        return function(*terms)
+    if len(lengths) > 1:
+        raise LengthError(f"joins vectors of {lengths[0]} and {lengths[1]} entries.")
+    return tuple(map(function, *(entries_of(term, lengths[0]) for term in terms)))
+
+
+def joined(*terms: Term) -> Entries:
+    """[a, b, c]. A vector among them gives all its entries."""
+    return tuple(v for term in terms for v in (term if isinstance(term, tuple) else (term,)))
+
+
+def of_length(length: int, term: Term, what: str) -> Entries:
+    """`what` is the argument's role, for the message."""
+    if len(entries := joined(term)) != length:
+        has = f"{len(entries)} entries" if isinstance(term, tuple) else "one number"
+        raise LengthError(f"needs {what} of {length} entries, and has {has}.")
+    return entries
+
+
+def scaled(factor: Value, v: Entries) -> Entries:
+    return tuple(multiply(factor, each) for each in v)
+
+
+def dot(a: Term, b: Term) -> Value:
+    total: Value = 0.0
+    for product in joined(entrywise(multiply, a, b)):
+        total = add(total, product)
+    return total
+
+
+def cross(a: Term, b: Term) -> Entries:
+    u, v = of_length(3, a, "vectors"), of_length(3, b, "vectors")
+    pairs = ((1, 2), (2, 0), (0, 1))
+    return tuple(subtract(multiply(u[i], v[j]), multiply(u[j], v[i])) for i, j in pairs)
+
+
+def norm(v: Term) -> Value:
+    """Its slope at 0 is taken as 0."""
+    squared = dot(v, v)
+    return where(equal(squared, 0.0), 0.0, sqrt(squared))
+
+
+def unit(v: Term) -> Entries:
+    return scaled(divide(1.0, sqrt(dot(v, v))), joined(v))
