@@ -15,7 +15,7 @@ from kfbench.report.words.cautions import warnings
 from kfbench.report.words.findings import findings
 from kfbench.results import ranking
 from kfbench.results.summary import cell_summary, run_columns
-from kfbench.runner.tracing import matched_errors
+from kfbench.runner.tracing import matched_runs
 
 LEVEL = {"generator": "local_level", "Q": 1, "R": 1, "length": 200}
 
@@ -157,7 +157,7 @@ DRIFTING = {
 def test_the_matched_filter_is_the_cell_that_has_the_true_values(run, spec):
     result = run(spec | {"replicates": 5})
     assert result.summary["matched_rmse"] == pytest.approx([result.summary["rmse"][1]] * 2)
-    errors = next(matched_errors(result.plan, 0, range(2, 3)))
+    errors = next(matched_runs(result.plan, 0, range(2, 3))).errors()
     assert errors == pytest.approx(result.run(1, 2).errors())
 
 

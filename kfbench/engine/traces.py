@@ -5,10 +5,13 @@ import math
 from kfbench.engine.buffers import RunBuffers
 from kfbench.engine.estimate import Estimate, Innovation
 from kfbench.engine.step import Timestep
-from kfbench.models.functions import Function
+from kfbench.models.base import System
+from kfbench.models.entries import STATE
+from kfbench.models.functions import Formulas, Function
 from kfbench.symbolic.elementwise import sqrt
-from kfbench.symbolic.expression import Index, Value, real, where
-from kfbench.symbolic.record import span, total
+from kfbench.symbolic.expression import Index, Value, real, symbol, where
+from kfbench.symbolic.quaternions import euler
+from kfbench.symbolic.record import span, total, unrecorded
 from kfbench.symbolic.tensors import Vector, vector
 
 SIGNALS = {"state": "signal", "smooth": "smooth_signal"}
@@ -25,11 +28,19 @@ def trace_estimate(run: RunBuffers, step: Timestep, estimate: Estimate, name: st
         _trace_function(run, step, step.system.h, estimate, SIGNALS[name])
     if step.system.outputs and name in OUTPUTS:
         _trace_function(run, step, step.system.outputs, estimate, OUTPUTS[name])
+    if step.system.quaternions:  # for figures, which need the variances of roll, pitch and yaw
+        _trace_function(run, step, _angles(step.system), estimate, f"{name} angles")
     if not estimate.P:
         return 1.0
     variances = estimate.variances()
     run.write("var" if name == "state" else f"{name}_var", run.steps, t, variances)
     return total(variances[i] for i in span(len(variances))) / len(variances)
+
+
+def _angles(system: System) -> Function:
+    with unrecorded():
+        turns = [tuple(symbol(STATE, first + k) for k in range(4)) for first in system.quaternions]
+        return Formulas([angle for q in turns for angle in euler(q)], system.states)
 
 
 def _trace_function(

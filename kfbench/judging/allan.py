@@ -12,7 +12,6 @@ from kfbench.data.series import Series
 from kfbench.engine import numbers
 from kfbench.engine.batch import Batch
 from kfbench.maths import allan
-from kfbench.models.functions import STATE
 
 FEWEST_VALUES = 8
 JITTER, MOST_UNEVEN = 0.25, 0.05  # of a step; the share of the steps that may be further off
@@ -123,13 +122,15 @@ class AllanModel:
 
 def _check(batch: Batch) -> None:
     system, filter = batch.system, batch.filter
-    if not system.linear or system.density or system.lags:
+    if not system.linear or system.density or system.lags or system.quaternions:
         raise InputError("it needs a linear model with constant matrices.")
+    if "input_noise" in batch.settings:
+        raise InputError("it needs a model without inputs. Give Q in place of `input_noise`.")
     learnt = filter.trace_columns(system).keys() & {"q", "r", "mode"}
     if learnt or not batch.settings.keys() >= {"Q", "R"}:
         raise InputError("it needs a filter with one fixed Q and R, such as `kalman`.")
     for name in "QR":
-        if any(symbol.name == STATE for symbol in batch.settings[name].symbols):
+        if batch.settings[name].reads_state:
             raise InputError(f"it needs constant matrices, but {name} depends on the state.")
 
 

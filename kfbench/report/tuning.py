@@ -7,6 +7,7 @@ from kfbench.basics.components import FIGURES
 from kfbench.report.documents.table import TableColumn
 from kfbench.report.drawing import landscape, saving
 from kfbench.report.drawing.saving import PlannedFigure
+from kfbench.report.figures.track import position_vector
 from kfbench.report.words import wording
 from kfbench.results import tables
 from kfbench.results.result import Result
@@ -48,6 +49,8 @@ def report_files(plan: Plan, figures: bool) -> list[str]:
 def _figures(plan: Plan) -> list[PlannedFigure]:
     """A standard set, and each `allan` that the spec lists."""
     names = ["signal", "estimates", "diagnostics"] if plan.on_file else ["estimates", "diagnostics"]
+    if any(position_vector(info.system) for info in plan.infos.values()):
+        names.append("track")
     if plan.spec.forecast:
         names.append("forecast")
     figures = [PlannedFigure(FIGURES[name](), f"tuned_{name}") for name in names]

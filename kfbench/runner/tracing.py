@@ -106,13 +106,13 @@ def _by_name(system: System, trace: Trace) -> Trace:
     return named
 
 
-def matched_errors(plan: Plan, cell: int, replicates: range) -> Iterator[Array]:
-    """For each replicate, the errors (step, state) of the cell's matched filter."""
+def matched_runs(plan: Plan, cell: int, replicates: range) -> Iterator[Run]:
+    """For each replicate, the states of the cell's matched filter."""
     for replicate in replicates:
         if problem := matched(plan.spec, plan.problems(cell, range(replicate, replicate + 1))[0]):
             batch = replace(problem.batch, keep=("steps",))
             trace = {"state": batch.filter.run(batch).trace["state"][0]}
-            yield Run(cell, replicate, problem.series, batch, "truth", trace, {}, {}).errors()
+            yield Run(cell, replicate, problem.series, batch, "truth", trace, {}, {})
 
 
 def traced(batch: Batch, signal: bool = False, clouds: bool = False) -> Batch:

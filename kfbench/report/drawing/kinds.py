@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, ConfigDict, PlainValidator
 from kfbench.basics.components import FIGURES, Component, param
 from kfbench.basics.errors import InputError, brief, suggest
 from kfbench.basics.values import Integer, listed, schema, vector, whole
+from kfbench.report.drawing.quantities import Panel, Vectors, grouped, picked
 from kfbench.results.axes import as_text, cell_columns
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
@@ -50,14 +51,38 @@ def indices_of(picks: list[str | int] | None, names: Sequence[str]) -> list[int]
     return [names.index(pick) if isinstance(pick, str) else pick - 1 for pick in picks or ()]
 
 
-def why_unknown(picks: list[str | int] | None, names: Sequence[str], key: str) -> str | None:
+def why_unknown(
+    picks: list[str | int] | None, names: Sequence[str], key: str, vectors: Vectors = ()
+) -> str | None:
     """The message for the first that names nothing, if any does."""
+    known = [*dict(vectors), *names]
     for pick in picks or ():
-        if isinstance(pick, str) and pick not in names:
-            return f"{brief(pick)} is none of the {key}. {suggest(pick, names, 'They are')}"
+        if isinstance(pick, str) and pick not in known:
+            return f"{brief(pick)} is none of the {key}. {suggest(pick, known, 'They are')}"
         if isinstance(pick, int) and not 1 <= pick <= len(names):
             return f"`{key}` must lie between 1 and {len(names)}."
     return None
+
+
+def why_unknown_series(picks: list[str | int] | None, info: SetupInfo) -> str | None:
+    return why_unknown(picks, series_names(info), "series", info.system.series_vectors)
+
+
+def series_panels(picks: list[str | int] | None, info: SetupInfo, run: Run) -> list[Panel]:
+    """Those picked, or else all. A lone series is named as the data has it."""
+    vectors, names = info.system.series_vectors, run.series.names
+    if not picks:
+        return grouped(range(len(names)), names, vectors)
+    return [
+        panel if len(panel.entries) > 1 else panel._replace(name=names[panel.entries[0]])
+        for panel in picked(picks, series_names(info), vectors)
+    ]
+
+
+def series_indices(picks: list[str | int] | None, info: SetupInfo) -> list[int]:
+    """With each vector's entries one by one."""
+    panels = picked(picks or [], series_names(info), info.system.series_vectors)
+    return [series for panel in panels for series in panel.entries]
 
 
 class FigureKind(Component):

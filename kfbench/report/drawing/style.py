@@ -2,12 +2,13 @@
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from kfbench.basics.values import Array
+from kfbench.report.drawing import quantities
 from kfbench.report.words import wording
 from kfbench.runner.tracing import Run
 
@@ -42,6 +43,10 @@ RC = {
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+def dashes(index: int) -> str:
+    return DASHES[index % len(DASHES)]
 
 
 def panels(
@@ -93,6 +98,30 @@ def legend(figure: Any) -> None:
         text.set_text(label)  # afterwards, since matplotlib drops labels that start with _
 
 
+def name_entries(axes: Any, names: Sequence[str], dashed: bool = False) -> None:
+    """Beside a panel that a vector's entries share, which colour or which dashes each has."""
+    from matplotlib.legend import Legend
+    from matplotlib.lines import Line2D
+
+    if len(names) < 2:
+        return
+    keys = [
+        Line2D([], [], color=INK, ls=dashes(k)) if dashed else Line2D([], [], color=colour(k))
+        for k in range(min(len(names), len(COLOURS)))
+    ]
+    place: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "labelspacing": 0.2}
+    box = Legend(axes, keys, [" "] * len(keys), fontsize=8.5, handlelength=1.8, **place)
+    for text, name in zip(box.get_texts(), names, strict=False):
+        text.set_text(wrap(name, 1.2))
+    # Not as the panel's own legend, so that its other labels still reach the figure's.
+    axes.add_artist(box).set_clip_on(False)
+
+
+def pale(index: int) -> dict[str, Any]:
+    """The look of an entry's observations, in a panel that it shares."""
+    return {"color": colour(index), "alpha": 0.3, "label": ""}
+
+
 class TimeAxis(NamedTuple):
     x: Any
     label: str
@@ -126,8 +155,11 @@ def series_name(run: Run, index: int = 0) -> str:
 
 
 def state_name(run: Run, index: int) -> str:
-    name = run.system.state_names[index]
-    return wrap(f"coefficient of {name}" if index in run.system.regressors else name, 1.7)
+    return panel_name(run, quantities.panels_of(run.system, [index])[0])
+
+
+def panel_name(run: Run, panel: quantities.Panel) -> str:
+    return wrap(quantities.axis_label(run.system, panel), 1.7)
 
 
 def plottable(values: Array) -> Array:
@@ -147,10 +179,27 @@ def without_last_digits(values: Array) -> Array:
     return np.asarray(np.round(values / step) * step)
 
 
-def line(axes: Any, x: Any, y: Array, **options: Any) -> None:
+def cut_at_wraps(period: float, x: Any, *curves: Array) -> list[Any]:
+    """x and the curves, with a gap wherever the first wraps.
+
+    They are thinned, since the extremes of a stretch would span the wrap.
+    """
+    rows = np.arange(len(x))
+    if len(x) > MOST_POINTS:  # a slow sensor's few values must not fall between those kept
+        known = np.append(np.flatnonzero(~np.isnan(curves[0])), len(x) - 1)
+        rows = rows[:: -(-len(x) // MOST_POINTS)]
+        rows = np.minimum(known[np.searchsorted(known, rows)], np.append(rows[1:] - 1, len(x) - 1))
+    wraps = np.flatnonzero(np.abs(np.diff(curves[0][rows])) > period / 2) + 1
+    cut = [np.insert(values[rows], wraps, np.nan) for values in curves]
+    return [np.insert(x[rows], wraps, x[rows][wraps]), *cut]
+
+
+def line(axes: Any, x: Any, y: Array, period: float = 0.0, **options: Any) -> None:
     """A long series is drawn through the extremes of short stretches, which looks the same."""
     y = plottable(y)
-    if len(y) > MOST_POINTS:
+    if period:
+        x, y = cut_at_wraps(period, x, y)
+    elif len(y) > MOST_POINTS:
         starts = np.linspace(0, len(y), MOST_POINTS // 2, endpoint=False).astype(int)
         y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
         x = np.repeat(x[starts], 2)
@@ -162,10 +211,10 @@ def line(axes: Any, x: Any, y: Array, **options: Any) -> None:
     axes.plot(x, y, **options)
 
 
-def observations(axes: Any, x: Any, y: Array, label: str = "observed") -> None:
+def observations(axes: Any, x: Any, y: Array, label: str = "observed", **own: Any) -> None:
     seen = ~np.isnan(y)
     x, y = x[seen], y[seen]
-    look = {"color": DATA, "label": label, "gid": OBSERVED}
+    look: dict[str, Any] = {"color": DATA, "label": label, "gid": OBSERVED} | own
     if len(y) > MOST_POINTS:
         line(axes, x, y, linewidth=0.5, zorder=1, **look)
     else:
@@ -185,8 +234,10 @@ def set_limits(axes: Any, limits: tuple[float, float]) -> None:
                 axes.plot(x[beyond], np.full(beyond.sum(), edge), marker, **look, **place)
 
 
-def band(axes: Any, x: Any, low: Array, high: Array, **options: Any) -> None:
-    stride = slice(None, None, max(1, len(low) // MOST_POINTS))
+def band(axes: Any, x: Any, low: Array, high: Array, period: float = 0.0, **options: Any) -> None:
+    stride = slice(None, None, 1 if period else max(1, len(low) // MOST_POINTS))
+    if period:
+        x, _, low, high = cut_at_wraps(period, x, (low + high) / 2, low, high)
     options = {"alpha": 0.2, "linewidth": 0} | options
     axes.fill_between(x[stride], plottable(low[stride]), plottable(high[stride]), **options)
 

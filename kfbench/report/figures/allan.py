@@ -13,9 +13,8 @@ from kfbench.report.drawing import style
 from kfbench.report.drawing.kinds import (
     CellFigure,
     NamesOrNumbers,
-    indices_of,
-    series_names,
-    why_unknown,
+    series_indices,
+    why_unknown_series,
 )
 from kfbench.report.words import wording
 from kfbench.results.result import Result
@@ -37,7 +36,7 @@ class AllanFigure(CellFigure):
     )
 
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
-        if why := why_unknown(self.series, series_names(info), "series"):
+        if why := why_unknown_series(self.series, info):
             return why
         try:
             model, _ = self._model(plan, cell)
@@ -53,7 +52,7 @@ class AllanFigure(CellFigure):
         return AllanModel(batch, problem.series), problem.series
 
     def _shown(self, info: SetupInfo) -> list[int]:
-        picks = indices_of(self.series, series_names(info))
+        picks = series_indices(self.series, info)
         return picks or list(range(min(info.system.series, MOST_PANELS)))
 
     def draw(self, result: Result, figure: Any) -> None:

@@ -32,7 +32,7 @@ class ComponentsFigure(CellFigure):
         y = run.trace["y"][:, 0]
         usual = ~curves.is_outlier(run, 0)
         stage = "smoothed" if mean == "smooth" else "filtered"
-        look = {"color": style.colour(0), "linewidth": 1.1, "zorder": 3}
+        look: dict[str, Any] = {"color": style.colour(0), "linewidth": 1.1, "zorder": 3}
         for axes, name in zip(column, names, strict=False):
             values, deviation, first = parts[name]
             # Until the parts can be told apart, they swing wildly against each other.
@@ -40,8 +40,8 @@ class ComponentsFigure(CellFigure):
             style.line(axes, x, values, label=stage, **look)
             edges = [values]
             if deviation is not None:
-                edges = [values - 2 * deviation, values + 2 * deviation]
-                style.band(axes, x, *edges, color=look["color"], label="± 2 standard deviations")
+                low, high = edges = [values - 2 * deviation, values + 2 * deviation]
+                style.band(axes, x, low, high, color=look["color"], label="± 2 standard deviations")
             anchors = [style.bulk_range(values)]
             if axes is column[0] and not run.system.regressors:  # they would shift y off the level
                 style.observations(axes, x, y)

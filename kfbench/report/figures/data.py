@@ -3,8 +3,8 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.components import param, register
-from kfbench.report.drawing import curves, style
-from kfbench.report.drawing.kinds import CellFigure
+from kfbench.report.drawing import curves, quantities, style
+from kfbench.report.drawing.kinds import CellFigure, series_panels
 from kfbench.results.result import Result
 from kfbench.runner.tracing import Run
 
@@ -23,7 +23,7 @@ class DataFigure(CellFigure):
             axes = style.panel(figure, height=4.2, width=5.5)
             draw_classes(axes, run)
             return
-        shown = min(system.series, 4)
+        shown = series_panels(None, result.plan.info(run.cell), run)[:4]
         picks = system.h.plain_states()
         x, label = style.time_axis(run)
         samples = x
@@ -31,11 +31,14 @@ class DataFigure(CellFigure):
             samples = np.arange(1, series.y.shape[1] + 1) if series.time is None else series.time
             x, label = samples[system.lags :], series.time_name
         noise = series.noise if self.excitation else None
-        truth = run.trace["truth"].T if self.truth and "truth" in run.trace else ()
-        known = {state: path for state, path in enumerate(truth) if not np.isnan(path).all()}
-        hidden = [state for state in known if state not in picks[:shown]][:4]
-        groups = [hidden] if system.alike and hidden else [[state] for state in hidden]
-        rows = shown + len(groups) + (0 if noise is None else 1)
+        states = quantities.usual_states(system) if self.truth else []
+        known = {i: path for i in states if (path := curves.truth(run, i)) is not None}
+        seen = [picks[i] for panel in shown for i in panel.entries]
+        groups = quantities.panels_of(system, [state for state in known if state not in seen])[:4]
+        if system.alike and len(groups) > 1:
+            groups = [quantities.Panel("true state", sum((each.entries for each in groups), ()))]
+        groups = quantities.angles_apart(system, groups)
+        rows = len(shown) + len(groups) + (0 if noise is None else 1)
         height = 2.6 if rows == 1 else 1.7 if rows <= 4 else 1.3
         column = list(style.stacked_panels(figure, rows, height=height))
         column[-1].set_xlabel(label)
@@ -43,22 +46,31 @@ class DataFigure(CellFigure):
             axes = column.pop(0)
             style.line(axes, samples, noise[0, :, 0], color=style.DATA, linewidth=0.7)
             axes.set_ylabel("excitation")
-        for i, axes in enumerate(column[:shown]):
-            y = series.y[0, :, i]
-            style.line(axes, samples, y, linewidth=0.9, color=style.colour(0), gid=style.OBSERVED)
-            anchors = [style.bulk_range(y[system.lags :][~curves.is_outlier(run, i)])]
-            if (state := picks[i]) is not None and state in known:
-                period = curves.period_of(system.periods, i)
-                anchors.append(curves.unwrapped_near(known[state], y, period))
-                style.line(axes, x, anchors[-1], color=style.TRUTH, label="truth")
-            style.set_limits(axes, style.limits(anchors, whole=[y]))
-            axes.set_ylabel(style.series_name(run, i))
-        for axes, states in zip(column[shown:], groups, strict=True):
-            several = len(states) > 1
-            for state, dashes in zip(states, style.DASHES, strict=False):
-                name = f"true {system.state_names[state]}" if several else "truth"
-                style.line(axes, x, known[state], color=style.TRUTH, linestyle=dashes, label=name)
-            axes.set_ylabel("true state" if several else style.state_name(run, states[0]))
+        for axes, panel in zip(column, shown, strict=False):
+            anchors, whole = [], []
+            for k, i in enumerate(panel.entries):
+                y = series.y[0, :, i]
+                look = {"linewidth": 0.9, "color": style.colour(k), "gid": style.OBSERVED}
+                style.line(axes, samples, y, 0.0, **look)
+                anchors.append(style.bulk_range(y[system.lags :][~curves.is_outlier(run, i)]))
+                whole.append(y)
+                if (state := picks[i]) is not None and state in known:
+                    period = curves.period_of(system.periods, i)
+                    anchors.append(curves.unwrapped_near(known[state], y, period))
+                    style.line(axes, x, anchors[-1], color=style.TRUTH, label="truth")
+            style.set_limits(axes, style.limits(anchors, whole=whole))
+            axes.set_ylabel(style.wrap(panel.name, 1.9))
+            style.name_entries(axes, [series.names[i] for i in panel.entries])
+        names = quantities.quantity_names(system)
+        for axes, panel in zip(column[len(shown) :], groups, strict=True):
+            several = len(panel.entries) > 1
+            for k, state in enumerate(panel.entries):
+                name = f"true {names[state]}" if several else "truth"
+                look = {"color": style.TRUTH, "linestyle": style.dashes(k), "label": name}
+                style.line(axes, x, known[state], curves.wraps_at(run, state), **look)
+            axes.set_ylabel(
+                "true state" if several and system.alike else style.panel_name(run, panel)
+            )
             axes.margins(y=0.15)
         figure.align_ylabels()
 

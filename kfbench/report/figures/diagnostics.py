@@ -5,7 +5,7 @@ import numpy as np
 from kfbench.basics.components import register
 from kfbench.basics.values import Array
 from kfbench.report.drawing import curves, style
-from kfbench.report.drawing.kinds import CellFigure
+from kfbench.report.drawing.kinds import CellFigure, series_panels
 from kfbench.results import consistency
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
@@ -27,14 +27,17 @@ class DiagnosticsFigure(CellFigure):
         x, label = style.time_axis(run)
         innovations = run.trace["standardised"].copy()
         innovations[: result.plan.spec.burn_in] = np.nan
-        for i, z in enumerate(style.plottable(innovations).T[:4]):
-            name = style.series_name(run, i) if run.system.series > 1 else ""
-            style.line(path, x, z, linewidth=0.8, label=name, color=style.colour(i))
-            usual = ~np.isnan(z) & ~curves.is_outlier(run, i)  # a few would swamp each test
-            if usual.sum() > 3:
-                _draw_nis(nis, x[usual], z[usual], i)
-                _draw_autocorrelation(autocorrelation, z[usual], i)
-                _draw_quantiles(quantiles, z[usual], i)
+        panels = series_panels(None, result.plan.info(run.cell), run)[:4]
+        for k, panel in enumerate(panels):  # a vector's entries have one colour
+            name = style.wrap(panel.name, 1.9) if run.system.series > 1 else ""
+            for i in panel.entries:
+                z = style.plottable(innovations[:, i])
+                style.line(path, x, z, linewidth=0.8, label=name, color=style.colour(k))
+                usual = ~np.isnan(z) & ~curves.is_outlier(run, i)  # a few would swamp each test
+                if usual.sum() > 3:
+                    _draw_nis(nis, x[usual], z[usual], k)
+                    _draw_autocorrelation(autocorrelation, z[usual], k)
+                    _draw_quantiles(quantiles, z[usual], k)
         path.axhspan(-1.96, 1.96, **BOUNDS)
         limits = style.limits([np.array([-3.5, 3.5])], innovations.T)
         path.set(ylabel="standardised innovation", ylim=limits)
@@ -55,7 +58,7 @@ def _draw_nis(axes: Any, x: Any, z: Array, series: int) -> None:
     end = len(z) // count * count
     nis = (z[:end] ** 2).reshape(-1, count).mean(axis=1)
     axes.plot(x[count // 2 : end : count], nis, "o-", ms=3, lw=0.8, color=style.colour(series))
-    if series == 0:
+    if not axes.patches:  # the bounds are those of the first series
         axes.axhspan(*consistency.bounds(count), **BOUNDS)
         axes.axhline(1, color=style.TRUTH, linewidth=1)
         axes.set_ylabel(f"NIS over {count} values")
@@ -65,7 +68,7 @@ def _draw_autocorrelation(axes: Any, z: Array, series: int) -> None:
     lags = np.arange(1, min(30, len(z) // 4) + 1)
     correlation = np.array([z[lag:] @ z[:-lag] for lag in lags]) / (z @ z)
     axes.vlines(lags + 0.2 * series, 0, correlation, linewidth=2, color=style.colour(series))
-    if series == 0:
+    if not axes.patches:
         axes.axhspan(-1.96 / np.sqrt(len(z)), 1.96 / np.sqrt(len(z)), **BOUNDS)
         axes.axhline(0, color=style.TRUTH, linewidth=1)
         axes.margins(x=0.03, y=0.2)

@@ -1,3 +1,4 @@
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -5,12 +6,14 @@ import numpy as np
 
 from kfbench.basics.components import register
 from kfbench.basics.values import Array
-from kfbench.report.drawing import style
+from kfbench.engine.batch import Batch
+from kfbench.engine.scores import scored_quaternions
+from kfbench.report.drawing import curves, style
 from kfbench.report.drawing.kinds import CellFigure
 from kfbench.report.words import wording
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
-from kfbench.runner.tracing import Run, matched_errors
+from kfbench.runner.tracing import Run, matched_runs
 
 MOST_REPLICATES, MOST_WORK = 50, 5e6
 MOST_BANDS = 2  # more would cover each other
@@ -37,9 +40,10 @@ class ErrorsFigure(CellFigure):
         replicates = int(min(plan.replicates, MOST_REPLICATES, max(10, MOST_WORK / cost)))
         replicates = 1 if plan.series > 1 else replicates  # separate series differ in length
         banded = cells if len(cells) <= MOST_BANDS else result.by_rank(np.array(cells))[:1]
+        unit, measure = _measure([result.run(cell).batch for cell in cells])
         medians, lows = [], []
         for k, cell in enumerate(cells):
-            runs = (_lost_or_errors(run) for run in result.replay(cell, range(replicates)))
+            runs = (unit * _lost_or_errors(run) for run in result.replay(cell, range(replicates)))
             x, errors = _largest(runs, result.run(cell).steps, replicates)
             low, median, high = np.quantile(errors, [0.1, 0.5, 0.9], axis=0, method="nearest")
             label = wording.cell_name(result, cell)
@@ -52,13 +56,16 @@ class ErrorsFigure(CellFigure):
         shared = {plan.matched[leader] for leader in leaders if leader in plan.matched}
         if len(shared) == 1:  # cells with unlike data have no one floor
             cell = shared.pop()
-            floor = matched_errors(plan, cell, range(replicates))
+            floor = (
+                unit * curves.scored_errors(run)
+                for run in matched_runs(plan, cell, range(replicates))
+            )
             x, errors = _largest(floor, plan.info(cell).steps, replicates)
             median = np.quantile(errors, 0.5, axis=0, method="nearest")
             label = "floor: the matched filter" if cell in plan.floors else "matched filter"
             style.line(axes, x, median, color=style.INK, linestyle=":", label=label)
             medians.append(median[(median > 0) & (median < style.HUGE)])
-        tolerance = plan.spec.convergence.tolerance
+        tolerance = unit * plan.spec.convergence.tolerance
         if tolerance:
             axes.axhline(tolerance, color=style.TRUTH, ls="--", linewidth=1, label="tolerance")
         ends = [np.quantile(median, [0.02, 1]) for median in medians if median.size]
@@ -68,11 +75,22 @@ class ErrorsFigure(CellFigure):
         axes.set_ylim(bottom, 3 * min(high.max(), 30 * max(np.median(high), tolerance)))
         style.log_scale(axes, "y")
         median_of = f"\nmedian of {replicates} runs" if replicates > 1 else ""
-        axes.set(xlabel="step", ylabel=f"largest error over the states{median_of}")
+        axes.set(xlabel="step", ylabel=f"{measure}{median_of}")
 
 
 def _lost_or_errors(run: Run) -> Array:
-    return np.where(np.isnan(run.trace["state"]).any(axis=1, keepdims=True), 1e300, run.errors())
+    lost = np.isnan(run.trace["state"]).any(axis=1, keepdims=True)
+    return np.where(lost, 1e300, curves.scored_errors(run))
+
+
+def _measure(batches: list[Batch]) -> tuple[float, str]:
+    """The factor on the errors, and their name. Degrees would not compare with other states."""
+    turns = [len(scored_quaternions(each.system, each.scoring)) for each in batches]
+    if all(len(each.scoring.targets) == 4 * n for each, n in zip(batches, turns, strict=True)):
+        return math.degrees(1), "error of the attitude (degrees)"
+    return 1.0, "largest error over the states" + (
+        ",\nan attitude's in radians" if any(turns) else ""
+    )
 
 
 def _largest(runs: Iterable[Array], steps: int, replicates: int) -> tuple[Any, Any]:

@@ -1,93 +1,12 @@
 import math
-from collections.abc import Sequence
 from typing import Any
 
 from kfbench.basics.components import param, register
-from kfbench.basics.values import Variance
-from kfbench.models.base import System
-from kfbench.report.drawing import curves, style
-from kfbench.report.drawing.kinds import CellFigure, NamesOrNumbers, indices_of, why_unknown
+from kfbench.report.drawing import curves, quantities, style
+from kfbench.report.drawing.states import StateFigure, draw_reference, draw_state
 from kfbench.report.words import wording
 from kfbench.results.result import Result
-from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
-
-TARGETS = {"truth": "truth", "batch": "batch fit", "vector": "target"}
-
-
-class StateFigure(CellFigure):
-    states: NamesOrNumbers = param(
-        None, "States to show, by name or from 1. Default: the first few."
-    )
-    sigmas: Variance = param(2.0, "Half-width of the band, in standard deviations; 0 for none.")
-
-    def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
-        return why_unknown(self.states, info.system.state_names, "states")
-
-    def chosen_states(self, system: System, most: int = 4) -> list[int]:
-        """By default without the harmonics of a season, which mean little one by one."""
-        harmonics = {i for _, states in system.components if len(states) > 1 for i in states}
-        plain = [state for state in range(system.states) if state not in harmonics]
-        return indices_of(self.states, system.state_names) or plain[:most]
-
-    def common_states(self, runs: list[Run], most: int = 4) -> list[int]:
-        return self.chosen_states(min((run.system for run in runs), key=lambda s: s.states), most)
-
-    def band_edges(self, run: Run, state: int, means: Sequence[str] = ("state",)) -> list[Any]:
-        """The edges of the bands, once the start is known."""
-        edges = []
-        for mean in means:
-            values, deviation = curves.estimate(run, state, mean)
-            half = 0 if deviation is None else self.sigmas * deviation
-            first = curves.known_from(run, deviation)
-            edges += [(values - half)[first:], (values + half)[first:]]
-        return edges
-
-    def limits(
-        self, anchors: list[Any], runs: list[Run], state: int, means: Sequence[str] = ("state",)
-    ) -> tuple[float, float]:
-        """A lone run is shown whole; of several, one must not flatten the others."""
-        edges = [edge for run in runs for edge in self.band_edges(run, state, means)]
-        return style.limits(anchors, edges, edges if len(runs) == 1 else ())
-
-    def draw_estimate(self, axes: Any, run: Run, state: int, mean: str = "state") -> None:
-        """With its band, in the first colour."""
-        draw_state(axes, run, state, 0, "estimate", mean)
-        self.draw_band(axes, run, state, mean)
-
-    def draw_band(self, axes: Any, run: Run, state: int, mean: str = "state") -> None:
-        values, deviation = curves.estimate(run, state, mean)
-        if self.sigmas and deviation is not None:
-            label = f"± {self.sigmas:g} {wording.noun('standard deviation', self.sigmas)}"
-            edges = values - self.sigmas * deviation, values + self.sigmas * deviation
-            style.band(axes, style.time_axis(run).x, *edges, color=style.colour(0), label=label)
-
-
-def draw_state(axes: Any, run: Run, state: int, k: int, label: str, mean: str = "state") -> None:
-    """A line in the kth colour."""
-    x, y = style.time_axis(run).x, curves.estimate(run, state, mean)[0]
-    style.line(axes, x, y, color=style.colour(k), label=label, zorder=3, linewidth=1.1)
-
-
-def draw_reference(axes: Any, result: Result, run: Run, state: int) -> list[Any]:
-    """The target, its tolerance band and the observations. Returns what must stay in view."""
-    x = style.time_axis(run).x
-    anchors = []
-    for series in [
-        series for series, pick in enumerate(run.system.h.plain_states()) if pick == state
-    ]:
-        y = curves.observed_near(run, series, run.trace["state"][:, state])
-        style.observations(axes, x, y)
-        anchors.append(style.bulk_range(y[~curves.is_outlier(run, series)]))
-    if (path := curves.reference(run, state)) is not None:
-        label = TARGETS.get(run.target_kind, "truth")
-        style.line(axes, x, path, color=style.TRUTH, label=label, zorder=4, linewidth=1.1)
-        anchors.append(path)
-        if result.plan.criterion == "steps_to_converge":
-            low, high = path - run.batch.scoring.tolerance, path + run.batch.scoring.tolerance
-            style.band(axes, x, low, high, color=style.TRUTH, alpha=0.13, label="tolerance")
-            anchors += [low, high]
-    return anchors
 
 
 def mark_convergence(axes: Any, result: Result, run: Run) -> str:
@@ -121,38 +40,38 @@ class EstimatesFigure(StateFigure):
             cells = self.chosen_cells(result, 12)  # a sample need not fill the page
         system = result.plan.info(cells[0]).system
         by_state = (len(cells) <= 3 or not system.alike) if self.by_state is None else self.by_state
-        if by_state and system.states > 1:
+        if by_state and len(quantities.quantity_names(system)) > 1:
             self._draw_by_state(result, self.runs(result, 6), figure)
         else:
             runs = [result.run(cell, self.replicate - 1) for cell in cells]
             self._draw_by_cell(result, runs, figure)
 
     def _draw_by_state(self, result: Result, runs: list[Run], figure: Any) -> None:
-        states = self.common_states(runs, 6 if len(runs) == 1 else 4)
-        stacked = len(runs) == 1 and len(states) > 2
+        panels = self.common_panels(runs, 6) if len(runs) == 1 else self.common_panels(runs, 4, 1)
+        vectors = sum(len(panel.entries) > 1 for panel in panels)
+        stacked = len(runs) == 1 and (len(panels) > 2 or vectors > 0)
         if stacked:
-            grid = style.stacked_panels(figure, len(states), height=1.5)[None]
+            panels = quantities.angles_apart(runs[0].system, panels)
+            grid = style.stacked_panels(figure, len(panels), max(1.5, 3 / len(panels)))[None]
         else:
             height = 2.4 if len(runs) == 1 else 1.8
-            width = max(style.WIDTH, 2.8 * len(states))
-            shape = len(runs), len(states)
+            width = max(style.WIDTH, 2.8 * len(panels) + 0.9 * vectors)
+            shape = len(runs), len(panels)
             grid = style.panels(figure, *shape, height, width, sharex=True, sharey="col")
-        room = figure.get_figwidth() / (1 if stacked else len(states))
-        for column, state in zip(grid.T, states, strict=True):
+        room = figure.get_figwidth() / (1 if stacked else len(panels))
+        for column, panel in zip(grid.T, panels, strict=True):
             anchors = []
             for axes, run in zip(column, runs, strict=True):
-                self.draw_estimate(axes, run, state)
-                anchors += draw_reference(axes, result, run, state)
+                anchors += self.draw_panel(axes, result, run, panel)
                 outcome = mark_convergence(axes, result, run)
-                axes.set_ylabel(style.state_name(run, state))
-                if state == states[0]:
+                if panel is panels[0]:
                     name = style.wrap(wording.cell_name(result, run.cell), room)
                     axes.set_title(f"{name}\n{outcome}", loc="left")
             for axes in column:
-                style.set_limits(axes, self.limits(anchors, runs, state))
-            if not stacked or state == states[-1]:
+                style.set_limits(axes, self.limits(anchors, runs, panel))
+            if not stacked or panel is panels[-1]:
                 column[-1].set_xlabel(style.time_axis(runs[0]).label)
-            if not stacked and len(states) > 1:
+            if not stacked and len(panels) > 1:
                 style.fewer_time_ticks(column[-1], style.time_axis(runs[0]).x)
         figure.align_ylabels()
 
@@ -164,17 +83,18 @@ class EstimatesFigure(StateFigure):
         anchors: list[Any] = []
         estimates: list[Any] = []
         for axes, run in zip(grid.flat, runs, strict=False):
-            names = run.system.state_names
+            names = quantities.quantity_names(run.system)
             has_intercept = len(names) > 1 and names[-1] == "intercept"
             shown = len(names) - 1 if has_intercept else len(names)
-            states = self.chosen_states(run.system, min(4, shown))
+            panels = self.chosen_panels(run.system, 1 if run.system.vectors else min(4, shown), 0)
+            states = [state for panel in panels for state in panel.entries]
             for k, state in enumerate(states):
                 draw_state(axes, run, state, k, names[state] if len(names) > 1 else "estimate")
             if len(states) == 1:
                 self.draw_band(axes, run, states[0])
                 estimates += self.band_edges(run, states[0])
             else:
-                estimates += [run.trace["state"][:, state] for state in states]
+                estimates += [curves.estimate(run, state)[0] for state in states]
             for state in states:
                 anchors += draw_reference(axes, result, run, state)
             name = style.wrap(wording.cell_name(result, run.cell), width / columns)
@@ -189,7 +109,7 @@ class EstimatesFigure(StateFigure):
             if i % columns:
                 axes.set_yticks([])
             else:
-                axes.set_ylabel(style.state_name(run, states[0]) if len(states) == 1 else "state")
+                axes.set_ylabel(style.panel_name(run, panels[0]) if len(panels) == 1 else "state")
             if i + columns >= len(runs):
                 axes.set_xlabel(style.time_axis(runs[0]).label)
             elif len({run.steps for run in runs}) == 1:

@@ -30,7 +30,7 @@ class ForecastFigure(FigureKind):
             y = curves.observed_near(run, i, run.trace["prediction"][:, i])[recent]
             columns = [forecast[f"{name}_{i + 1}"] for name in ("forecast", "lower", "upper")]
             mean, low, high = map(style.without_last_digits, columns)
-            look = {"color": style.INK, "linewidth": 0.9, "gid": style.OBSERVED}
+            look: dict[str, Any] = {"color": style.INK, "linewidth": 0.9, "gid": style.OBSERVED}
             style.line(axes, x[recent], y, label="observed", **look)
             usual = y[~curves.is_outlier(run, i)[recent]]
             view = np.array(style.limits([style.bulk_range(usual)], whole=[usual]))

@@ -7,9 +7,8 @@ from kfbench.report.drawing import curves, style
 from kfbench.report.drawing.kinds import (
     CellFigure,
     NamesOrNumbers,
-    indices_of,
-    series_names,
-    why_unknown,
+    series_indices,
+    why_unknown_series,
 )
 from kfbench.report.words import wording
 from kfbench.results.result import Result
@@ -27,12 +26,12 @@ class OutliersFigure(CellFigure):
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         if not info.traces.get("outlier"):
             return "it needs a filter with `outliers`."
-        return why_unknown(self.series, series_names(info), "series")
+        return why_unknown_series(self.series, info)
 
     def draw(self, result: Result, figure: Any) -> None:
         (run,) = self.runs(result)
-        names = series_names(result.plan.info(run.cell))
-        shown = indices_of(self.series, names) or list(range(min(run.system.series, 3)))
+        picks = series_indices(self.series, result.plan.info(run.cell))
+        shown = picks or list(range(min(run.system.series, 3)))
         column = style.stacked_panels(figure, len(shown) + 1, height=1.7)
         x, label = style.time_axis(run)
         for axes, i in zip(column, shown, strict=False):

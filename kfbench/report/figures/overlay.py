@@ -1,8 +1,8 @@
 from typing import Any
 
 from kfbench.basics.components import register
-from kfbench.report.drawing import curves, style
-from kfbench.report.figures.estimates import StateFigure, draw_reference, draw_state
+from kfbench.report.drawing import curves, quantities, style
+from kfbench.report.drawing.states import StateFigure, draw_reference, draw_state, name_entries
 from kfbench.report.words import wording
 from kfbench.results.result import Result
 
@@ -15,16 +15,21 @@ class OverlayFigure(StateFigure):
 
     def draw(self, result: Result, figure: Any) -> None:
         runs = self.runs(result)
-        states = self.common_states(runs)
-        column = style.stacked_panels(figure, len(states), height=2.8 if len(states) == 1 else 1.8)
-        for axes, state in zip(column, states, strict=True):
-            for k, run in enumerate(runs):
-                draw_state(axes, run, state, k, wording.cell_name(result, run.cell))
-                if k == 0:
-                    self.draw_band(axes, run, state)
-            anchors = draw_reference(axes, result, runs[0], state)
-            first = self.band_edges(runs[0], state)
-            others = first + [curves.estimate(run, state)[0] for run in runs]
-            style.set_limits(axes, style.limits(anchors, others, first))
-            axes.set_ylabel(style.state_name(runs[0], state))
+        panels = quantities.angles_apart(runs[0].system, self.common_panels(runs, 4))
+        column = style.stacked_panels(figure, len(panels), height=2.8 if len(panels) == 1 else 1.8)
+        for axes, panel in zip(column, panels, strict=True):
+            anchors, first, others = [], [], []
+            for i, state in enumerate(panel.entries):  # colours are for cells, dashes for entries
+                for k, run in enumerate(runs):
+                    name = wording.cell_name(result, run.cell)
+                    draw_state(axes, run, state, k, name, dashes=style.dashes(i))
+                    others.append(curves.estimate(run, state)[0])
+                self.draw_band(axes, runs[0], state)
+                anchors += draw_reference(axes, result, runs[0], state)
+                first += self.band_edges(runs[0], state)
+            if len(panel.entries) > 1:
+                anchors = anchors or [style.bulk_range(path) for path in others[:: len(runs)]]
+            style.set_limits(axes, style.limits(anchors, first + others, first))
+            axes.set_ylabel(style.panel_name(runs[0], panel))
+            name_entries(axes, runs[0], panel, dashed=True)
         column[-1].set_xlabel(style.time_axis(runs[0]).label)

@@ -3,8 +3,8 @@ from typing import Any
 import numpy as np
 
 from kfbench.basics.components import register
-from kfbench.report.drawing import style
-from kfbench.report.figures.estimates import StateFigure, draw_reference
+from kfbench.report.drawing import quantities, style
+from kfbench.report.drawing.states import StateFigure
 from kfbench.results.result import Result
 from kfbench.runner.plan import Plan, SetupInfo
 from kfbench.runner.tracing import Run
@@ -23,9 +23,11 @@ class ParticlesFigure(StateFigure):
 
     def draw(self, result: Result, figure: Any) -> None:
         (run,) = self.runs(result, clouds=True)
-        states = self.chosen_states(run.system)[:2]
+        chosen = [i for each in self.chosen_panels(run.system, 2, 0) for i in each.entries][:2]
+        # The particles hold states alone, and no angles or outputs.
+        states = [i for i in chosen if i < run.system.states] or [0, 1][: run.system.states]
         figure.set_size_inches(style.WIDTH, 7.6)
-        lower = [f"state {state}" for state in (states[0], states[-1])]
+        lower = [f"state {state}" for state in (chosen[0], chosen[-1])]
         panel = figure.subplot_mosaic([["first", "last"], ["weights", "ess"], lower])
         draw_cloud(panel["first"], run, 0, states)
         draw_cloud(panel["last"], run, run.steps, states)
@@ -34,12 +36,11 @@ class ParticlesFigure(StateFigure):
         style.line(panel["ess"], x, run.trace["ess"], color=style.colour(0), linewidth=0.9)
         most = run.batch.filter.particles
         panel["ess"].set(xlabel=label, ylabel="effective sample size", ylim=(0, 1.05 * most))
-        for state in states:
-            axes = panel[f"state {state}"]
-            self.draw_estimate(axes, run, state)
-            anchors = draw_reference(axes, result, run, state)
-            style.set_limits(axes, self.limits(anchors, [run], state))
-            axes.set(xlabel=label, ylabel=style.state_name(run, state))
+        for state in chosen:
+            axes, (alone,) = panel[f"state {state}"], quantities.panels_of(run.system, [state])
+            anchors = self.draw_panel(axes, result, run, alone)
+            style.set_limits(axes, self.limits(anchors, [run], alone))
+            axes.set_xlabel(label)
 
 
 def draw_cloud(axes: Any, run: Run, step: int, states: list[int]) -> None:

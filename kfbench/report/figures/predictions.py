@@ -8,9 +8,8 @@ from kfbench.report.drawing import curves, style
 from kfbench.report.drawing.kinds import (
     CellFigure,
     NamesOrNumbers,
-    indices_of,
-    series_names,
-    why_unknown,
+    series_panels,
+    why_unknown_series,
 )
 from kfbench.report.words import wording
 from kfbench.results.result import Result
@@ -25,40 +24,55 @@ class PredictionsFigure(CellFigure):
     most_cells = 4
 
     window: Window | None = param(None, "Steps to average the error over. Default: a twentieth.")
-    series: NamesOrNumbers = param(None, "The series, by name or from 1. Default: the first.")
+    series: NamesOrNumbers = param(
+        None, "The series or vector, by name or from 1. Default: the first."
+    )
 
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
         if self.series and len(self.series) > 1:
-            return "`series` takes one series. Add a figure for another."
-        return why_unknown(self.series, series_names(info), "series")
+            return "`series` takes one series or vector. Add a figure for another."
+        return why_unknown_series(self.series, info)
 
     def draw(self, result: Result, figure: Any) -> None:
         runs = self.runs(result)
         top, bottom = style.stacked_panels(figure, 2, height=2.1)
         first = runs[0]
-        (i,) = indices_of(self.series or [1], series_names(result.plan.info(first.cell)))
-        y = first.trace["y"][:, i]
+        panel = series_panels(self.series, result.plan.info(first.cell), first)[0]
+        entries = list(panel.entries)
+        by_entry = len(runs) == 1 and len(entries) > 1  # else the colours are the cells'
+        y = first.trace["y"][:, entries]
         window = min(self.window or first.steps // 20 or 1, first.steps)
-        style.observations(top, style.time_axis(first).x, y)
+        for j, values in enumerate(y.T):
+            pale = style.pale(j) if by_entry else {}
+            style.observations(top, style.time_axis(first).x, values, **pale)
         # What one cell sets aside is left out for all, so that their errors stay comparable.
         alike = [run for run in runs if run.steps == first.steps]
-        wild = np.any([curves.is_outlier(run, i) for run in alike], axis=0)
+        wild = np.any([curves.is_outlier(run, i) for run in alike for i in entries], axis=0)
         predictions, means = [], []
         for k, run in enumerate(runs):
-            x = style.time_axis(run).x
-            prediction, deviation = curves.prediction(run, i)
-            known = curves.known_from(run, deviation)
-            look = {"color": style.colour(k), "zorder": 3 - k / 10}
-            style.line(top, x, prediction, linewidth=0.9, label=_label(result, run), **look)
-            predictions.append(prediction[known:])
-            squared = run.innovations()[:, i] ** 2
-            squared[: max(result.plan.spec.burn_in, known)] = np.nan
+            x, start = style.time_axis(run).x, result.plan.spec.burn_in
+            look: dict[str, Any] = {"color": style.colour(k), "zorder": 3 - k / 10}
+            for j, i in enumerate(entries):
+                prediction, deviation = curves.prediction(run, i)
+                known = curves.known_from(run, deviation)
+                own: dict[str, Any] = (
+                    {"color": style.colour(j)} if by_entry else {"ls": style.dashes(j)}
+                )
+                style.line(
+                    top, x, prediction, linewidth=0.9, label=_label(result, run), **look | own
+                )
+                predictions.append(prediction[known:])
+                start = max(start, known)
+            squared = np.mean(run.innovations()[:, entries] ** 2, axis=1)
+            squared[:start] = np.nan
             if run.steps == first.steps:
                 squared[wild] = np.nan
             means.append(trailing_mean(squared, window))
             style.line(bottom, x, means[-1], **look)
-        style.set_limits(top, style.limits([style.bulk_range(y[~wild])], predictions, [y[~wild]]))
-        top.set_ylabel(style.series_name(first, i))
+        usual = list(y[~wild].T)
+        style.set_limits(top, style.limits(map(style.bulk_range, usual), predictions, usual))
+        top.set_ylabel(style.wrap(panel.name, 1.9))
+        style.name_entries(top, [first.series.names[i] for i in entries], dashed=not by_entry)
         settled = [mean[2 * window :] for mean in means]
         highest = style.limits([], settled)[1]
         errors = np.concatenate(settled)

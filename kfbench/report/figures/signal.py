@@ -13,9 +13,8 @@ from kfbench.report.drawing.curves import VAGUE
 from kfbench.report.drawing.kinds import (
     CellFigure,
     NamesOrNumbers,
-    indices_of,
-    series_names,
-    why_unknown,
+    series_panels,
+    why_unknown_series,
 )
 from kfbench.results.result import Result
 from kfbench.results.signal import Signal, signals_of
@@ -51,17 +50,17 @@ class SignalFigure(CellFigure):
     )
 
     def why_unsuited(self, plan: Plan, cell: int, info: SetupInfo) -> str | None:
-        return why_unknown(self.series, series_names(info), "series")
+        return why_unknown_series(self.series, info)
 
     def draw(self, result: Result, figure: Any) -> None:
         (cell,) = self.chosen_cells(result)
         run = result.signal_run(cell, self.replicate - 1)
         signals = signals_of(run)
-        picks = indices_of(self.series, series_names(result.plan.info(cell)))
-        shown = [signals.observed[i] for i in picks] or signals.observed[:MOST_PANELS]
-        curves = [_curve(run, signal) for signal in shown]
+        shown = series_panels(self.series, result.plan.info(cell), run)
+        shown = shown if self.series else shown[:MOST_PANELS]
+        curves = {i: _curve(run, signals.observed[i]) for panel in shown for i in panel.entries}
         x, label = style.time_axis(run)
-        close = _close_up(x, curves, [signal.period for signal in shown])
+        close = _close_up(x, list(curves.values()), [signals.observed[i].period for i in curves])
         views = [slice(None), close] if close else [slice(None)]
 
         heights = [3.2 if len(shown) == 1 else 1.8] * len(shown)
@@ -74,12 +73,21 @@ class SignalFigure(CellFigure):
         )
         for column, rows in zip(grid.T, views, strict=True):
             over_time = column[-len(shown) :]
-            for axes, signal, curve in zip(over_time, shown, curves, strict=True):
+            for axes, panel in zip(over_time, shown, strict=True):
                 if axes is not over_time[-1]:
                     axes.sharex(over_time[-1])
                     axes.tick_params(labelbottom=False)
-                _draw_curve(axes, x[rows], curve.on(rows), signal.period)
-                axes.set_ylabel(style.wrap(signal.name, heights[-1]))
+                own = [signals.observed[i] for i in panel.entries]
+                visible = [curves[i].on(rows) for i in panel.entries]
+                for k, (signal, curve) in enumerate(zip(own, visible, strict=True)):
+                    _draw_curve(axes, x[rows], curve, signal.period, k if len(own) > 1 else None)
+                lows, highs = zip(*map(_limits, visible), strict=True)
+                style.set_limits(axes, (min(lows), max(highs)))
+                axes.set_ylabel(
+                    style.wrap(panel.name if len(own) > 1 else own[0].name, heights[-1])
+                )
+                if rows is views[-1]:
+                    style.name_entries(axes, [signal.name for signal in own])
             column[-1].set_xlabel(label)
             if signals.position:
                 _draw_map(column[0], run, signals.position, rows)
@@ -132,27 +140,25 @@ def _close_up(x: Any, curves: list[Curve], periods: list[float]) -> slice | None
     return slice(first, first + width)
 
 
-def _draw_curve(axes: Any, x: Any, curve: Curve, period: float) -> None:
-    limits = _limits(curve)
+def _draw_curve(axes: Any, x: Any, curve: Curve, period: float, entry: int | None) -> None:
+    """`entry` is its colour, in a panel that it shares."""
     crosses = np.flatnonzero(curve.wild)
     crosses = crosses[:: max(1, len(crosses) // MOST_CROSSES)]
     wild = x[crosses], style.plottable(curve.measured[crosses])
     if period:  # the extremes of a stretch, which stand for a long series, would span the wrap
         some = slice(None, None, -(-len(x) // style.MOST_POINTS))
         x, curve = x[some], curve.on(some)
-    style.observations(axes, x, np.where(curve.wild, np.nan, curve.measured), "measured")
-    mean, half = curve.filtered, Z_95 * curve.deviation
-    if period:
-        wraps = np.flatnonzero(np.abs(np.diff(mean)) > period / 2) + 1
-        x = np.insert(x, wraps, x[wraps])
-        mean, half = np.insert(mean, wraps, np.nan), np.insert(half, wraps, np.nan)
-    style.line(axes, x, mean, linewidth=0.9 if len(x) > 3 * CLOSE_VALUES else 1.3, **FILTERED)
+    dots = {"label": "measured"} if entry is None else style.pale(entry) | {"label": "measured"}
+    style.observations(axes, x, np.where(curve.wild, np.nan, curve.measured), **dots)
+    mean, half, colour = curve.filtered, Z_95 * curve.deviation, {"color": style.colour(entry or 0)}
+    width = 0.9 if len(x) > 3 * CLOSE_VALUES else 1.3
+    style.line(axes, x, mean, period, linewidth=width, **FILTERED | colour)
     if np.isfinite(half).any():
-        look = {"color": FILTERED["color"], "label": "95% band", "alpha": 0.25, "zorder": 2}
-        style.band(axes, x, mean - half, mean + half, **look)
+        look = {"label": "95% band", "alpha": 0.25, "zorder": 2}
+        style.band(axes, x, mean - half, mean + half, period, **look | colour)
     if crosses.size:
-        axes.plot(*wild, "x", gid=style.OBSERVED, **WILD)
-    style.set_limits(axes, limits)
+        ink = {} if entry is None else {"color": style.INK}  # their own colour is an entry's
+        axes.plot(*wild, "x", gid=style.OBSERVED, **WILD | ink)
 
 
 def _limits(curve: Curve) -> tuple[float, float]:

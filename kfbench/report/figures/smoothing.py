@@ -2,7 +2,7 @@ from typing import Any
 
 from kfbench.basics.components import register
 from kfbench.report.drawing import style
-from kfbench.report.figures.estimates import StateFigure, draw_reference
+from kfbench.report.drawing.states import StateFigure
 from kfbench.results.result import Result
 
 STAGES = {"predicted": "predicted", "state": "filtered", "smooth": "smoothed"}
@@ -15,14 +15,13 @@ class SmoothingFigure(StateFigure):
     def draw(self, result: Result, figure: Any) -> None:
         (run,) = self.runs(result)
         stages = [name for name in STAGES if name in run.trace]
-        states = self.chosen_states(run.system, 2)
-        grid = style.panels(figure, len(stages), len(states), 1.8, sharex=True, sharey="col")
-        for column, state in zip(grid.T, states, strict=True):
+        panels = self.chosen_panels(run.system, 2, outputs=0)
+        width = style.WIDTH + 0.9 * sum(len(panel.entries) > 1 for panel in panels)
+        grid = style.panels(figure, len(stages), len(panels), 1.8, width, sharex=True, sharey="col")
+        for column, panel in zip(grid.T, panels, strict=True):
             for axes, stage in zip(column, stages, strict=True):
-                self.draw_estimate(axes, run, state, stage)
-                anchors = draw_reference(axes, result, run, state)
+                anchors = self.draw_panel(axes, result, run, panel, stage)
                 axes.set_title(STAGES[stage], loc="left")
-                axes.set_ylabel(style.state_name(run, state))
             for axes in column:
-                style.set_limits(axes, self.limits(anchors, [run], state, stages))
+                style.set_limits(axes, self.limits(anchors, [run], panel, stages))
             column[-1].set_xlabel(style.time_axis(run).label)

@@ -1,10 +1,11 @@
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from kfbench.basics.components import register
+from kfbench.basics.values import Array
 from kfbench.data.series import StreamRows
-from kfbench.report.drawing import style
+from kfbench.report.drawing import attitudes, quantities, style
 from kfbench.report.drawing.kinds import CellFigure
 from kfbench.results.result import Result
 from kfbench.results.signal import signals_of
@@ -14,6 +15,12 @@ from kfbench.spec.experiment import Setup
 
 MOST_PANELS = 9
 CLOSE_VALUES = 6  # of the slowest stream, in the close-up
+
+
+class StreamPanel(NamedTuple):
+    name: str
+    columns: dict[str, Array]
+    period: float = 0.0
 
 
 @register("streams")
@@ -29,30 +36,67 @@ class StreamsFigure(CellFigure):
         filtered = {each.name: each.parts["filtered"] for each in signals_of(run).observed}
         streams = [each for each in run.series.streams if each.columns]
         share = max(1, MOST_PANELS // len(streams))
-        shown = [(each, name) for each in streams for name in list(each.columns)[:share]]
+        shown = [(each, panel) for each in streams for panel in _panels(run, each)[:share]]
         grid = style.panels(figure, len(shown), 2, 1.9, 10, width_ratios=[2, 1])
         time, close = run.series.time, _close_up(streams)
         for column, view in zip(grid.T, (slice(0, len(time)), close), strict=True):
-            for axes, (stream, name) in zip(column, shown, strict=True):
+            for axes, (stream, panel) in zip(column, shown, strict=True):
                 if axes is not column[-1]:
                     axes.sharex(column[-1])
                     axes.tick_params(labelbottom=False)
                 own = (view.start <= stream.rows) & (stream.rows < view.stop)
-                values = stream.columns[name][own]
-                style.observations(axes, time[stream.rows[own]], values)
-                signal = filtered.get(name, filtered.get(f"{stream.name}_{name}"))
-                if signal is not None:
-                    look = {"color": style.colour(0), "label": "filtered", "zorder": 3}
-                    style.line(axes, time[view], style.plottable(signal[view]), **look)
-                axes.set_ylabel(style.wrap(name, 1.9))
+                for k, (name, values) in enumerate(panel.columns.items()):
+                    signal = filtered.get(name, filtered.get(f"{stream.name}_{name}"))
+                    dots = style.pale(k) if len(panel.columns) > 1 else {}
+                    x, y = time[stream.rows[own]], values[own]
+                    if panel.period and len(x) > style.MOST_POINTS:  # too many for dots
+                        style.line(axes, x, y, panel.period, color=style.colour(k))
+                    else:
+                        style.observations(axes, x, y, **dots)
+                    if signal is not None:
+                        look = {"color": style.colour(k), "label": "filtered", "zorder": 3}
+                        style.line(axes, time[view], style.plottable(signal[view]), 0.0, **look)
+                axes.set_ylabel(style.wrap(panel.name, 1.9))
+                if view is close:
+                    style.name_entries(axes, list(panel.columns))
             column[-1].set_xlabel(style.time_axis(run)[1])
-        for axes, (stream, name) in zip(grid[:, 0], shown, strict=True):
+        for k, (axes, (stream, _)) in enumerate(zip(grid[:, 0], shown, strict=True)):
             axes.axvspan(*time[close][[0, -1]], color=style.INK, alpha=0.1, linewidth=0.8)
-            if name == next(iter(stream.columns)):
+            if k == 0 or stream is not shown[k - 1][0]:
                 axes.set_title(_title(run, stream, result.plan.setup(cell)), loc="left")
         grid[0, 1].set_title("close up", loc="left")
         style.few_ticks(grid[-1, 1], time[close])
         figure.align_ylabels(grid)
+
+
+def _panels(run: Run, stream: StreamRows) -> list[StreamPanel]:
+    """One for each vector or lone column. The truth of an attitude is shown as its angles."""
+    names, values = list(stream.columns), list(stream.columns.values())
+    places = {spelling: i for i, n in enumerate(names) for spelling in (n, f"{stream.name}_{n}")}
+    vectors = [
+        (name, tuple(places[str(each)] for each in columns if str(each) in places))
+        for name, columns in run.series.vectors.items()
+    ]
+    panels = []
+    for group in quantities.grouped(range(len(names)), names, vectors):
+        entries = dict(vectors).get(group.name, group.entries)  # in the vector's own order
+        columns = np.column_stack([values[i] for i in entries])
+        if _is_true_attitude(run, stream, columns):
+            angles = [attitudes.in_view(each, each) for each in attitudes.in_degrees(columns).T]
+            by_name = dict(zip(quantities.ANGLES, angles, strict=True))
+            panels.append(StreamPanel(f"{group.name} (degrees)", by_name, quantities.TURN))
+        else:
+            panels.append(StreamPanel(group.name, {names[i]: values[i] for i in entries}))
+    return panels
+
+
+def _is_true_attitude(run: Run, stream: StreamRows, columns: Array) -> bool:
+    if "truth" not in run.trace:
+        return False
+    truths = (
+        run.trace["truth"][stream.rows, first : first + 4] for first in run.system.quaternions
+    )
+    return any(np.array_equal(truth, columns, equal_nan=True) for truth in truths)
 
 
 def _close_up(streams: list[StreamRows]) -> slice:

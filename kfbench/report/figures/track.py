@@ -18,7 +18,14 @@ from kfbench.runner.tracing import Run
 RADIUS_95 = 2.4477468306808166  # in standard deviations: the root of -2 log 0.05
 ELLIPSES, CLOSE_STEPS = 25, 15
 AXES = (("x", "y"), ("east", "north"), ("e", "n"), ("easting", "northing"))
+PLACE = re.compile(r"p|r|xyz?|enu|(\w+_)?(pos|position|place|location)(_(m|enu|world))?")
 DECORATION = re.compile(r"^(position|pos|p)_?|_?(position|pos)$|_m$")
+
+
+def position_vector(system: System) -> tuple[int, ...]:
+    """The states of the first vector that is named like a place."""
+    places = (states for name, states in system.vectors if PLACE.fullmatch(name.lower()))
+    return next((states for states in places if len(states) in (2, 3)), ())
 
 
 def map_states(system: System) -> list[int]:
@@ -27,6 +34,8 @@ def map_states(system: System) -> list[int]:
     for pair in AXES:
         if set(pair) <= set(names):
             return [names.index(name) for name in pair]
+    if place := position_vector(system):
+        return list(place[:2])
     return list(system.positions[:2]) if len(system.positions) in (2, 3) else []
 
 
