@@ -188,3 +188,10 @@ def test_a_long_angle_is_not_joined_across_its_wraps_and_keeps_lone_values():
 def test_a_sensor_upside_down_is_drawn_about_180():
     roll = np.array([179.0, -179.0, 178.0, np.nan])
     np.testing.assert_array_equal(attitudes.in_view(roll, roll), [179, 181, 178, np.nan])
+
+
+def test_a_slow_reference_on_a_long_log_is_marked_where_no_line_joins_it():
+    axes, x = Figure().subplots(), np.arange(10_000)
+    style.line(axes, x, np.where(x % 50 == 7, x, np.nan))
+    (line,) = axes.lines
+    assert set(line.get_ydata()[line.get_markevery()]) == set(x[7::50])

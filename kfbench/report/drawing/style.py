@@ -196,15 +196,16 @@ def cut_at_wraps(period: float, x: Any, *curves: Array) -> list[Any]:
 
 def line(axes: Any, x: Any, y: Array, period: float = 0.0, **options: Any) -> None:
     """A long series is drawn through the extremes of short stretches, which looks the same."""
-    y = plottable(y)
+    y, copies = plottable(y), 1
     if period:
         x, y = cut_at_wraps(period, x, y)
     elif len(y) > MOST_POINTS:
         starts = np.linspace(0, len(y), MOST_POINTS // 2, endpoint=False).astype(int)
         y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
-        x = np.repeat(x[starts], 2)
-    gap = np.pad(np.isnan(y), 1, constant_values=True)
-    alone = ~gap[1:-1] & gap[:-2] & gap[2:]  # as from a slow sensor: no line joins them
+        x, copies = np.repeat(x[starts], 2), 2
+    gap = np.pad(np.isnan(y[::copies]), 1, constant_values=True)
+    # As from a slow sensor: no line joins them.
+    alone = np.repeat(~gap[1:-1] & gap[:-2] & gap[2:], copies)
     if alone.any():
         dots = {"marker": ".", "markersize": 8 if len(y) == 1 else 3, "markevery": alone}
         options = dots | options

@@ -48,6 +48,8 @@ class StreamsFigure(CellFigure):
                 for k, (name, values) in enumerate(panel.columns.items()):
                     signal = filtered.get(name, filtered.get(f"{stream.name}_{name}"))
                     dots = style.pale(k) if len(panel.columns) > 1 else {}
+                    if signal is None:  # no line to stand back for
+                        dots.pop("alpha", None)
                     x, y = time[stream.rows[own]], values[own]
                     if panel.period and len(x) > style.MOST_POINTS:  # too many for dots
                         style.line(axes, x, y, panel.period, color=style.colour(k))
