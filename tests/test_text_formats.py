@@ -255,7 +255,7 @@ def test_init_takes_each_format(init, content, name, keys):
     assert keys.items() <= init(content).keys.items()
 
 
-@pytest.mark.parametrize("kind", FILES.keys() - {"gzip"})
+@pytest.mark.parametrize("kind", sorted(FILES.keys() - {"gzip"}))
 def test_any_format_may_be_packed(kind):
     content, name, _ = FILES[kind]
     assert values(gzip.compress(as_bytes(content)), name) == V
