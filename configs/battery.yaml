@@ -8,11 +8,13 @@ model:
   states: [charge, sag]  # a share of 2 Ah, and the volts lost to polarisation
   let:
     amps: where(sin(2*pi*t/600) > 0, 3, 0.3)  # in a log, this would be a column
-    rest: interp(charge, [0, 0.1, 0.3, 0.6, 0.9, 1], [3.0, 3.45, 3.62, 3.8, 4.06, 4.2])
+  tables:  # the voltage at rest
+    rest: {file: data/battery_curve.csv, x: charge, y: volts}
+  bounds: {charge: [0, 1]}
   derivative:
     charge: -amps/(2*3600)
     sag: (0.02*amps - sag)/60
-  observe: {volts: rest - sag - ohms*amps}
+  observe: {volts: rest(charge) - sag - ohms*amps}
 data: {generator: model, length: 700, dt: 5, m0: {charge: 0.95}, Q: [1e-7, 1e-7], R: 1e-4}
 filter: {type: ukf, m0: {charge: 0.6}, P0: [0.04, 1e-4], Q: [1e-7, 1e-7], R: 1e-4}
 grid:

@@ -10,16 +10,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kfbench.basics import limits
+from kfbench.symbolic.builtins import FUNCTIONS
 from kfbench.symbolic.derivatives import is_linear, jacobian
-from kfbench.symbolic.expression import Symbol
-from kfbench.symbolic.formulas import FUNCTIONS, FormulaError, parse
+from kfbench.symbolic.expression import Symbol, symbol
+from kfbench.symbolic.formulas import FormulaError, parse
 from kfbench.symbolic.numeric import evaluate
+from kfbench.symbolic.vectors import joined
 
 X, Y = Symbol("x"), Symbol("y")
 
 
+def value_of(text):
+    return parse(text).term(symbol)
+
+
 def value(text, **names):
-    return evaluate([parse(text).value], lambda symbol: np.float64(names[symbol.name]))[0]
+    return evaluate([value_of(text)], lambda symbol: np.float64(names[symbol.name]))[0]
 
 
 @pytest.mark.parametrize(
@@ -57,9 +63,9 @@ def test_no_function_hides_that_a_value_left_its_domain(text):
 @pytest.mark.parametrize(
     ("text", "place", "says"),
     [
-        ("__import__('os')", 0, "no function '__import__'"),
+        ("__import__('os')", 11, "cannot stand here"),
         ("x.real", 1, "no attributes"),
-        ("x[0]", 1, "no indexing"),
+        ("x[0]", 0, "Only a vector has entries"),
         ("2 x", 2, "Write * to multiply"),
         ("1 + sine(x)", 4, "Did you mean 'sin'"),
         ("ln(x)", 0, "Did you mean 'log'"),
@@ -73,7 +79,7 @@ def test_no_function_hides_that_a_value_left_its_domain(text):
 )
 def test_a_mistake_gets_its_place_and_a_fix(text, place, says):
     with pytest.raises(FormulaError) as refusal:
-        parse(text)
+        value_of(text)
     message, shown, caret = str(refusal.value).splitlines()
     assert says in message
     assert (shown.strip(), caret.index("^") - 2) == (text, place)
@@ -83,13 +89,13 @@ def test_a_mistake_gets_its_place_and_a_fix(text, place, says):
 def test_limits_are_met_at_once(text):
     began = time.process_time()
     with pytest.raises(FormulaError, match="limit"):
-        parse(text)
+        value_of(text)
     assert time.process_time() - began < 5  # a parser that did the work would take minutes
 
 
 def test_the_longest_formula_has_a_value_and_a_slope():
     text = "+".join(["x"] * (limits.FORMULA_CHARACTERS // 2))
-    assert value(text, x=1) == jacobian([parse(text).value], [X])[0][0] == text.count("x")
+    assert value(text, x=1) == jacobian([value_of(text)], [X])[0][0] == text.count("x")
 
 
 PIECES = [*FUNCTIONS, "interp", "col", "previous", *"()[],+-*/^<>=!.'\" xy012", "**", "1e308", "é"]
@@ -99,11 +105,11 @@ PIECES = [*FUNCTIONS, "interp", "col", "previous", *"()[],+-*/^<>=!.'\" xy012", 
 @given(st.text(max_size=30) | st.lists(st.sampled_from(PIECES), max_size=14).map("".join))
 def test_any_text_gives_a_value_or_a_refusal(text):
     try:
-        formula = parse(text)
+        formula = value_of(text)
     except FormulaError as error:
         assert str(error).endswith("^")
     else:
-        assert np.shape(evaluate([formula.value], lambda symbol: np.float64(0.7))[0]) == ()
+        assert np.shape(evaluate(joined(formula), lambda symbol: np.float64(0.7))[0]) == ()
 
 
 ONE = ["sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "exp", "abs", "-"]
@@ -130,8 +136,8 @@ def test_jacobians_match_finite_differences(text, point):
         return eval(text, known | {"x": x, "y": y, "abs": abs, "max": max, "min": min})
 
     names = dict(zip("xy", point, strict=True))
-    slopes = jacobian([parse(text).value], [X, Y])[0]
-    found = evaluate([parse(text).value, *slopes], lambda symbol: np.float64(names[symbol.name]))
+    slopes = jacobian([value_of(text)], [X, Y])[0]
+    found = evaluate([value_of(text), *slopes], lambda symbol: np.float64(names[symbol.name]))
     if not (np.abs(found) < 1e8).all():
         return
     with mpmath.workdps(50):
@@ -145,7 +151,7 @@ def test_jacobians_match_finite_differences(text, point):
 
 
 def test_a_flat_side_has_no_slope_even_where_the_outer_one_is_infinite():
-    slope = jacobian([parse("sqrt(max(x, 0)) + interp(x, [-2, 0], [0, 6])").value], [X])[0]
+    slope = jacobian([value_of("sqrt(max(x, 0)) + interp(x, [-2, 0], [0, 6])")], [X])[0]
     assert evaluate(slope, lambda symbol: np.float64(-1)) == [3]
 
 
@@ -155,4 +161,4 @@ def test_a_flat_side_has_no_slope_even_where_the_outer_one_is_infinite():
     + [(text, False) for text in ("x*y", "u/x", "abs(x)", "floor(x)", "x > 0", "where(x, 1, y)")],
 )
 def test_linearity_is_in_the_states_alone(text, linear):
-    assert is_linear(parse(text).value, [X, Y]) == linear
+    assert is_linear(value_of(text), [X, Y]) == linear

@@ -3,7 +3,7 @@
 from typing import Any
 
 from kfbench.basics import limits
-from kfbench.basics.errors import brief, suggest
+from kfbench.basics.errors import brief
 from kfbench.basics.values import listed, whole
 from kfbench.models.base import distinct_names
 from kfbench.models.entries import STATE
@@ -34,9 +34,7 @@ def _size(size: Any) -> int | str:
     if size == QUATERNION:
         return QUATERNION
     if isinstance(size, str):
-        raise ValueError(
-            f"{brief(size)} is no size. {suggest(size, [QUATERNION], 'Give a number or')}"
-        )
+        raise ValueError(f"{brief(size)} is no size. Give a number or `{QUATERNION}`.")
     if whole(size) < 1:
         raise ValueError("a size is 1 or more.")
     return whole(size)
