@@ -36,6 +36,8 @@ class Objective:
             parts = parameters.parts_of(plan.spec, first, criterion.settings.parameters)
         self.coordinates, filter = Coordinates(parts), setup.filter
         starts = {p.name: int(p.start) if p.whole else p.start.tolist() for p in parts}
+        if noise := self.coordinates.parts.get("input_noise"):  # its keys say which inputs
+            starts[noise.name] = noise.written(noise.start)
         self.setup = parameters.with_values(setup, starts)
         # Their zeros and ones must not be compiled in.
         free = [part.name for part in parts if part.start.ndim == 2 or part.name == "b"]

@@ -95,7 +95,8 @@ def _part(spec: Spec, problem: Problem, batch: Batch, name: str, typical: dict[s
     if name in ("Q", "P0") and batch.system.quaternions:
         unit = unit[batch.system.free_states]
     variances = start.diagonal() if start.ndim == 2 else start
-    free = (variances > 0) | (not variances.any())  # one written as 0 beside others stays 0
+    # A variance that is written as 0 beside others stays 0.
+    free = (variances > 0) | (not variances.any() or name == "input_noise")
     keys: tuple[str, ...] = ()
     leaders: tuple[int, ...] = ()
     if isinstance(written, dict) and not is_relative(written):
