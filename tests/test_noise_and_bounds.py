@@ -123,6 +123,12 @@ def test_the_battery_s_charge_stays_between_0_and_1(cli):
     assert result.best["ohms"] == 0.05
 
 
+def test_a_stationary_start_has_the_noise_of_the_inputs():
+    keys = {"A": 0.5, "C": 1, "b": "2*u", "u": np.ones(3), "R": 1, "P0": "stationary"}
+    run = filter_series([1, 2, 3], input_noise={"u": 3}, **keys)
+    assert run.trace["predicted_var"][0] == pytest.approx(4 * 3 / (1 - 0.25))
+
+
 def test_noise_of_the_state_needs_a_known_start():
     with pytest.raises(kfbench.InputError, match="the noise depends on them"):
         filter_series([1, 2, 3], Q="0.1*level^2", R=1, P0="diffuse")

@@ -18,7 +18,7 @@ def stationary_prior(batch: Batch, dt: float | None, states: States, strict: boo
     if "Q" not in batch.settings:
         raise InputError("`stationary` needs the filter's Q. Give numbers.", "P0")
     usual, block = _at_step(batch, dt), _block(states)
-    A, Q = _transition(usual, states, "P0")[0], numbers.covariance(usual, "Q")[block]
+    A, Q = _transition(usual, states, "P0")[0], _process_noise(usual)[block]
     _require_constant(Q, "P0")
     P = Q[:, :, :1]
     for power in _powers(A, strict, "P0"):
@@ -27,6 +27,14 @@ def stationary_prior(batch: Batch, dt: float | None, states: States, strict: boo
     whole = np.broadcast_to(given, np.broadcast_shapes(given.shape, (*P.shape[:3], 1, 1))).copy()
     whole[block] = (P + P.mT) / 2
     return whole
+
+
+def _process_noise(batch: Batch) -> Array:
+    Q = numbers.covariance(batch, "Q")
+    if "input_noise" in batch.settings:
+        G, variances = (batch.numbers(name) for name in ("input_slopes", "input_noise"))
+        Q = Q + (G * variances[..., None, :]) @ G.mT
+    return Q
 
 
 def stationary_mean(batch: Batch, dt: float | None, states: States, strict: bool) -> Array:

@@ -33,7 +33,7 @@ def _direction(objective: Objective, point: Array) -> Array:
     direction, places = np.zeros(len(point)), np.arange(len(point))
     for i in np.flatnonzero(objective.coordinates.is_variance):
         low, high = (_covariances(objective, np.where(places == i, x, point)) for x in (0, 1))
-        if (changed := (low != high) & (low != 0) & (high != 0)).any():
+        if (changed := (abs(high - low) > 0) & (low != 0) & (high != 0)).any():
             powers = np.log(np.abs(high[changed] / low[changed]))
             direction[i] = 1 / (round(powers[np.abs(powers).argmax()]) or 1)
     return direction
@@ -44,4 +44,4 @@ def _covariances(objective: Objective, point: Array) -> Array:
     batch = objective.batch(objective.coordinates.decode(point[None]), objective.fitted[0])
     some = batch.single(0, 0).until(min(batch.steps, 3))
     names = sorted(some.settings.keys() & set(COVARIANCES))
-    return np.concatenate([[], *(numbers.covariance(some, name).ravel() for name in names)])
+    return np.concatenate([[], *(some.numbers(name).ravel() for name in names)])
