@@ -10,10 +10,11 @@ from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
 from kfbench.data.clock import PER_SECOND
 from kfbench.data.frame import Frame
+from kfbench.data.options import Markers
 from kfbench.data.selection import PLANE, ColumnKey
 from kfbench.data.series import Series, StreamRows
 from kfbench.data.source import naming_file
-from kfbench.data.splitting import series_of
+from kfbench.data.splitting import marker_numbers, series_of
 from kfbench.data.streams import ReadStreams, Recording
 
 NS = 10**9
@@ -138,6 +139,12 @@ def _series(read: ReadStreams, k: int, delays: Mapping[str, float]) -> Series:
         latest[own[1:]] = 1
         return np.asarray(column[own[latest.cumsum()]])
 
+    y_names = tuple(map(str, selection.options.expanded(selection.options.y)))
+    used = {selection.title(key): key for key in selection.x} | selection.for_model
+    used |= dict(zip(y_names, selection.y, strict=True))
+    markers: dict[ColumnKey, Markers] = {
+        index: each for r in recordings.values() for index, each in r.markers.items()
+    }
     inputs = [held(key, frame[key]) for key in selection.x]
     tracks = [spread(r.degrees, name) for name, r in recordings.items() if r.degrees is not None]
     on_plane = tracks and not selection.formulas.keys() & set(PLANE)
@@ -146,7 +153,8 @@ def _series(read: ReadStreams, k: int, delays: Mapping[str, float]) -> Series:
         x=np.column_stack(inputs)[None] if inputs else None,
         columns={name: held(key, frame[key]) for name, key in selection.for_model.items()},
         time_name="time",
-        y_names=tuple(map(str, selection.options.expanded(selection.options.y))),
+        y_names=y_names,
+        markers={name: marker_numbers(markers.get(key, [])) for name, key in used.items()},
         degrees=tracks[0] if on_plane else None,
         origin=read.origins[k],
         streams=tuple(

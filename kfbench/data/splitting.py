@@ -103,7 +103,9 @@ def series_of(frame: Frame, label: str) -> Series:
         truth_states=options.truth_states,
         vectors=options.vectors or {},
         truth_names=tuple(map(title, selection.truth)),
-        markers={name: _numbers(selection.markers.get(key, [])) for name, key in used.items()},
+        markers={
+            name: marker_numbers(selection.markers.get(key, [])) for name, key in used.items()
+        },
         degrees=matrix(selection.position) if on_plane else None,
         origin=options.origin,
         resolution=options.resolution,
@@ -112,7 +114,7 @@ def series_of(frame: Frame, label: str) -> Series:
     return stack([series])
 
 
-def _numbers(markers: Markers) -> tuple[float, ...]:
+def marker_numbers(markers: Markers) -> tuple[float, ...]:
     return tuple(float(m) for m in markers if not isinstance(m, str) or DECIMAL.fullmatch(m))
 
 

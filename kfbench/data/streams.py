@@ -10,7 +10,7 @@ from kfbench.basics.errors import InputError, LineError, suggest
 from kfbench.basics.values import Array
 from kfbench.data import geodesy
 from kfbench.data.frame import Frame, read_frame
-from kfbench.data.options import ColumnName, FileOptions
+from kfbench.data.options import ColumnName, FileOptions, Markers
 from kfbench.data.reading.fields import FieldType, tidy
 from kfbench.data.reading.notices import summary, warnings
 from kfbench.data.reading.table import Table
@@ -85,6 +85,7 @@ class Recording:
     unit: str
     values: dict[int, Array]  # by their index among the merged columns
     degrees: Array | None  # latitude and longitude
+    markers: dict[int, Markers]  # what meant a gap in those values
 
 
 class ReadStreams:
@@ -162,13 +163,14 @@ class ReadStreams:
         if (frame.time[1:] < frame.time[:-1]).any():
             fix = "Set `restarts: sort` to merge its rows by time, or `restarts: split`."
             raise InputError(f"has a clock that goes back. {fix}", key)
-        placed, values = replace(frame, origin=origin), {}
+        placed, values, markers = replace(frame, origin=origin), {}, {}
         with naming_file(frame.file, key):
             for index, own in self._used(name).items():
                 values[index] = column = placed[frame.selection.for_model[own]]
+                markers[index] = frame.selection.markers.get(frame.selection.for_model[own], [])
                 if self.streams[name].repeats == "gap" and index in self.selection.y:
                     values[index] = np.where(repeats(column), np.nan, column)
-        return Recording(label, frame.time, frame.time_unit, values, _degrees(frame))
+        return Recording(label, frame.time, frame.time_unit, values, _degrees(frame), markers)
 
 
 def _degrees(frame: Frame) -> Array | None:

@@ -8,7 +8,7 @@ from kfbench.export import description
 from kfbench.export.names import CODES, Names, file_stem
 from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
-from kfbench.export.templates import bracketed, filled, listed, shared_parts
+from kfbench.export.templates import bracketed, filled, listed, optional, shared_parts
 from kfbench.symbolic.c import C
 from kfbench.symbolic.language import indented
 from kfbench.symbolic.source import SourcePrinter
@@ -18,11 +18,15 @@ NEEDS_DOUBLE = [
     '#error "This target\'s double has 32 bits. Export with --float32."',
     "#endif",
 ]
+CHECKS = {
+    "outputs": "    if (!outputs_agree(&f)) return -1;",
+    "plane": "    if (!places_agree()) return -2;",
+}
 
 
 def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
     subject, stem = recording.subject, file_stem(recording.subject.name)
-    names = Names(recording, f"{stem.upper()}_", "f->", "m0 != NULL")
+    names = Names(recording, f"{stem.upper()}_", "f->", "{} != NULL")
     language = C(f"{stem}_real", subject.single)
     language.named = {recording.tiny: f"{names.prefix}TINY"}
     parts = shared_parts(names, replay, language, "{}")
@@ -35,6 +39,8 @@ def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
         "about": [f" * {line}".rstrip() for line in about],
         "declare_inputs": f", inputs[{names.prefix}INPUTS]" if subject.columns else "",
         "pass_inputs": "inputs" if subject.columns else "NULL",
+        "sizes": [f"#define {name} {size}" for name, size in names.optional_sizes().items()],
+        "more_checks": [CHECKS[extra] for extra in subject.extras if extra in CHECKS],
         "indices": list(_indices(names)),
         "codes": list(_codes(names)),
         "constants": list(_constants(names, language)),
@@ -48,6 +54,8 @@ def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
         "count": len(replay.rows),
         "snapshots": list(_snapshots(recording, replay, language)),
     }
+    for file in ("header", "source", "test"):
+        parts[f"more_{file}"] = optional(f"c_{{}}_{file}.txt", subject, parts)
     ends = {".h": "c_header.txt", ".c": "c_source.txt", "_test.c": "c_test.txt"}
     return {stem + end: filled(template, parts) for end, template in ends.items()}
 
@@ -57,7 +65,7 @@ def _body(name: str, names: Names, language: C) -> list[str]:
     lines = SourcePrinter(names.recording.bodies[name], language, names).lines
     arguments = {"predict": ["dt", "inputs"], "update": ["y", "inputs"]}.get(name, [])
     head = [f"(void){each};" for each in arguments if each not in names.arguments]
-    if not any("f->" in line for line in lines):
+    if name != "first_estimate" and not any("f->" in line for line in lines):
         head.append("(void)f;")
     if pointers := [each for each in arguments if each in names.arguments - {"dt"}]:
         absent = " || ".join(f"{each} == NULL" for each in pointers)

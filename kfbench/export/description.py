@@ -4,26 +4,18 @@ import inspect
 import math
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 from kfbench import __version__
-from kfbench.basics.values import is_column, is_relative, leaves
+from kfbench.basics.values import leaves
 from kfbench.engine.filter import Filter
+from kfbench.export.equations import equations, written
 from kfbench.export.fields import Field
 from kfbench.export.names import Names, harmless
 from kfbench.export.replay import MATTERS, Replay
 from kfbench.export.subject import VAGUE, ExportTarget
 from kfbench.models.ar import PAST
-from kfbench.models.entries import FORMULA, Entries
-from kfbench.models.functions import Affine, Formulas, Function
-from kfbench.models.integration import PAUSE
-from kfbench.models.scope import COLUMN, PARAMETER, PREVIOUS
-from kfbench.symbolic.expression import Node, Symbol, Value
-from kfbench.symbolic.graph import walk
-from kfbench.symbolic.language import PRODUCT, Text
-from kfbench.symbolic.python import Python
 
-WIDTH, LONGEST_TERM = 92, 400
+WIDTH = 92
 
 CODES = {
     "BAD_ARGUMENT": "An argument is absent or infinite, dt is negative or NaN, or a class is not "
@@ -62,6 +54,7 @@ def about_field(field: Field, names: Names) -> str:
 def places(names: Names) -> dict[str, list[tuple[str, str]]]:
     """For each array that has named places, their identifiers and what each holds."""
     arrays = {"STATE": "x", "SERIES": "y", "INPUT": "inputs"}
+    arrays |= {"OUTPUT": "the outputs", "READING": "the readings for the first estimate"}
     return {
         arrays[group]: [(index, _about_index(group, i, names)) for i, index in enumerate(indices)]
         for group, indices in names.indices.items()
@@ -72,12 +65,12 @@ def places(names: Names) -> dict[str, list[tuple[str, str]]]:
 def _about_index(group: str, place: int, names: Names) -> str:
     """The name as the spec has it, and what is known of its unit."""
     subject, title = names.subject, names.titles[group][place]
-    system, data = subject.system, subject.written.data
+    system = subject.system
     periods = {"STATE": system.state_periods, "SERIES": system.periods}.get(group)
     if periods and (period := periods[place]):
         turn = "in radians" if period == 2 * math.pi else f"of period {period:g}"
         title += f", an angle {turn}"
-    elif getattr(data, "latitude", None) is not None and group != "INPUT":
+    elif subject.plane and group in ("STATE", "SERIES"):
         axis, _, level = title.partition("_")
         unit = {"": "m", "rate": "m/s", "acceleration": "m/s^2"}.get(level)
         if axis in ("east", "north") and unit and (system.positions or group == "SERIES"):
@@ -102,7 +95,7 @@ def description(subject: ExportTarget, replay: Replay) -> list[str]:
         f"kfbench {__version__}."
     )
     sections = {
-        "Model": _indented(_equations(subject)),
+        "Model": _indented(equations(subject)),
         "Filter": [*_doc(filter), "", *_indented(_settings(subject))],
         "Rows": [line for text in _rows(subject) for line in wrapped(text, 2)],
         "Notes": [line for text in notes(subject, replay) for line in wrapped(text, 2)],
@@ -123,105 +116,16 @@ def _indented(texts: Iterator[str]) -> list[str]:
     return [line for text in texts for line in wrapped(text, 2, 4)]
 
 
-def _written(value: Any) -> str:
-    if is_column(value):
-        return f"column {value['column']}"
-    if is_relative(value):
-        return f"{value['value']} times {value['times']}"
-    if isinstance(value, dict):
-        return f"{{{', '.join(f'{key}: {_written(each)}' for key, each in value.items())}}}"
-    return f"[{', '.join(map(_written, value))}]" if isinstance(value, list) else str(value)
-
-
 def _settings(subject: ExportTarget) -> Iterator[str]:
     for name, value in subject.written.parameters.items():
         yield f"{name} = {value}"
     for name, value in subject.written.filter.as_spec().items():
         if name not in ("type", "smooth") and (name, value) != ("prior_at", 0):
-            yield f"{name} = {_written(value)}"
+            yield f"{name} = {written(value)}"
     if drive := subject.system.drive:
         yield f"Q is for the {drive.noun}: {', '.join(drive.names)}."
         if drive.weights:
             yield "It is the density of white noise, which is integrated exactly over dt."
-
-
-def _equations(subject: ExportTarget) -> Iterator[str]:
-    system, model = subject.system, subject.written.model
-    if isinstance(system.h, Formulas):
-        forms = {
-            "let": "{}",
-            "next": "next {}",
-            "derivative": "d {} / dt",
-            "observe": "observed {}",
-        }
-        for key, form in forms.items():
-            for name, formula in (getattr(model, key) or {}).items():
-                yield f"{form.format(name)} = {_written(formula)}"
-        if "usual dt" in subject.batch.inputs:
-            usual = subject.batch.inputs["usual dt"].item()
-            yield (
-                f"The rates are integrated by Runge-Kutta steps. A dt over {PAUSE * usual:g} is "
-                f"cut into parts of at most {usual:g}, and takes that much longer."
-            )
-        elif model.derivative:
-            yield f"The rates are integrated in {model.substeps or 1} Runge-Kutta steps a row."
-        moved = {*(model.next or model.derivative or ())}
-        still = [name for name in system.state_names if name not in moved]
-    else:
-        still = [
-            name for i, name in enumerate(system.state_names) if system.f.plain_states()[i] == i
-        ]
-        for i, name in enumerate(system.state_names):
-            if name not in still:
-                yield f"next {name} = {_row(subject, system.f, i)}"
-        for i, name in enumerate(subject.series.names):
-            if system.density:
-                yield f"log odds that {name} is 1 = {_row(subject, system.density.odds, i)}"
-            else:
-                yield f"observed {name} = {_row(subject, system.h, i)}"
-    if still:
-        yield f"Changed by noise alone: {', '.join(still)}."
-
-
-def _row(subject: ExportTarget, function: Function, i: int) -> str:
-    """Of A x + b."""
-    assert isinstance(function, Affine)
-
-    def entry(entries: Entries, *index: int) -> str:
-        if entries.pattern[index] == FORMULA:
-            return _formula(subject, entries.formulas[index]).within(PRODUCT)
-        return f"{subject.batch.inputs[entries.name][0, 0, 0][index]:.10g}"
-
-    factors = {name: entry(function.A, i, j) for j, name in enumerate(subject.system.state_names)}
-    terms = [name if a == "1" else f"{a} * {name}" for name, a in factors.items() if a != "0"]
-    if function.b and (b := entry(function.b, i)) != "0":
-        terms.append(b)
-    return " + ".join(terms).replace(" + -", " - ") or "0"
-
-
-def _formula(subject: ExportTarget, value: Value) -> Text:
-    def word(symbol: Symbol) -> str:
-        if symbol.name == "x":
-            return subject.columns[subject.regressors[symbol.entry[0]]].name
-        if symbol.name == PAST:
-            return f"{subject.series.names[0]}(t-{symbol.back})"
-        if symbol.name.startswith(PREVIOUS):
-            return f"previous({symbol.name.removeprefix(PREVIOUS)})"
-        return symbol.name.removeprefix(PARAMETER).removeprefix(COLUMN)
-
-    language, texts = Python(), dict[Node, Text]()
-
-    def text(each: Value) -> Text:
-        return texts[each] if type(each) is Node else language.literal(each)._replace(plain=False)
-
-    for node in walk([value]):
-        if node.op == "symbol":
-            texts[node] = Text(word(node.detail))
-        else:
-            term = language.expression(node.op, [text(arg) for arg in node.args])
-            plain = term._replace(text=term.text.replace("np.", ""))
-            texts[node] = plain if len(term.text) <= LONGEST_TERM else Text("...")
-    return text(value)
 
 
 def _rows(subject: ExportTarget) -> Iterator[str]:
@@ -238,18 +142,37 @@ def _rows(subject: ExportTarget) -> Iterator[str]:
     for name, markers in [*marked, *((column.name, column.markers) for column in subject.columns)]:
         if markers:
             yield f"In {name}, {' or '.join(f'{each:.10g}' for each in markers)} counts as NaN."
-    if any(column.read_as for column in subject.columns):
+    if subject.series.streams:
+        yield from _streams(subject)
+    elif any(column.read_as for column in subject.columns):
         yield "NaN in an input that a formula reads holds its last value."
-    if any(subject.needs):
+    if any(subject.needs) and not subject.series.streams:
         yield "NaN in an input skips the values of y that are predicted from it."
     if subject.lags:
         yield f"The filter keeps the lags of y. The first {subject.lags} rows only fill them."
-    if getattr(data, "repeats", None) == "gap":
-        yield "The spec takes a value that repeats the one before as a gap. Pass NaN for it."
-    for name, formula in (getattr(data, "columns", None) or {}).items():
-        yield f"The caller works out {name} = {formula}"
-    if getattr(data, "latitude", None) is not None:
-        yield "The caller works out east and north: metres from the first fix, on WGS 84."
+    for stream, source in [*(getattr(data, "streams", None) or {}).items(), ("", data)]:
+        of = f" of {stream}" if stream else ""
+        if getattr(source, "repeats", None) == "gap":
+            yield f"The spec takes a value{of} that repeats the one before as a gap. Pass NaN for it."
+        for name, formula in (getattr(source, "columns", None) or {}).items():
+            yield f"The caller works out {name}{of} = {formula}"
+    if subject.plane:
+        yield (
+            "east and north are metres from latitude {:.12g}, longitude {:.12g}, on WGS 84. "
+            "east_north gives them from degrees."
+        ).format(*subject.plane.origin)
+
+
+def _streams(subject: ExportTarget) -> Iterator[str]:
+    yield "A row is a stamp of any stream, in the order of time. Pass NaN for the others' values."
+    if subject.columns:
+        yield "NaN in an input holds its last value, also for the y that is predicted from it."
+    for name, stream in subject.written.data.streams.items():
+        if delay := subject.written.parameters.get(stream.delay, stream.delay):
+            yield (
+                f"Take {delay:.10g} s off the stamps of {name} before putting the rows in order. "
+                "Live, the streams that arrive sooner must wait for the one that is late."
+            )
 
 
 def notes(subject: ExportTarget, replay: Replay) -> Iterator[str]:
@@ -269,6 +192,8 @@ def notes(subject: ExportTarget, replay: Replay) -> Iterator[str]:
         worked_out = {"least_squares", "random", "regressors", "data_variance"}
         if first or worked_out & {leaf for leaf in leaves(value) if isinstance(leaf, str)}:
             fix = " For other data, give the start its own m0." if name == "m0" else ""
+            if name == "m0" and subject.readings:
+                fix = " For other data, start from what first_estimate gives."
             yield f"{name} is fixed at what it came to on the spec's data.{fix}"
     if filter.smooths:
         yield "The smoother is left out, since it needs the rows to come."

@@ -13,13 +13,14 @@ from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
 from kfbench.export.replay import constant_values
 from kfbench.export.steps import ARGUMENT, FIELD, Recording
-from kfbench.models.scope import COLUMN, PARAMETER
+from kfbench.models.scope import COLUMN, FIRST, PARAMETER
 from kfbench.results.folder import safe_name
 from kfbench.symbolic.language import Language
 
 CODES = ("OK", "BAD_ARGUMENT", "NOT_FINITE")
-SIZES = ("STATES", "SERIES", "INPUTS")
+SIZES = ("STATES", "SERIES", "INPUTS", "OUTPUTS", "READINGS")
 FUNCTIONS = ("real", "filter", "init", "predict", "update", "variance", "covariance", "factor")
+ARGUMENTS = ("dt", "y", "inputs", "m0", "values", "variances", "readings")
 # A file of one of these names would hide one that the export, or its reader, includes or imports.
 LIBRARIES = {*sys.stdlib_module_names, "numpy", "stdio", "stddef", "stdint", "stdlib", "features"}
 LIBRARIES |= {"float", "limits", "arduino"}
@@ -80,16 +81,21 @@ class Constant:
 
 
 class Names:
-    """The vocabulary of one language. `prefix` starts the constants, and `owner` the fields."""
+    """The vocabulary of one language. `prefix` starts the constants, and `owner` the fields.
 
-    def __init__(self, recording: Recording, prefix: str, owner: str, has_m0: str) -> None:
-        self.recording, self.prefix, self.owner, self.has_m0 = recording, prefix, owner, has_m0
+    `given` is the template of the test that an optional argument was passed.
+    """
+
+    def __init__(self, recording: Recording, prefix: str, owner: str, given: str) -> None:
+        self.recording, self.prefix, self.owner, self.given = recording, prefix, owner, given
         subject = self.subject = recording.subject
         self.stem = file_stem(subject.name)
         self.titles = {
             "STATE": list(subject.system.state_names),
             "SERIES": list(subject.series.names),
             "INPUT": [column.name for column in subject.columns],
+            "OUTPUT": subject.output_names,
+            "READING": [name.removeprefix(FIRST + COLUMN) for name in subject.readings],
         }
         self.words = {group: distinct(titles) for group, titles in self.titles.items()}
         # A linear model's states are "state 1" and so on, which need not be said twice.
@@ -101,12 +107,19 @@ class Names:
         }
         self.constants: dict[str, Constant] = {}
         self.arguments: set[str] = set()  # those that were read
-        self._taken = {prefix + word for word in (*CODES, *SIZES, "H", "NO_MAIN", "TINY")}
+        self._taken = {
+            prefix + word for word in (*CODES, *SIZES, "H", "NO_MAIN", "TINY", "HAS_DOUBLE")
+        }
         self._taken |= {f"{self.stem}_{word}" for word in FUNCTIONS}
-        self._taken |= {"dt", "y", "inputs", "m0", *(n for v in self.indices.values() for n in v)}
+        self._taken |= {*ARGUMENTS, *(n for v in self.indices.values() for n in v)}
         for name in subject.batch.inputs:
             if name.startswith(PARAMETER) and name in recording.read:  # first, and as declared
                 self.entry(name, 0)
+
+    def optional_sizes(self) -> dict[str, int]:
+        """Of the arrays that only some specs have."""
+        counts = {group: len(self.titles[group]) for group in ("OUTPUT", "READING")}
+        return {f"{self.prefix}{group}S": count for group, count in counts.items() if count}
 
     def taken(self, name: str) -> bool:
         return name in self._taken
@@ -117,8 +130,9 @@ class Names:
     def entry(self, buffer: str, place: int | str) -> str:
         if buffer.startswith(ARGUMENT):
             self.arguments.add(name := buffer.removeprefix(ARGUMENT))
-            single = {"dt": "dt", "m0 given": self.has_m0}
-            return single.get(name) or f"{name}[{self._index(buffer, place)}]"
+            if name.endswith(" given"):
+                return self.given.format(name.removesuffix(" given"))
+            return name if name == "dt" else f"{name}[{self._index(buffer, place)}]"
         if buffer.startswith(FIELD):
             member = self.recording.fields[buffer.removeprefix(FIELD)]
             index = "" if member.size is None else f"[{self._index(buffer, place)}]"
@@ -151,6 +165,8 @@ class Names:
             "STATE": "x D m0",
             "SERIES": "y outlier jump rejected last_precision waited longest",
             "INPUT": "inputs held previous",
+            "OUTPUT": "values variances",
+            "READING": "readings",
         }
         kind = member.kind if member else name
         return next((group for group, words in kinds.items() if kind in words.split()), None)

@@ -6,23 +6,30 @@ from kfbench.export import description
 from kfbench.export.names import Names
 from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
-from kfbench.export.templates import filled, listed, shared_parts
+from kfbench.export.templates import filled, listed, optional, shared_parts
 from kfbench.symbolic.language import indented
 from kfbench.symbolic.python import Python
 from kfbench.symbolic.source import SourcePrinter
 
 number = Python().number
+CHECKS = {
+    "outputs": '    assert outputs_agree(f), "The outputs differ from kfbench."',
+    "plane": '    assert places_agree(), "East and north differ from kfbench."',
+}
 
 
 def python_files(recording: Recording, replay: Replay) -> dict[str, str]:
-    names = Names(recording, "", "self.", "m0 is not None")
+    names = Names(recording, "", "self.", "{} is not None")
     language = Python()
     language.named = {recording.tiny: "TINY"}
     parts = shared_parts(names, replay, language, "[]")
     for name, body in recording.bodies.items():
-        parts[name] = indented(SourcePrinter(body, language, names).lines or ["pass"], 2)
+        lines = SourcePrinter(body, language, names).lines or ["pass"]
+        parts[name] = indented(lines, 1 if name == "first_estimate" else 2)
     parts |= {
         "about": description.description(recording.subject, replay),
+        "sizes": [f"{name} = {size}" for name, size in names.optional_sizes().items()],
+        "more_checks": [CHECKS[extra] for extra in recording.subject.extras if extra in CHECKS],
         "indices": list(_indices(names)),
         "codes": list(_codes()),
         "constants": list(_constants(names)),
@@ -30,6 +37,8 @@ def python_files(recording: Recording, replay: Replay) -> dict[str, str]:
         "factor": indented(_factor(recording), 2),
         "snapshots": list(_snapshots(recording, replay)),
     }
+    for place in ("method", "function", "test"):
+        parts[f"more_{place}"] = optional(f"python_{{}}_{place}.txt", recording.subject, parts)
     ends = {".py": "python_module.txt", "_test.py": "python_test.txt"}
     return {names.stem + end: filled(template, parts) for end, template in ends.items()}
 

@@ -31,12 +31,17 @@ class Trajectory:
 
     x: Array
     sd: Array
+    quaternions: tuple[int, ...] = ()  # the state at which each begins
 
     @property
     def floor(self) -> Array:
         """Added to the standard deviation of a state that is known exactly, to compare by."""
         size = np.abs(self.x).max(axis=0)
-        return np.where(self.sd.min(axis=0) <= 1e-12 * size, np.maximum(1e-3 * size, 1e-30), 0.0)
+        floor = np.where(self.sd.min(axis=0) <= 1e-12 * size, np.maximum(1e-3 * size, 1e-30), 0.0)
+        for first in self.quaternions:  # its length is exact, and so is an entry that is nearly 1
+            entries = slice(first, first + 4)
+            floor[entries] = np.linalg.norm(self.sd[:, entries], axis=1).min() or 1e-3
+        return floor
 
     def distance(self, other: "Trajectory") -> Array:
         """In this trajectory's standard deviations, and infinite where the other has no number."""
@@ -54,13 +59,14 @@ class Drift(NamedTuple):
     row: int  # of the data, from 1
 
 
-def reference(batch: Batch) -> tuple[Trajectory, Array]:
-    """The estimates, and how far each row's update moved them, in standard deviations."""
-    trace = replace(batch, scoring=Scoring()).run("state", "var", "predicted").trace
-    trajectory = Trajectory(trace["state"][0], np.sqrt(trace["var"][0]))
-    return trajectory, trajectory.distance(Trajectory(trace["predicted"][0], trajectory.sd)).max(
-        axis=1
-    )
+def reference(batch: Batch) -> tuple[Trajectory, Array, Trajectory]:
+    """The estimates, how many standard deviations each update moved them, and the outputs."""
+    outputs = ("outputs", "outputs_var") if batch.system.outputs else ()
+    trace = replace(batch, scoring=Scoring()).run("state", "var", "predicted", *outputs).trace
+    states = Trajectory(trace["state"][0], np.sqrt(trace["var"][0]), batch.system.quaternions)
+    moved = states.distance(Trajectory(trace["predicted"][0], states.sd)).max(axis=1)
+    values, variances = [trace[name][0] for name in outputs] or [np.empty((batch.steps, 0))] * 2
+    return states, moved, Trajectory(values, np.sqrt(variances))
 
 
 def steps_to_test(seen: np.ndarray, moved: Array, first: int) -> np.ndarray:
@@ -85,7 +91,7 @@ class Replay:
 
     def __init__(self, recording: Recording) -> None:
         subject = self.subject = recording.subject
-        whole, moved = reference(subject.batch)
+        whole, moved, outputs = reference(subject.batch)
         if (lost := np.flatnonzero(~np.isfinite(whole.x + whole.sd).all(axis=1))).size:
             raise InputError(
                 f"diverges on data row {lost[0] + 1 + subject.lags:,}, so it is not fit to "
@@ -97,7 +103,7 @@ class Replay:
         steps = steps_to_test(~np.isnan(subject.batch.y[0]), moved, first)
         rows = np.append(np.arange(subject.lags), steps + subject.lags)
         self.rows = subject.with_markers(subject.rows[rows])
-        self.expected = Trajectory(whole.x[steps], whole.sd[steps])
+        self.expected = replace(whole, x=whole.x[steps], sd=whole.sd[steps])
         resumed = np.flatnonzero(np.diff(rows) > 1) + 1
         self.snapshots: dict[int, dict[str, Array]] = {}  # the fields, by the test's row
         self.tolerance, most = TOLERANCES[subject.single]
@@ -112,6 +118,10 @@ class Replay:
             # Another compiler and its library round differently, by as much again.
             tolerance = np.clip(4 * distance[steps].max(), self.tolerance, most)
             self.tolerance = float(f"{tolerance:.1g}")
+        last = np.column_stack([outputs.x[steps[-1]], outputs.sd[steps[-1]]])
+        # An output may be known exactly, so its own size counts too.
+        scale = np.nan_to_num(abs(last), posinf=0.0) @ [1e-3, 1.0]
+        self.last_outputs = np.column_stack([last, self.tolerance * scale + 1e-30])
         if subject.diffuse:
             exact = reference(subject.diffuse)[0]
             distance = np.where(np.isfinite(exact.sd), whole.distance(exact), 0.0)

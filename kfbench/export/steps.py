@@ -7,6 +7,8 @@ import math
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from kfbench.engine.estimate import Estimate
 from kfbench.engine.lanes import has_positive_R
 from kfbench.engine.step import RunContext, Timestep
@@ -14,6 +16,7 @@ from kfbench.export.fields import EstimateFields, Field, Pairs
 from kfbench.export.subject import ExportTarget
 from kfbench.maths.factors import smallest
 from kfbench.models.ar import PAST
+from kfbench.models.entries import NUMBER, Entries
 from kfbench.models.scope import COLUMN, PREVIOUS
 from kfbench.symbolic.elementwise import equal, is_number, negate
 from kfbench.symbolic.expression import Index, Node, Truth, Value, where
@@ -21,7 +24,7 @@ from kfbench.symbolic.operations import INDEX, TRUTH
 from kfbench.symbolic.record import Block, Record, TooLong, discarded, remark, span, total, when
 from kfbench.symbolic.schedule import count, schedule, statements
 from kfbench.symbolic.source import STATUS
-from kfbench.symbolic.tensors import Tensor, Vector, memory, tensor
+from kfbench.symbolic.tensors import Tensor, Vector, memory, tensor, vector
 
 OK, BAD_ARGUMENT, NOT_FINITE = range(3)
 FIELD, ARGUMENT = "field ", "argument "  # prefixes of buffers' names; the others are constants
@@ -30,7 +33,7 @@ UNROLLED_OPERATIONS, UNROLLED_STATES = 2000, 16
 
 
 class Recording:
-    """The three functions, and the fields that they work on."""
+    """The functions, and the fields that they work on."""
 
     def __init__(self, subject: ExportTarget) -> None:
         self.subject = subject
@@ -45,14 +48,16 @@ class Recording:
         self.unrolled = unrolled
         self.filled: dict[str, Pairs] = {}  # unrolled, the entries of each U that are ever not 0
         self.bodies: dict[str, Block] = {}
+        main = ["init", "predict", "update"]
+        optional = [name for name in ("outputs", "first_estimate") if name in self.subject.extras]
         while True:
             before = dict(self.filled)
             self.fields: dict[str, Field] = {}
-            for function in (Call.init, Call.predict, Call.update):
+            for name in main + optional:
                 with self.record(4 * UNROLLED_OPERATIONS if unrolled else math.inf) as record:
-                    function(Call(self, {}))
-                self.bodies[function.__name__] = schedule(record)
-            if unrolled and sum(map(count, self.bodies.values())) > UNROLLED_OPERATIONS:
+                    getattr(Call(self, {}), name)()
+                self.bodies[name] = schedule(record)
+            if unrolled and sum(count(self.bodies[name]) for name in main) > UNROLLED_OPERATIONS:
                 raise TooLong
             if before == self.filled:
                 return
@@ -119,6 +124,9 @@ class Call(RunContext):
     def argument(self, name: str, size: int = 1, **kind: str) -> Tensor:
         return self._buffer(ARGUMENT + name, (size,), "input", **kind)
 
+    def result(self, name: str, size: int) -> Tensor:
+        return self._buffer(ARGUMENT + name, (size,), "output")
+
     def fail(self, test: Truth, code: int) -> None:
         with when(test):
             self._buffer(STATUS, (1,), "output", kind=INDEX)[0] = code
@@ -137,16 +145,47 @@ class Call(RunContext):
         """The arrays of the inputs' earlier values."""
         inputs = self.subject.batch.inputs
         looks_back = any(name.startswith(PREVIOUS) for name in inputs)
-        holds = any(column.read_as for column in self.subject.columns)
+        holds = any(column.holds for column in self.subject.columns)
         return [name for name, needed in (("held", holds), ("previous", looks_back)) if needed]
 
     def init(self) -> None:
-        self.start()
         n = self.system.states
+        if self.system.quaternions:
+            self._choose_m0()
+            self.start()
+            return
+        self.start()
         fields = list(self.recording.fields.values())
         with when(self.argument("m0 given", kind=TRUTH)[0]):
             for field in (field for field in fields if field.kind == "x"):
                 self.field("x", n, field.mode)[:] = self.argument("m0", n)
+
+    def _choose_m0(self) -> None:
+        """Before the start, which scales a quaternion and lays its P0 around it."""
+        n = self.system.states
+        written = self.settings["m0"].read(Timestep(self, 0))
+        m0 = vector(n, lambda i: written[i] if type(written) is Tensor else written)
+        with when(self.argument("m0 given", kind=TRUTH)[0]):
+            m0[:] = self.argument("m0", n)
+        self.row["chosen m0"] = m0
+        self.settings = self.settings | {"m0": Entries("chosen m0", np.full(n, NUMBER), {})}
+
+    def first_estimate(self) -> None:
+        names = self.subject.readings
+        self.row |= dict(zip(names, self.argument("readings", len(names)), strict=True))
+        self.result("m0", self.system.states)[:] = Timestep(self, 0).first_estimate()
+
+    def outputs(self) -> None:
+        """On the row that was taken last."""
+        g, columns = self.system.outputs, self.subject.columns
+        assert g
+        self.row |= {name: self.field(name)[0] for name in self.clock}
+        self._hold([math.nan] * len(columns), new_row=False)
+        estimate = self.load(step := Timestep(self, 0))
+        self.result("values", g.size)[:] = g.value(estimate.m, step)
+        with when(self.argument("variances given", kind=TRUTH)[0]):
+            G = g.slope(estimate.m, step)
+            self.result("variances", g.size)[:] = estimate.variances_along(G, 0)
 
     def start(self) -> None:
         subject, step = self.subject, Timestep(self, 0)
@@ -214,20 +253,28 @@ class Call(RunContext):
             self.fail(abs(values[i]) >= math.inf, BAD_ARGUMENT)
 
     def _take_inputs(self, new_row: bool) -> list[Value]:
-        """Into `row`. Returns them as they were given."""
+        """Into `row`. Returns them with the gaps that skip a value of y."""
         columns = self.subject.columns
         if not columns:
             return []
         self._refuse_infinite(inputs := self.argument("inputs", len(columns)))
         values = [_unless_marker(inputs[k], column.markers) for k, column in enumerate(columns)]
-        arrays = {kind: self.field(kind, len(columns)) for kind in self.histories}
+        values = self._hold(values, new_row)
         self.row["x"] = {(i,): values[k] for i, k in enumerate(self.subject.regressors)}
+        return values
+
+    def _hold(self, given: list[Value], new_row: bool) -> list[Value]:
+        """Give formulas each column's last value. Returns `given`, with streams' gaps filled."""
+        columns, values = self.subject.columns, list(given)
+        arrays = {kind: self.field(kind, len(columns)) for kind in self.histories}
         for k, column in enumerate(columns):
-            if not column.read_as:
+            if not column.holds:
                 continue
             held = arrays["held"][k]
             now = where(is_number(values[k]), values[k], held)
             self.pending.append((arrays["held"], k, now))
+            if column.of_stream:
+                values[k] = now
             self.row |= {COLUMN + word: now for word in column.read_as}
             if any(self.subject.reads(PREVIOUS + word) for word in column.read_as):
                 before = held if new_row else arrays["previous"][k]

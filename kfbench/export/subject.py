@@ -11,9 +11,11 @@ from kfbench.basics.shapes import EntryNames, in_order
 from kfbench.basics.values import Array
 from kfbench.data.reading.fields import tidy
 from kfbench.engine.batch import Batch
+from kfbench.export.plane import Plane
 from kfbench.models.ar import PAST
 from kfbench.models.functions import Formulas
-from kfbench.models.scope import COLUMN, PREVIOUS
+from kfbench.models.scope import COLUMN, FIRST, PREVIOUS
+from kfbench.models.states import entry_names
 from kfbench.runner.plan import Plan
 from kfbench.runner.problem import Problem
 from kfbench.symbolic.graph import symbols_in
@@ -33,6 +35,11 @@ class InputColumn:
     values: Array  # of the spec's data, with its gaps
     read_as: tuple[str, ...]  # what formulas call it; a gap in such a column holds the last value
     markers: tuple[float, ...]  # the numbers that stand for a gap
+    of_stream: bool  # a gap is another stream's row, so it holds the last value and skips nothing
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.read_as) or self.of_stream
 
 
 class ExportTarget:
@@ -67,7 +74,27 @@ class ExportTarget:
         self.problem, self.series, self.batch = problem, problem.series, problem.given({})
         self.system, self.lags = self.batch.system, self.batch.system.lags
         self.columns, self.regressors = self._columns()
+        self.plane = None if self.series.degrees is None else Plane(self.series, single)
         self._check_clock()
+
+    @property
+    def extras(self) -> list[str]:
+        """What only some exports have."""
+        parts = {"outputs": self.output_names, "first_estimate": self.readings, "plane": self.plane}
+        return [name for name, part in parts.items() if part]
+
+    @property
+    def output_names(self) -> list[str]:
+        widths = self.system.output_widths
+        return [each for name, width in widths for each in entry_names(name, width) or [name]]
+
+    @cached_property
+    def readings(self) -> list[str]:
+        """The inputs that are the first values of the columns in m0, in the file's order."""
+        names = {each.name for each in self.batch.settings["m0"].symbols}
+        known = [FIRST + COLUMN + name for name in self.series.known_columns]
+        read = (name for name in self.batch.inputs if name.startswith(FIRST + COLUMN))
+        return [name for name in dict.fromkeys([*known, *read]) if name in names]
 
     def reads(self, name: str) -> bool:
         """Whether this input of the model changes from row to row, as far as a caller knows."""
@@ -104,14 +131,17 @@ class ExportTarget:
         """The data as a caller would give it: dt, then y, then the inputs.
 
         An export cannot look ahead to a column's first value, so here that fills the gaps before.
+        What a stream's input merely holds is a gap, as it is for a caller.
         """
         y = (self.series.y if self.lags else self.batch.y)[0]
         columns = []
         for column in self.columns:
             columns.append(values := column.values.copy())
-            if column.read_as:
+            if column.holds:
                 first = np.isnan(values).argmin()
                 values[:first] = values[first]
+            if column.of_stream:
+                values[1:][values[1:] == values[:-1]] = np.nan
         return np.column_stack([self.dt, y, *columns])
 
     @property
@@ -147,7 +177,11 @@ class ExportTarget:
                 name += "'"
             earlier = columns[name].read_as if name in columns else ()
             columns[name] = InputColumn(
-                name, values, (*earlier, *read_as), series.markers.get(key, ())
+                name,
+                values,
+                (*earlier, *read_as),
+                series.markers.get(key, ()),
+                bool(series.streams),
             )
             return name
 

@@ -11,15 +11,25 @@ import numpy as np
 from kfbench.basics.values import Array
 from kfbench.export.names import Names
 from kfbench.export.replay import Replay
+from kfbench.export.subject import ExportTarget
 from kfbench.symbolic.language import Language
+
+TEXT = Path(__file__).parent / "text"
 
 
 def filled(template: str, parts: Mapping[str, object]) -> str:
     """A list is lines. An empty one leaves no line behind."""
-    text = (Path(__file__).parent / "text" / template).read_text("utf-8")
+    text = (TEXT / template).read_text("utf-8")
     text = re.sub(r"(?m)^\$(\w+)\n", lambda line: "" if parts[line[1]] == [] else line[0], text)
     joined = {k: "\n".join(v) if isinstance(v, list) else v for k, v in parts.items()}
     return Template(text).substitute(joined)
+
+
+def optional(pattern: str, subject: ExportTarget, parts: Mapping[str, object]) -> list[str]:
+    """The lines of each of the subject's `extras` that has a template of this pattern."""
+    templates = (pattern.format(extra) for extra in subject.extras)
+    texts = (filled(each, parts) for each in templates if (TEXT / each).exists())
+    return [line for text in texts for line in text.splitlines()]
 
 
 def listed(numbers: Iterable[str], indent: int = 4) -> list[str]:
@@ -45,7 +55,13 @@ def shared_parts(
     def table(values: Array) -> list[str]:
         return bracketed((map(number, row) for row in values.tolist()), brackets)
 
-    return {
+    plane: dict[str, object] = {}
+    if subject.plane:
+        points = subject.plane.points().tolist()
+        rows = ([f"{p[0]:.0f}", f"{p[1]:.0f}", *map(number, p[2:])] for p in points)
+        plane = subject.plane.parts(language) | {"places": bracketed(rows, brackets)}
+    return plane | {
+        "last_outputs": table(replay.last_outputs),
         "name": names.stem,
         "states": subject.system.states,
         "series": subject.system.series,
