@@ -153,7 +153,8 @@ def _rows(subject: ExportTarget) -> Iterator[str]:
     for stream, source in [*(getattr(data, "streams", None) or {}).items(), ("", data)]:
         of = f" of {stream}" if stream else ""
         if getattr(source, "repeats", None) == "gap":
-            yield f"The spec takes a value{of} that repeats the one before as a gap. Pass NaN for it."
+            repeat = f"a value{of} that repeats the one before"
+            yield f"The spec takes {repeat} as a gap. Pass NaN for it."
         for name, formula in (getattr(source, "columns", None) or {}).items():
             yield f"The caller works out {name}{of} = {formula}"
     if subject.plane:
