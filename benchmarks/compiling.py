@@ -3,6 +3,7 @@
 from statistics import median
 
 from harness import race, sweep_apart
+from navigation import example
 
 AR = {"generator": "ar", "coefficients": [1.2, -0.4], "length": 200}
 FILTERS = {
@@ -56,3 +57,5 @@ def compiling(scratch):
         seconds = first_use(chain(filter))
         target = f"1{', missed' * (seconds > 1)}"
         yield f"| New equations of 8 states, {filter.upper()} | {seconds:.2f} | {target} |"
+    seconds = first_use(example())
+    yield f"| `navigation.yaml`, 16 states | {seconds:.2f} | 3{', missed' * (seconds > 3)} |"

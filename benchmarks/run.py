@@ -18,6 +18,7 @@ from compiling import compiling
 from earlier import earlier_release
 from fitting import maximum_likelihood
 from merging import merging
+from navigation import navigation
 from nonlinear import nonlinear_models
 from searching import searching
 from signals import signals
@@ -50,7 +51,8 @@ def lines(scratch, only):
         "s: peer, kfbench |"
     )
     yield "| --- | --- | ---: | ---: | ---: | ---: | ---: |"
-    for comparison in (*COMPARISONS, maximum_likelihood, nonlinear_models, earlier_release):
+    others = (maximum_likelihood, nonlinear_models, navigation, earlier_release)
+    for comparison in (*COMPARISONS, *others):
         for work, peer, ours, theirs, target in (
             comparison(scratch) if not only or comparison.__name__ in only else ()
         ):
