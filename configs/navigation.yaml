@@ -35,5 +35,5 @@ rank_by: log_likelihood
 tune: {parameters: [lag, R]}
 figures:
   - {kind: track, cells: best, caption: "The flight from above."}
-  - {kind: estimates, cells: best, caption: "The manoeuvres reveal the heading and both biases."}
+  - {kind: estimates, cells: best, states: [q, gyro_bias, accel_bias], caption: "The manoeuvres reveal the heading and both biases."}
   - {kind: streams, cells: best, caption: "Each stream at its own times."}

@@ -14,7 +14,7 @@ from kfbench.data.geodesy import latitude_and_longitude
 Columns = dict[str, tuple[np.ndarray, int]]  # the values, and their decimals
 
 SECONDS, STEP, DELAY = 80, 0.02, 0.18
-ORIGIN, ALTITUDE = (47.3977, 8.5456), 520.0
+ORIGIN, ALTITUDE = (47.3977, 8.5456), 12.0
 GYRO_BIAS, ACCEL_BIAS = np.array([0.01, -0.02, 0.015]), np.array([0.15, -0.1, 0.2])
 GYRO_NOISE, ACCEL_NOISE, GPS_NOISE = 0.005, 0.05, 0.3  # standard deviations
 # Of east, north and up: the metres and the rad/s of each wave.

@@ -218,6 +218,7 @@ def test_an_interrupt_ends_a_kernel_that_would_run_for_years():
     main = threading.main_thread().ident
     timer = threading.Timer(0.5, lambda: signal.pthread_kill(main, signal.SIGINT))
     before = threading.active_count()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with pytest.raises(KeyboardInterrupt):
         timer.start()
         kernel({}, slow=True)

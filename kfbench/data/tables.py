@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from kfbench.basics import limits
 from kfbench.basics.components import REQUIRED, Section, param
 from kfbench.basics.errors import InputError, KeyPath
 from kfbench.basics.values import Column
 from kfbench.data.file import DataFile
 from kfbench.data.source import naming_file
 
-MOST_POINTS = 1000
 Points = tuple[list[float], list[float]]
 
 
@@ -29,7 +29,7 @@ class TableFile(Section):
             (series,), _ = self.source.series([raw], [], [])
         x, y = series.y[0][~np.isnan(series.y[0]).any(axis=1)].T
         xs, which, counts = np.unique(x, return_inverse=True, return_counts=True)
-        if not 2 <= len(xs) <= MOST_POINTS:
-            message = f"has {len(xs):,} values of x. Give from 2 to {MOST_POINTS:,}."
+        if not 2 <= len(xs) <= limits.TABLE_POINTS:
+            message = f"has {len(xs):,} values of x. Give from 2 to {limits.TABLE_POINTS:,}."
             raise InputError(f"{self.file} {message}", key)
         return xs.tolist(), (np.bincount(which, y) / counts).tolist()

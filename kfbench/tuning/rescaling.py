@@ -3,7 +3,6 @@
 import numpy as np
 
 from kfbench.basics.values import Array
-from kfbench.engine import numbers
 from kfbench.tuning.objective import Objective
 from kfbench.tuning.parameters import COVARIANCES
 
