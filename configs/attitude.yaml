@@ -6,7 +6,7 @@ data:
   file: data/imu.csv
   time: t
   vectors: {gyro: [gx, gy, gz], accel: [ax, ay, az], mag: [mx, my, mz], reference: [qw, qx, qy, qz]}
-  columns: {still: 0}
+  columns: {still: 0, steady: 0}  # made-up readings
   truth: {q: reference}  # null, if your log has none
 parameters:
   slip: 1.4e-6  # how fast turning spoils the attitude
@@ -31,7 +31,7 @@ model:
     calm: where(norm(rate) < 0.035, calm + dt, 0)
   observe:
     still: velocity  # a wrong tilt would make the velocity run away, so this finds the tilt
-    gyro: bias  # true only at rest: R switches it off in motion
+    steady: rate  # true only at rest: R switches it off in motion
     mag: expected
 filter:
   type: ekf
@@ -39,12 +39,12 @@ filter:
   P0: {q: 0.1, bias: 3e-4, velocity: 0.1, field: 100, iron: 0.01, lag: 4e-4}
   Q:
     q: (1e-7 + slip*norm(rate)^2)*dt
-    bias: 1e-10*dt
+    bias: 1e-9*dt
     field: 0.3*dt
     iron: magnet*norm(previous(mag) - expected)^4*dt  # Q sees the states of the row before
   R:
     still: sway/span
-    gyro: where(moving, 1e9, 5e-8)/span
+    steady: where(moving, 1e9, 5e-8)/span
     mag: compass*(where(moving, 1, 0.2) + norm(mag - expected)^2/10)/span  # a surprise counts for less
 tune: {parameters: [slip, sway, compass, magnet, late], objective: rmse}
 figures:
