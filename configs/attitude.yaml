@@ -9,11 +9,11 @@ data:
   columns: {still: 0, steady: 0}  # made-up readings
   truth: {q: reference}  # null, if your log has none
 parameters:
-  slip: 1.4e-6  # how fast turning spoils the attitude
-  sway: 0.045  # how freely the sensor moves about
-  compass: 0.3  # the magnetometer's noise
+  slip: 1.2e-6  # how fast turning spoils the attitude
+  sway: 0.026  # how freely the sensor moves about
+  compass: 0.3  # how far to distrust the magnetometer
   magnet: 5e-4  # how readily a surprise is put down to a magnet on the sensor
-  late: {value: 0.0023, min: 0, max: 0.01}  # seconds by which gyro and accelerometer lag
+  late: {value: 0.0029, min: 0, max: 0.01}  # seconds by which gyro and accelerometer lag
 model:
   type: equations
   # q turns the sensor's axes into east, north and up. field is the Earth's, north and up. iron is
@@ -26,9 +26,11 @@ model:
     moving: calm < 0.5
     span: max(dt, 1e-9)  # dt is 0 on the first row
   next:
+    # The term in `late` turns the attitude on to the present.
     q: compose(q, rotation(rate*dt + late*(gyro - previous(gyro))))
+    # accel is a mean over the step, so the cross product refers it to the step's start.
     velocity: velocity + (rotate(q, accel + (dt/2 - late)*cross(rate, accel)) - [0, 0, 9.81])*dt
-    calm: where(norm(rate) < 0.035, calm + dt, 0)
+    calm: where(norm(rate) < 0.035, calm + dt, 0)  # under 2 degrees a second
   observe:
     still: velocity  # a wrong tilt would make the velocity run away, so this finds the tilt
     steady: rate  # true only at rest: R switches it off in motion
@@ -45,7 +47,9 @@ filter:
   R:
     still: sway/span
     steady: where(moving, 1e9, 5e-8)/span
-    mag: compass*(where(moving, 1, 0.2) + norm(mag - expected)^2/10)/span  # a surprise counts for less
-tune: {parameters: [slip, sway, compass, magnet, late], objective: rmse}
+    # The compass counts for more at rest, and for less when it surprises.
+    mag: compass*(where(moving, 1, 0.2) + norm(mag - expected)^2/10)/span
+rank_by: rmse
+tune: {parameters: [slip, sway, late], objective: rmse}
 figures:
   - {kind: estimates, caption: "The attitude holds through shaking at 10 s, and a disturbed field from 20 s to 26 s."}
