@@ -49,7 +49,6 @@ filter:
     steady: where(moving, 1e9, 5e-8)/span
     # The compass counts for more at rest, and for less when it surprises.
     mag: compass*(where(moving, 1, 0.2) + norm(mag - expected)^2/10)/span
-rank_by: rmse
 tune: {parameters: [slip, sway, late], objective: rmse}
 figures:
   - {kind: estimates, caption: "The attitude holds through shaking at 10 s, and a disturbed field from 20 s to 26 s."}
