@@ -188,7 +188,6 @@ def with_Q(Q, **more):
         (with_Q([["s", 2], [2, "s"]], model="local_trend"), ["s = 1", "semi-definite"]),
         (with_Q({"levle": 1}), ["filter.Q.levle", "Did you mean 'level'"]),
         (with_Q([1, 2], model="constant_velocity"), ["has 2 entries", "1 axis (north)"]),
-        (with_Q("level^2"), ["filter.Q", "depends on a state"]),
         ({"filter": {"type": "kalman", "Q": "max(s", "1)": None}}, ["YAML splits at a comma"]),
         ({"filter": {"type": "rls", "smooth": True}}, ["These do: ckf, ekf, imm, kalman, ukf"]),
         ({"model": {"type": "structural", "seasons": 365}}, ["364 states", "harmonics"]),

@@ -37,19 +37,19 @@ def keep_in_bounds(system: System, m: Vector, P: Factors) -> None:
     """
     n, lead = len(m), len(m) - system.states
 
-    def nearest(i: int, low: float, high: float) -> Value:
-        return minimum(high, maximum(low, m[lead + i]))
-
     for i, low, high in system.bounds:
-        excess = m[lead + i] - nearest(i, low, high)
+        excess = m[lead + i] - minimum(high, maximum(low, m[lead + i]))
         with seldom(abs(excess) > 0.0):
             weighted = vector(n, lambda k: P.D[k] * P.U[lead + i, k])
             share = excess * reciprocal(dot(weighted, P.U[lead + i]))
             for j in span(n):
                 m[j] -= share * dot(weighted, P.U[j])
-    # Following one state may have taken another past its own bound.
+    clip(system, m[lead:])  # following one state may have taken another past its own bound
+
+
+def clip(system: System, m: Vector) -> None:
     for i, low, high in system.bounds:
-        m[lead + i] = nearest(i, low, high)
+        m[i] = minimum(high, maximum(low, m[i]))
 
 
 def on_all_states(system: System, noise: Factors, x: Vector) -> Factors:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from kfbench.engine.constraints import normalise
+from kfbench.engine.constraints import clip, normalise
 from kfbench.engine.diffuse import Marginal, first_gaussian
 from kfbench.engine.estimate import Estimate
 from kfbench.engine.gaussian import Gaussian
@@ -91,6 +91,7 @@ class Mixture(Estimate):
         self.m[:], P = self.mixed(list(self.chances))
         self.P.assign(P)
         normalise(self.steps[0].system, self.m)
+        clip(self.steps[0].system, self.m)  # the shares sum to 1 only up to rounding
 
     def share_wild_density(self, sensors: list[tuple[Linearisation, MeasurementNoise]]) -> None:
         """Before an update: each mode takes the wild values' density from the surest of them."""
