@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import kfbench
+from kfbench.api.arrays import plan_of
 from kfbench.report.documents import terminal
 from kfbench.runner.plan import Plan
 from kfbench.search.bisection import bisect
@@ -22,7 +23,9 @@ from kfbench.search.evolution import evolve
 from kfbench.search.newton import Differences, Domain, newton
 from kfbench.search.profile import USUAL, Z_95, interval_ends
 from kfbench.spec.document import Document
+from kfbench.tuning import methods
 from kfbench.tuning.fit import fit
+from kfbench.tuning.maximum import Maximum
 from kfbench.tuning.objective import Objective
 
 pytestmark = pytest.mark.usefixtures("cli")
@@ -222,3 +225,15 @@ def test_a_wrong_holdout_says_what_to_write(cli, holdout, fix):
     result = cli("tune", spec, "--out", "out")
     assert result.exit_code == 2
     assert fix in " ".join(result.output.split())
+
+
+def test_a_search_that_is_cut_short_gives_the_best_that_it_saw(monkeypatch):
+    def stays_put(objective, iterations, starts=()):
+        return Maximum(objective.coordinates.start, iterations, False)
+
+    monkeypatch.setattr(methods, "maximise", stays_put)
+    y, seen = np.random.default_rng(0).normal(size=100).cumsum(), []
+    plan = plan_of(y, "kalman", None, None, None, {"Q": 100, "R": 1, "tune": {"iterations": 1}})
+    tuned = fit(plan, watcher=lambda share, best: seen.append(best))
+    assert tuned.status == "iteration_limit"
+    assert tuned.log_likelihood == pytest.approx(max(seen)) and max(seen) > seen[0] + 10

@@ -62,6 +62,9 @@ def concluded(objective: Objective, maximum: Maximum) -> Optimum:
         status = "unbounded"
     elif not maximum.converged:
         status = "iteration_limit"
+        if shift is None and objective.best_value > objective.at(point) + NEGLIGIBLE:
+            # Short of a maximum, the probes above may have come upon a higher point.
+            point, gone = objective.best_point, np.zeros_like(gone)
     else:
         status = "collapsed" if gone.any() else "converged"
     return Optimum(
