@@ -233,7 +233,7 @@ def test_a_search_that_is_cut_short_gives_the_best_that_it_saw(monkeypatch):
 
     monkeypatch.setattr(methods, "maximise", stays_put)
     y, seen = np.random.default_rng(0).normal(size=100).cumsum(), []
-    plan = plan_of(y, "kalman", None, None, None, {"Q": 100, "R": 1, "tune": {"iterations": 1}})
+    plan = plan_of(y, "kalman", None, None, None, {"Q": 100, "R": 1, "tune": {"parameters": ["Q"]}})
     tuned = fit(plan, watcher=lambda share, best: seen.append(best))
     assert tuned.status == "iteration_limit"
     assert tuned.log_likelihood == pytest.approx(max(seen)) and max(seen) > seen[0] + 10
