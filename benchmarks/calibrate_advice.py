@@ -15,7 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from kfbench.data.series import Series, stack
-from kfbench.report.words.remedies import for_tuning
+from kfbench.report.words.conclusion import Invocation
+from kfbench.report.words.remedies import after_tuning
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import trace_runs
 from kfbench.spec.document import Document
@@ -95,7 +96,7 @@ def tuned_on(y: np.ndarray, spec: dict = SPEC) -> Tuned:
 
 
 def printed_settings(tuned: Tuned) -> list[str]:
-    return shlex.split(for_tuning(tuned, Path())[-1])[4::2]
+    return shlex.split(after_tuning(tuned, Invocation(Path("tuned.yaml"))).command)[4::2]
 
 
 def later(y: np.ndarray, truth: np.ndarray, spec: dict) -> tuple[np.ndarray, float]:

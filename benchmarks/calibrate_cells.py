@@ -12,12 +12,14 @@ import numpy as np
 
 from kfbench.data.series import Series, stack
 from kfbench.judging import advice, cautions, influence
+from kfbench.judging.start import looser_start
 from kfbench.results.journal import Journal
 from kfbench.results.result import Result
 from kfbench.results.writing import write_scores
 from kfbench.runner import blocks
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
+from kfbench.tuning.fit import fit
 
 Spec = dict[str, Any]
 Check = Callable[[int], bool | None]
@@ -202,6 +204,30 @@ def only_the_ratio(seed: int) -> bool | None:
     return all(np.ptp(rmse.diagonal(k)) < 0.05 * rmse.diagonal(k).min() for k in range(-2, 3))
 
 
+def ratio_lesson(seed: int) -> bool | None:
+    """On fresh series, cells of one ratio end within 15%, and the named ratio is about the best."""
+    rng, values = np.random.default_rng(seed), [0.01, 0.1, 1, 10]
+    spec = level(seed, 20, int(rng.choice([30, 300])), P0=10 ** rng.uniform(-3, 4))
+    spec |= {"grid": {"Q": values, "R": values}, "rank_by": "final_rmse"}
+    spec["data"]["Q"] = 10 ** rng.uniform(-2, 1)
+    if not (lesson := influence.ratio_lesson(run(spec))):
+        return None
+    fresh = run(spec | {"seed": seed + FRESH, "replicates": 200})
+    errors = fresh.summary["final_rmse"].reshape(4, 4)
+    alike = all(np.ptp(errors.diagonal(k)) < 0.15 * errors.diagonal(k).min() for k in range(-2, 3))
+    return alike and errors.diagonal(-round(np.log10(lesson.best))).min() < 1.1 * errors.min()
+
+
+def tight_start(off: float, seed: int) -> bool:
+    """Whether `tune` blames P0, on a level that starts `off` of its standard deviations away."""
+    rng = np.random.default_rng(seed)
+    y = 0.1 * (off + rng.standard_normal()) + 0.03 * rng.standard_normal(200).cumsum()
+    spec = LEVEL_FILE | {"filter": LEVEL_FILE["filter"] | {"m0": 0, "P0": 0.01}}
+    series = Series(y + rng.standard_normal(200))
+    tuned = fit(Plan(Document.of(spec), [stack([series])], quiet=True))
+    return looser_start(tuned, run(tuned.spec, series)) is not None
+
+
 def idle_axis(seed: int) -> bool | None:
     P0 = 10 ** np.random.default_rng(seed).uniform(-1, 3) * np.array([1, 10, 100])
     spec = level(seed, 10, 100) | {"grid": {"Q": [0.01, 1], "P0": P0.tolist()}, "rank_by": "rmse"}
@@ -245,9 +271,17 @@ def claims() -> Iterator[tuple[str, str, Check, str]]:
     yield "More or less gain helps", "a level, Q from 1e-4 to 100", gain_advice, MOSTLY
     yield "Extending the grid helps", "a level, 3 values of Q", of(edge_advice, False), MOSTLY
     yield "Little lies beyond the grid", "a level, 3 values of Q", of(edge_advice, True), MOSTLY
-    yield "A higher P0 / R helps", "AR(2), P0 from 1e-4 to 1", start_advice, MOSTLY
+    yield "A higher P0 helps", "AR(2), P0 from 1e-4 to 1", start_advice, MOSTLY
     yield "The tolerance is out of reach", "a level, tolerances 0.3 to 1.2", out_of_reach, MOSTLY
     yield "Only Q / R matters", "a level, P0 from 0.01 to 1e4", only_the_ratio, MOSTLY
+    yield "Cells of one Q / R behave alike", "a level, P0 from 0.001 to 1e4", ratio_lesson, MOSTLY
+    yield "`tune` blames a right P0", "a level, 200 rows", of(tight_start, 0), RARE
+    yield (
+        "`tune` blames a start 80 deviations off",
+        "a level, 200 rows",
+        of(tight_start, 80),
+        MOSTLY,
+    )
     yield "An axis makes no difference", "a level, P0 from 0.1 to 1e5", idle_axis, MOSTLY
 
 

@@ -9,12 +9,15 @@ import os
 import shlex
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from kfbench import __version__
 from kfbench.basics.errors import InputError, KfbenchError
+
+if TYPE_CHECKING:
+    from kfbench.report.words.conclusion import Invocation
 
 PATH = click.Path(path_type=Path, readable=False)
 SYSTEM_FIXES = {
@@ -97,8 +100,15 @@ def _load_plugins(context: click.Context, _: click.Parameter, paths: tuple[Path,
     if paths and not context.resilient_parsing:
         from kfbench.basics.plugins import load_plugin
 
+        context.meta["plugins"] = paths
         for path in paths:
             load_plugin(path)
+
+
+def _invocation(spec: Path, overrides: tuple[str, ...] = ()) -> "Invocation":
+    from kfbench.report.words.conclusion import Invocation
+
+    return Invocation(spec, overrides, click.get_current_context().meta.get("plugins", ()))
 
 
 def _example_names(context: click.Context, _: click.Parameter, typed: str) -> list[str]:
@@ -122,11 +132,15 @@ no_figures_option = click.option("--no-figures", is_flag=True, help="Draw nothin
 @click.group(
     cls=Commands,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog=example("init ar2_grid", "run ar2_grid.yaml"),
+    epilog=example("init ar2_grid", "run ar2_grid.yaml", "init --data my.csv", "tune my.yaml"),
 )
 @click.version_option(__version__, prog_name="kfbench", message="%(prog)s %(version)s")
 def main() -> None:
-    """Choose Q and R by experiment: a YAML grid in, convergence tables and figures out.
+    """Choose Q and R for a Kalman filter, and learn whether to trust them.
+
+    Q is how much the filter expects the true state to wander, and R how noisy it expects the
+    measurements to be. A spec is a short YAML file that names the data, the filter and the values
+    to try.
 
     For shell completion, put this in ~/.bashrc (or with zsh_source in ~/.zshrc):
 
@@ -186,14 +200,15 @@ def run(
         if gallery:
             check_gallery(gallery, spaces)
     results = []
-    for plan, folder in zip(plans, folders, strict=True):
+    for spec, plan, folder in zip(specs, plans, folders, strict=True):
         if plan is not plans[0]:
             terminal.say("")
         if dry_run:
             terminal.show_plan(plan, folder)
+            terminal.show_next("To run it", _invocation(spec, overrides).command("run"))
         else:
             result = api.execute(plan, folder, jobs, not no_figures, scheduler, terminal.progress)
-            terminal.show(result)
+            terminal.show(result, _invocation(spec, overrides))
             results.append(result)
     if gallery and results:
         write_gallery(results, gallery)
@@ -210,7 +225,9 @@ def plot(folder: Path) -> None:
     from kfbench import api
     from kfbench.report.documents import terminal
 
-    terminal.say(f"Redrew in {folder}: {', '.join(api.plot(folder, progress=terminal.progress))}")
+    names = api.plot(folder, progress=terminal.progress)
+    terminal.say(f"Redrew in {folder}: {', '.join(names)}. No result has changed.")
+    terminal.say(f"Next: Open {folder / 'report.html' if 'report.html' in names else folder}")
 
 
 @main.command(epilog=example("tune nile.yaml --set tune.method=em"))
@@ -224,16 +241,19 @@ def tune(spec: Path, out: Path | None, overrides: tuple[str, ...], no_figures: b
     from kfbench import api
     from kfbench.report.documents import terminal
     from kfbench.report.words.tuning import interruption
+    from kfbench.results.tuned import SPEC
     from kfbench.tuning.fit import Interrupted
 
     plan = api.prepare(spec, overrides)
     folder = out or api.default_folder(plan)
+    again = _invocation(folder / SPEC)
     try:
-        tuned, verdicts = api.execute_tuning(plan, folder, not no_figures, terminal.searching(plan))
+        watching = terminal.searching(plan)
+        tuned, said = api.execute_tuning(plan, folder, not no_figures, watching, again.plugins)
     except Interrupted as stop:
-        terminal.show_tuning(stop.tuned, [interruption(stop.tuned)], folder)
+        terminal.show_tuning(stop.tuned, interruption(stop.tuned, again), folder)
         raise
-    terminal.show_tuning(tuned, verdicts, folder)
+    terminal.show_tuning(tuned, said, folder)
 
 
 @main.command(epilog=example("export results/nile/tuned.yaml --to c --float32"))
@@ -285,16 +305,19 @@ def init(
     """
     from kfbench import starters
     from kfbench.report.documents import terminal
+    from kfbench.report.words.conclusion import Conclusion, NextStep
 
     if (name and data) or (overrides and not data):
         raise InputError("give either an EXAMPLE, or --data FILE with any --set.")
-    if data:
-        written = starters.from_data(data, out, overrides)
-    else:
+    if not data:
         written = starters.from_example(name or "ar2_grid", out)
-    terminal.say(f"Wrote {' and '.join(map(str, written))}.", wrap=False)
-    command = "tune" if data else "run"
-    terminal.say(f"Next: kfbench {command} {shlex.quote(str(written[0]))}", wrap=False)
+        terminal.say(f"Wrote {' and '.join(map(str, written))}.", wrap=False)
+        terminal.show_next("To run it", _invocation(written[0]).command("run"))
+        return
+    (spec,), (answer, certainty) = starters.from_data(data, out, overrides)
+    terminal.say(f"Wrote {spec}.", wrap=False)
+    tune = NextStep("To get the filtered signal", _invocation(spec).command("tune"))
+    terminal.conclude(Conclusion(answer, certainty, tune))
 
 
 @main.command(epilog=example("validate ar2_grid.yaml"))
@@ -309,6 +332,7 @@ def validate(specs: tuple[Path, ...], overrides: tuple[str, ...]) -> None:
     for spec in specs:
         size = terminal.describe(api.prepare(spec, overrides))
         terminal.say(f"{spec} is valid: {size}.", wrap=False)
+    terminal.show_next("To run it", _invocation(specs[-1], overrides).command("run"))
 
 
 @main.command(name="list", epilog=example("list filters", "list kalman"))

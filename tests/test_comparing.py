@@ -12,7 +12,7 @@ import kfbench
 from kfbench.judging.trials import scaled
 from kfbench.report.documents.markup import markdown
 from kfbench.report.words.cautions import warnings
-from kfbench.report.words.findings import findings
+from kfbench.report.words.findings import conclusion
 from kfbench.results import ranking
 from kfbench.results.summary import cell_summary, run_columns
 from kfbench.runner.tracing import matched_runs
@@ -37,7 +37,10 @@ def run(tmp_path):
 
 
 def sentences(result):
-    return " ".join([*findings(result), *warnings(result)])
+    said = conclusion(result)
+    return " ".join(
+        [said.answer, said.certainty, *said.details, *said.next_step, *warnings(result)]
+    )
 
 
 def walk(seed, rows, step=0.3):
@@ -102,7 +105,7 @@ def test_a_cell_that_is_ahead_on_average_is_called_so(run):
     assert re.search(rf"(?m)^\| {other + 1} \|.* \(ahead\) \|$", markdown(result, []))
     assert f"cell {other + 1} is ahead" in sentences(result)
     assert "cannot tell" not in sentences(result)
-    assert "worse by" not in sentences(result)
+    assert "next best" not in sentences(result)
 
 
 @pytest.mark.parametrize("count", [5, 6, 31, 400])
@@ -128,8 +131,8 @@ def test_a_tolerance_out_of_reach_and_cells_that_need_more_gain(run):
     result = run(spec | {"grid": {"Q": [0.01, 0.1]}})
     assert result.summary["matched_rmse"] == pytest.approx([0.618**0.5] * 2, rel=0.03)
     text = sentences(result)
-    assert all(part in text for part in ("out of reach", "More gain helps", "Extend the grid"))
-    assert "Less gain" not in text
+    assert all(part in text for part in ("out of reach", "more closely", "Extend the grid"))
+    assert "less closely" not in text
     assert sentences(kfbench.load(result.folder)) == text
     wide = run(spec | {"grid": {"Q": [0.01, 1]}, "convergence": {"tolerance": 2}})
     assert "out of reach" not in sentences(wide)
@@ -171,7 +174,7 @@ def test_each_setting_of_the_data_has_its_own_floor_and_constants_have_none(run)
 def test_what_matters_is_said(run):
     spec = {"replicates": 10, "data": LEVEL, "filter": "kalman", "rank_by": "final_rmse"}
     text = sentences(run(spec | {"grid": {"Q": [0.1, 1, 10], "R": [0.1, 1, 10]}}))
-    assert "Only Q / R matters" in text
+    assert "Cells with the same Q / R behave alike, and about 1 wins here." in text
     rls = {"data": ar_spec()["data"], "filter": "rls", "grid": {"P0": [0.1, 1], "R": [1, 10]}}
     assert "Only P0 / R matters" in sentences(run(spec | rls))
     idle = {"parameters": {"unused": 1}, "grid": {"Q": [0.1, 1], "R": [1], "unused": [1, 2]}}
@@ -186,7 +189,7 @@ def test_a_slow_start_is_put_down_to_p0_and_not_to_the_edge(run):
     spec = {"data": data, "filter": filter, "grid": {"R": [100, 1e4]}}
     assert "Too few replicates (10)" in sentences(run(spec | {"replicates": 10}))
     text = sentences(run(spec | {"replicates": 200}))
-    assert "A higher P0 / R helps" in text
+    assert "--set filter.P0=" in text
     assert "Extend" not in text
     assert "Too few" not in text
 

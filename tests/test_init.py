@@ -27,7 +27,7 @@ def write(name, **columns):
 def start(cli, file, *more):
     done = cli("init", "--data", file, "--out", "s.yaml", *more)
     assert done.exit_code == 0, done.stderr
-    return Document.read(Path("s.yaml")).data, " ".join(done.stderr.split())
+    return Document.read(Path("s.yaml")).data, " ".join(done.output.split())
 
 
 def tuned(cli, *more):

@@ -33,7 +33,7 @@ def tune(tmp_path):
             "filter": filter or kalman(P0="diffuse"),
         }
         tuned, said = api.execute_tuning(api.prepare(spec | more), tmp_path / "out", False)
-        return tuned, [text for text in said if not text.startswith("The filtered signal is in")]
+        return tuned, [*said.alarms, said.certainty, *said.details]
 
     return run
 

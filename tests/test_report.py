@@ -190,7 +190,7 @@ def test_a_large_grid_prints_its_best_rows_in_100_columns(cli):
     done = cli("run", GRID | {"grid": axes}, "--no-figures")
     lines = done.stdout.splitlines()
     assert max(map(len, lines)) <= 100
-    assert len(lines) < 35
+    assert len(lines) < 45
     assert "best 12 of 400 cells" in " ".join(lines)
     assert "\x1b" not in done.output
     assert "grid's edge" in done.stderr

@@ -186,7 +186,7 @@ def test_a_time_constant_that_runs_away_is_unbounded(cli):
 
 
 def test_ctrl_c_writes_the_best_so_far(cli, monkeypatch):
-    call, seen = Objective.__call__, []
+    call, seen, leave = Objective.__call__, [], os._exit
 
     def interrupted(self, points):
         if len(seen) == 3:
@@ -205,6 +205,7 @@ def test_ctrl_c_writes_the_best_so_far(cli, monkeypatch):
         == tuned["parameters"]["Q"]
     )
     assert "again" not in result.output
+    monkeypatch.setattr(os, "_exit", leave)  # the processes that draw end by it
     assert cli("plot", "out").exit_code == 0
 
 

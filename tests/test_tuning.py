@@ -193,7 +193,7 @@ def test_tune_writes_a_spec_that_runs_and_leaves_a_run_alone(cli):
     before = (folder / "summary.csv").read_bytes()
     done = cli("tune", "nile.yaml", "--no-figures")
     assert "1469" in done.stdout
-    assert "is consistent" in done.stdout
+    assert "is good enough" in " ".join(done.stdout.split())
     assert (folder / "summary.csv").read_bytes() == before
     cli("run", "nile.yaml", "--no-figures")
     tuned = json.loads((folder / "tuned.json").read_text())
@@ -212,4 +212,4 @@ def test_plot_redraws_a_tuning(tmp_path, settings):
 def test_a_start_that_distorts_the_tuning_is_pointed_out(cli):
     cli("init", "nile")
     done = cli("tune", "nile.yaml", "--no-figures", "--set", "filter.P0=1", "--set", "burn_in=0")
-    assert "Raise `P0`" in done.stdout
+    assert "hangs on the tight `P0`" in " ".join(done.stdout.split())

@@ -35,7 +35,7 @@ def tune(cli):
     def run(y, **changes):
         done = cli("tune", spec_of(y, **changes), "--out", "my out", "--no-figures")
         assert done.exit_code == 0, done.stderr
-        lines = [line for line in done.stdout.splitlines() if line.startswith("kfbench tune ")]
+        lines = [line for line in done.stdout.splitlines() if line.startswith("  kfbench tune ")]
         record = json.loads(Path("my out/tuned.json").read_text())
         return record, " ".join(done.stdout.split()), shlex.split("".join(lines))[1:]
 
@@ -48,7 +48,7 @@ def test_a_fault_too_small_to_matter_draws_no_complaint(tune):
     assert record["consistency"] != "consistent" and record["good_enough"]
     assert record["in_band"] == pytest.approx(0.95, abs=0.01) and record["removable"] < 0.02
     assert "The filter is good enough" in said and "assumes that slow wander is signal" in said
-    assert "(p " not in said and not command and record["advice"] is None
+    assert "pattern" not in said and not command and record["advice"] is None
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_wild_values_do_not_count_against_the_band(tune):
     y = drawn("level")
     y[10::20] += 50
     record, said, _ = tune(y, filter=KALMAN | {"outliers": 0.05})
-    assert record["good_enough"] and "that the filter called wild" in said
+    assert record["good_enough"] and "that it called wild" in said
 
 
 def test_a_filter_that_rejects_pulses_is_not_good_enough(tune):
@@ -108,8 +108,8 @@ def test_a_users_own_model_is_kept_and_a_vain_trial_is_owned_up_to(tune):
 def test_the_flags_that_a_run_prints_replace_its_grid(cli):
     spec = spec_of(drawn("season"), grid={"Q": {"log": [0.01, 10], "num": 25}, "R": [0.3, 1, 2]})
     said = cli("run", spec, "--out", "first", "--no-figures").stdout
-    flags = shlex.split(next(line for line in said.splitlines() if line.startswith("--set ")))
-    assert cli("run", spec, "--out", "second", "--no-figures", *flags).exit_code == 0
+    _, *command = shlex.split(said.splitlines()[-1])
+    assert cli(*command, "--out", "second", "--no-figures").exit_code == 0
     first, second = (kfbench.load(name).best["prediction_mse"] for name in ("first", "second"))
     assert second < 0.9 * first
 

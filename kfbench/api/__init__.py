@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,9 @@ from kfbench.basics.errors import KfbenchError
 from kfbench.report import tuning as tuning_report
 from kfbench.report.drawing.saving import figures_of
 from kfbench.report.publishing import report_files, write_report
+from kfbench.report.words.conclusion import Conclusion, Invocation
 from kfbench.report.words.signal import where_the_signal_is
-from kfbench.report.words.tuning import tuning_findings
+from kfbench.report.words.tuning import conclusion
 from kfbench.results import tables, writing
 from kfbench.results.folder import Workspace, safe_name
 from kfbench.results.journal import Journal
@@ -22,6 +24,7 @@ from kfbench.results.manifest import read_manifest
 from kfbench.results.result import Result
 from kfbench.results.tuned import (
     ESTIMATES,
+    SPEC,
     read_tuned,
     tuned_files,
     tuned_result,
@@ -204,8 +207,9 @@ def execute_tuning(
     out: PathLike | None,
     figures: bool,
     watching: AbstractContextManager[Watcher | None] | None = None,
-) -> tuple[Tuned, list[str]]:
-    """The tuning, and the verdicts on it. After Ctrl-C the values are written all the same."""
+    plugins: Sequence[Path] = (),
+) -> tuple[Tuned, Conclusion]:
+    """The tuning, and what to say of it. After Ctrl-C the values are written all the same."""
     report = tuning_report.report_files(plan, figures)
     if plan.on_file:
         report.append(ESTIMATES)
@@ -234,15 +238,17 @@ def execute_tuning(
             result = tuned_result(space.stage)
             jobs = threads.available_cores()
             tuning_report.write_report(tuned, result, space.stage, figures, jobs)
-            verdicts = tuning_findings(tuned, result, plan.cells > 1, space.folder)
+            again = Invocation(space.folder / SPEC, plugins=plugins)
+            said = conclusion(tuned, result, plan.cells > 1, again)
             if plan.on_file:
                 write_estimates(plan, result, space.stage)
                 if tuned.objective["tuned"] is not None:  # else the filter gave no signal
-                    verdicts.append(where_the_signal_is(result, figures))
+                    signal = where_the_signal_is(result, figures)
+                    said = replace(said, answer=f"{said.answer} {signal}")
         except KeyboardInterrupt:
             for name in report:  # they may be half written
                 (space.stage / name).unlink(missing_ok=True)
             publish()
             raise Interrupted(tuned) from None
         publish()
-    return tuned, verdicts
+    return tuned, said

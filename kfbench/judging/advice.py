@@ -5,10 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from kfbench.basics.errors import InputError
 from kfbench.judging import trials
 from kfbench.judging.trials import Trial, best_trial, number_of, scaled, setting, try_settings
 from kfbench.results import ranking
 from kfbench.results.result import Result
+from kfbench.runner.plan import Plan
+from kfbench.tuning.criterion import Criterion
+from kfbench.tuning.parameters import parts_of
 
 SAMPLED_CELLS = 4
 GAIN_FACTORS = (3.0, 30.0, 1e4, 1 / 3, 1 / 30, 1e-4)
@@ -169,3 +173,13 @@ def few_replicates(result: Result) -> FewReplicates | None:
     converges = score != "steps_to_converge" or median < scores["steps"].max()
     enough = next(n for n in (20, 50, 100, 200, 500, 1000, 5000) if n >= max(needed, 2 * count))
     return FewReplicates(len(fresh), median, converges, enough)
+
+
+def tunable(plan: Plan) -> list[str]:
+    """What `kfbench tune` would learn; nothing if it would refuse the spec."""
+    try:
+        names = Criterion(plan).settings.parameters
+        parts_of(plan.spec, plan.problems(0, range(1))[0], names)
+    except InputError:
+        return []
+    return names

@@ -10,6 +10,8 @@ from kfbench.results.result import Result
 
 FLAT_SHARE, FLAT_LIKELIHOOD = 0.005, 0.05  # of an error; in log-likelihood
 ALIKE_SHARE = 0.02  # of an error
+# Between two cells of a grid: their ratios are the same, and their errors alike, within a factor.
+SAME_RATIO, ALIKE_ERRORS = 1.12, 1.1
 
 
 class OnlyRatios(NamedTuple):
@@ -18,6 +20,13 @@ class OnlyRatios(NamedTuple):
     numerators: list[str]
     score: str
     everywhere: bool  # or just around the best cell
+
+
+class RatioLesson(NamedTuple):
+    """Cells with the same Q / R behave alike."""
+
+    best: float  # the best cell's ratio
+    from_the_start: bool  # or only once the start is forgotten
 
 
 def idle_axes(result: Result) -> list[str]:
@@ -58,6 +67,8 @@ def only_ratios(result: Result, idle: list[str]) -> OnlyRatios | None:
     score = result.deciding_score
     if score == "log_likelihood":  # it also sees the common factor
         score = "prediction_mse"
+    if score == "prediction_mse" and _has_wild_values(result):
+        return None
     by_ratio = sweep.start + np.lexsort([values / R for values in numerators.values()])
     changes = []
     for cell in dict.fromkeys([result.best_index, *trials.evenly_spaced(by_ratio, 5)]):
@@ -71,3 +82,44 @@ def only_ratios(result: Result, idle: list[str]) -> OnlyRatios | None:
     losses = np.reshape([trials.median_loss(each, score) for each in outcomes if each], (-1, 3))
     alike = np.isclose(losses.min(axis=1), losses.max(axis=1), rtol=ALIKE_SHARE, atol=0)
     return OnlyRatios(list(numerators), score, bool(alike.all())) if alike[0] else None
+
+
+def ratio_lesson(result: Result) -> RatioLesson | None:
+    """None where Q and R are no axes of numbers, or matter by themselves."""
+    sweep, best = result.plan.sweep_of(result.best_index)
+    varying = [axis.name for axis in sweep.axes if len(axis.values) > 1]
+    if not {"Q", "R"} <= set(varying) or result.mostly_diverged[result.best_index]:
+        return None
+    Q, R = result.summary["Q"], result.summary["R"]
+    if object in (Q.dtype, R.dtype) or not min(Q[result.best_index], R[result.best_index]) > 0:
+        return None
+    idle = idle_axes(result)
+    if {"Q", "R"} & set(idle):
+        return None
+    ratio = float(Q[result.best_index] / R[result.best_index])
+    only = only_ratios(result, idle)
+    if only and only.everywhere and only.numerators == ["Q"]:
+        return RatioLesson(ratio, from_the_start=True)
+    others = sweep.index[:, [i for i, a in enumerate(sweep.axes) if a.name not in ("Q", "R")]]
+    cells = sweep.start + np.flatnonzero((others == others[best]).all(axis=1))
+    cells = cells[(Q[cells] > 0) & (R[cells] > 0)]
+    late = result.summary["final_rmse"][cells]
+    if np.isnan(late).all() and _has_wild_values(result):
+        return None
+    errors = result.summary["prediction_mse"][cells] ** 0.5 if np.isnan(late).all() else late
+    return RatioLesson(ratio, False) if _ratio_decides(Q[cells] / R[cells], errors) else None
+
+
+def _has_wild_values(result: Result) -> bool:
+    """They swamp the prediction error, which then makes all cells look alike."""
+    return bool(setting(result, result.best_index, "outliers"))
+
+
+def _ratio_decides(ratios: np.ndarray, errors: np.ndarray) -> bool:
+    """Whether cells of one ratio have like errors, while cells of unlike ratios do not."""
+    order = np.argsort(ratios)
+    with np.errstate(all="ignore"):
+        paired = np.diff(np.log(ratios[order])) < np.log(SAME_RATIO)
+        alike = np.abs(np.diff(np.log(errors[order]))) < np.log(ALIKE_ERRORS)
+        spread = np.fmax.reduce(errors) / np.fmin.reduce(errors)
+    return bool(paired.sum() >= 2 and alike[paired].mean() >= 0.9 and spread > ALIKE_ERRORS**2)

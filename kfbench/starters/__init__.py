@@ -51,7 +51,10 @@ def _data_files(spec: dict[str, Any]) -> list[str]:
     return [name for value in values for name in listed(value)]
 
 
-def from_data(files: Sequence[Path], out: Path | None, overrides: tuple[str, ...]) -> list[Path]:
+def from_data(
+    files: Sequence[Path], out: Path | None, overrides: tuple[str, ...]
+) -> tuple[list[Path], tuple[str, str]]:
+    """Returns the spec that it wrote, and what it chose with how sure that is."""
     from kfbench.starters import choosing, writing
     from kfbench.starters.candidates import Log
     from kfbench.starters.several import choose_for_all
@@ -85,11 +88,11 @@ def from_data(files: Sequence[Path], out: Path | None, overrides: tuple[str, ...
             choice.offer("resolution", log.resolution, "the step in which the sensor reads")
         _log(writing.sensor_notices(log))
         comparison = choosing.compare(log, model, filter)
-    _log(writing.reasons(comparison))
     for source in choice.keys.get("streams", {"": choice.keys}).values():
         names = [Path(os.path.relpath(n, spec.parent)).as_posix() for n in listed(source["file"])]
         source["file"] = names if len(names) > 1 else names[0]
-    return _write({spec: writing.starter(spec.name, choice, comparison).encode()})
+    text = writing.starter(spec.name, choice, comparison)
+    return _write({spec: text.encode()}), writing.reasons(comparison)
 
 
 def _log(texts: list[str]) -> None:

@@ -5,7 +5,7 @@ import re
 import shlex
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -137,39 +137,47 @@ def sensor_notices(log: Log) -> list[str]:
     return notices
 
 
-def reasons(comparison: Comparison) -> list[str]:
-    fit, top = comparison.chosen, comparison.fits[0]
-    behind = [each for each in comparison.fits if each.score < fit.score]
-    why = "There are too few values to try another."
-    if comparison.asked:
-        why = "You asked for it."
-    elif simpler := [each for each in behind if each.candidate.size < fit.candidate.size]:
-        rival = simpler[0].candidate
-        name = rival.meaning if rival.label == fit.candidate.label else f"the simpler {rival.label}"
-        why = (
-            f"It predicts each next value better than {name}, "
-            f"by {fit.score - simpler[0].score:,.1f} in log-likelihood."
-        )
-    elif len(comparison.fits) > 1:
-        why = "It is the simplest, and no other predicts each next value clearly better."
-    if (lead := top.score - fit.score) >= 1:
-        why += f" {top.candidate.label} is ahead by {lead:,.1f}"
-        why += "." if comparison.asked else ", which is too little for a larger model."
-    notices = [f"Chose {fit.candidate.label}: {fit.candidate.meaning}. {why}"]
-    if fit.candidate.outliers:
-        notices.append(f"About {100 * fit.values['outliers']:.2g}% of the values are wild.")
+class Reasons(NamedTuple):
+    answer: str
+    certainty: str
+
+
+def reasons(comparison: Comparison) -> Reasons:
+    fit = comparison.chosen
+    answer = [f"Chose {fit.candidate.label}: {fit.candidate.meaning}."]
+    certainty = [_against_the_others(comparison)]
     if comparison.spread < EXACT * min(sensor.change for sensor in comparison.log.sensors):
-        notices.append("Warning: the model fits exactly, so there is no noise to tune. Check `y`.")
+        certainty.append("The model fits exactly, so there is no noise to tune. Check `y`.")
     elif "R" in fit.vanishing:
-        notices.append("The data cannot tell R from 0: the values may have been smoothed already.")
+        certainty.append("The data cannot tell R from 0: it may have been smoothed already.")
     else:
         R, deviation = (_yaml(_rounded(v)) for v in (fit.values["R"], np.sqrt(fit.values["R"])))
-        notices.append(f"R is about {R}, a standard deviation of {deviation}.")
+        answer.append(f"The sensor's noise has a standard deviation of {deviation}, so R is {R}.")
+    if fit.candidate.outliers:
+        answer.append(f"About {100 * fit.values['outliers']:.2g}% of the values are wild.")
     if comparison.sampled:
         rows = _rows_to_tune(comparison)
         used = f"{rows:,}, and filters them all" if rows else "them all"
-        notices.append(f"That is from {comparison.rows:,} of the rows. `kfbench tune` uses {used}.")
-    return notices
+        certainty.append(f"That is from {comparison.rows:,} of the rows. Tuning uses {used}.")
+    return Reasons(" ".join(answer), " ".join(certainty))
+
+
+def _against_the_others(comparison: Comparison) -> str:
+    """The figures stand in the spec."""
+    fit, top = comparison.chosen, comparison.fits[0]
+    ahead = top.score - fit.score >= 1
+    if comparison.asked:
+        return "You asked for it." + (f" {top.candidate.label} predicts better." if ahead else "")
+    if len(comparison.fits) == 1:
+        return "There are too few values to try another model."
+    behind = (each.candidate for each in comparison.fits if each.score < fit.score)
+    text = "It is the simplest, and no other model predicts the next value clearly better."
+    if rival := next((each for each in behind if each.size < fit.candidate.size), None):
+        name = rival.meaning if rival.label == fit.candidate.label else f"the simpler {rival.label}"
+        text = f"It predicts the next value clearly better than {name}."
+    if ahead:
+        text += f" {top.candidate.label} does a little better, but too little for a larger model."
+    return text
 
 
 def _scores(comparison: Comparison) -> list[str]:

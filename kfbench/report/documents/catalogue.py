@@ -92,7 +92,8 @@ def _wrap(text: str, indent: int) -> str:
 
 
 def _in_brief(name: str, cls: Any) -> str:
-    text = f"  {name:<15} {_wrap(cls.summary(), 18).lstrip()}"
+    summary = _wrap(cls.summary(), 18)
+    text = f"  {name:<15} {summary.lstrip()}" if len(name) <= 15 else f"  {name}\n{summary}"
     if keys := ", ".join(key for key, *_ in _keys(cls, with_shared=False)):
         text += "\n" + _wrap(f"({keys})", 18)
     return text

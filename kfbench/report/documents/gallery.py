@@ -61,7 +61,7 @@ def _section(result: Result, home: Path) -> list[str]:
     config = f"[{markdown_text(source.name)}]({link(source)})"
     parts = [
         f"### {markdown_text(wording.heading(result))}",
-        f"From {config}. {markdown_text(findings.findings(result)[0])} "
+        f"From {config}. {markdown_text(findings.answer(result))} "
         f"[Full table and settings]({link(result.folder / 'convergence.md')}).",
     ]
     table = markdown_table(cell_table(result, MOST_ROWS, BEST_ROWS))

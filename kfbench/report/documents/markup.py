@@ -8,7 +8,8 @@ from kfbench.report.documents.table import TextTable, cell_table, settings_table
 from kfbench.report.drawing.saving import PlannedFigure
 from kfbench.report.words import wording
 from kfbench.report.words.cautions import warnings
-from kfbench.report.words.findings import findings
+from kfbench.report.words.findings import conclusion
+from kfbench.report.words.subject import introduction
 from kfbench.results.result import Result
 
 MOST_ROWS, ROWS_ON_A_PAGE = 500, 45
@@ -78,11 +79,16 @@ def _escaped_rows(table: TextTable, escape: Callable[[str], str], bold: str) -> 
 
 
 def markdown(result: Result, figures: list[PlannedFigure]) -> str:
-    table = cell_table(result, MOST_ROWS)
+    table, said = cell_table(result, MOST_ROWS), conclusion(result)
     parts = [
         f"# {markdown_text(wording.heading(result))}",
-        "\n".join(f"- {markdown_text(text)}" for text in [*findings(result), *warnings(result)]),
+        markdown_text(introduction(result.plan, result.best_index)),
+        f"**{markdown_text(said.answer)}** {markdown_text(said.certainty)}",
     ]
+    if details := [*said.details, *warnings(result)]:
+        parts.append("\n".join(f"- {markdown_text(text)}" for text in details))
+    parts += [f"{markdown_text(said.next_step.reason)}:"]
+    parts += [f"    {wording.printable(said.next_step.command)}"]
     if caption := result.plan.spec.table_caption:
         parts.append(markdown_text(caption))
     parts += [markdown_table(table), markdown_text(table.note)]

@@ -9,6 +9,7 @@ from pathlib import Path
 from kfbench.report.documents.table import TableColumn, TextTable, cell_table
 from kfbench.report.drawing.saving import PlannedFigure
 from kfbench.report.words import cautions, findings, wording
+from kfbench.report.words.subject import introduction
 from kfbench.results.result import Result
 from kfbench.spec.parsing import dump
 
@@ -20,14 +21,14 @@ def page(result: Result, figures: list[PlannedFigure], folder: Path) -> str:
     """`folder` holds the figures."""
     title = escape(wording.heading(result))
     table = cell_table(result, MOST_ROWS)
-    best, *others = findings.findings(result)
+    said = findings.conclusion(result)
     warnings, notices = list(cautions.warnings(result)), []
     for text in result.plan.notices:
         if text.startswith("Warning"):
             warnings.append(text.removeprefix("Warning: "))
         else:
             notices.append(text)
-    items = [f"<li>{escape(text)}</li>" for text in others]
+    items = [f"<li>{escape(text)}</li>" for text in said.details]
     items += [f'<li class="warning">{escape(text[0].upper() + text[1:])}</li>' for text in warnings]
     lead = _leading_figure(result, figures)
     images = "".join(_figure(figure, folder) for figure in figures if figure is not lead)
@@ -44,12 +45,18 @@ def page(result: Result, figures: list[PlannedFigure], folder: Path) -> str:
 </head>
 <body>
 <h1>{title}</h1>
-<section id="finding"><p>{escape(best)}</p><ul>{"".join(items)}</ul></section>
+<p>{escape(introduction(result.plan, result.best_index))}</p>
+<section id="finding">
+<p class="answer">{escape(said.answer)}</p>
+<p>{escape(said.certainty)}</p>
+<ul>{"".join(items)}</ul>
+<p>{escape(said.next_step.reason)}: <code>{escape(said.next_step.command)}</code></p>
+</section>
 {_figure(lead, folder) if lead else ""}<h2>Cells</h2>
 <div class="scroll" tabindex="0">{_table(table)}</div>
 <p class="note">{escape(table.note)} Select a heading to sort.</p>
 {f"<h2>More figures</h2>{images}" if images else ""}
-<h2>Spec</h2>
+<h2>The spec, spec.yaml</h2>
 <pre>{escape(dump(result.plan.resolved()))}</pre>
 <footer class="note">{escape(" ".join(notices))} Made with {escape(versions)}.</footer>
 <script>{assets.joinpath("page.js").read_text(encoding="utf-8")}</script>

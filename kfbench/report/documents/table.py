@@ -1,7 +1,7 @@
 """The table for people, before it is set in any one format."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +14,17 @@ from kfbench.results.result import Result
 
 LONG_SETTING = 24  # characters
 TARGETS = {"truth": "the truth", "batch": "the batch fit", "vector": "the target"}
+MEANINGS = {
+    "10%-90%": "10%-90% is the range of the middle 80% of the runs.",
+    "RMSE": "RMSE is the typical error of the estimates.",
+    "final error": "Final error is the typical error in the last quarter.",
+    "prediction MSE": "Prediction MSE is the mean squared error in predicting the next value.",
+    "log-likelihood": "A higher log-likelihood means better predictions.",
+    "total log-likelihood": "A higher log-likelihood means better predictions.",
+    "log-loss": "A lower log-loss means better predictions.",
+    "NIS": "NIS is near 1 if the errors are as large as the filter expects.",
+    "NEES": "NEES is the same for the errors against the truth.",
+}
 
 
 @dataclass(frozen=True)
@@ -22,13 +33,18 @@ class TableColumn:
     cells: list[str]
     sort_keys: list[float] | None = None  # None for text
     dispensable: int = 0  # where space is short the highest goes first, and 0 never
+    meaning: str = ""  # for the note below the table
 
 
 @dataclass(frozen=True)
 class TextTable:
     columns: list[TableColumn]
     best_row: int | None = None
-    note: str = ""
+    rules: str = ""
+
+    @property
+    def note(self) -> str:
+        return " ".join(filter(None, [self.rules, *(each.meaning for each in self.columns)]))
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
@@ -43,8 +59,6 @@ def cell_table(result: Result, most: int, best: int | None = None) -> TextTable:
         cells = result.by_rank(cells)[: best or most]
         notes.append(f"The best {len(cells)} of {result.plan.cells:,} cells; summary.csv has all.")
     columns = [column for column in _columns(result, cells) if any(column.cells)]
-    if _compares(result, cells):
-        notes += _comparison_notes(result)
     return TextTable(columns, cells.tolist().index(result.best_index), " ".join(notes))
 
 
@@ -62,7 +76,8 @@ def _columns(result: Result, cells: np.ndarray) -> Iterator[TableColumn]:
         heading: str, values: np.ndarray, text: Callable[[int], str], dispensable: int
     ) -> TableColumn:
         sort_keys = None if values.dtype == object else values[cells].tolist()
-        return TableColumn(heading, [text(cell) for cell in cells.tolist()], sort_keys, dispensable)
+        texts = [text(cell) for cell in cells.tolist()]
+        return TableColumn(heading, texts, sort_keys, dispensable, MEANINGS.get(heading, ""))
 
     def setting(name: str, values: np.ndarray, dispensable: int) -> TableColumn:
         return column(name, values, lambda cell: wording.setting(values[cell]), dispensable)
@@ -113,7 +128,8 @@ def _columns(result: Result, cells: np.ndarray) -> Iterator[TableColumn]:
         yield share("diverged", 4)
     if _compares(result, cells):
         dispensable = 1 if several_filters or not by_steps else 5
-        yield column("behind best", summary["difference"], partial(_behind, result), dispensable)
+        behind = column("behind best", summary["difference"], partial(_behind, result), dispensable)
+        yield replace(behind, meaning=_meaning_of_behind(result))
 
 
 def _steps(result: Result, cell: int) -> str:
@@ -136,16 +152,18 @@ def _behind(result: Result, cell: int) -> str:
     return f"{text} (tie)" if summary["as_good_as_best"][cell] == "yes" else text
 
 
-def _comparison_notes(result: Result) -> Iterator[str]:
+def _meaning_of_behind(result: Result) -> str:
     name = SCORES[wording.score_column(result, result.deciding_score)]
-    if not result.plan.paired:
-        yield f"Behind best: in {name}. A tie passes a likelihood-ratio test at 95%."
-        return
-    yield f"Behind best: mean difference in {name} on the same series, with its 95% interval."
-    if result.plan.cells > 2:
-        yield "A tie allows for the number of cells."
-    if result.deciding_score == "steps_to_converge":
-        yield "A run that never converges counts with all its steps."
+    text = f"Behind best is in {name}"
+    if result.plan.paired:
+        text = f"Behind best is the mean difference in {name}, with its 95% interval"
+    if result.plan.paired and result.deciding_score == "steps_to_converge":
+        text += ", where a run that never converges counts all its steps"
+    return f"{text}. A tie may be chance." if "yes" in _ties(result) else f"{text}."
+
+
+def _ties(result: Result) -> np.ndarray:
+    return np.delete(result.summary["as_good_as_best"], result.best_index)
 
 
 def _rules(result: Result) -> Iterator[str]:
@@ -154,19 +172,23 @@ def _rules(result: Result) -> Iterator[str]:
     targets = {info.target for info in plan.infos.values()}
     target = " or ".join(text for kind, text in TARGETS.items() if kind in targets)
     if target and result.judges_convergence:
-        stay = ", and must stay there" if spec.convergence.stay else ""
+        stay = ", and to the end" if spec.convergence.stay else ""
         yield (
-            f"A run converges at the first of {spec.convergence.hold} consecutive steps with every "
-            f"state within {wording.setting(spec.convergence.tolerance)} of {target}{stay}."
+            f"A run has converged once every state stays within "
+            f"{wording.setting(spec.convergence.tolerance)} of {target} for "
+            f"{wording.count(spec.convergence.hold, 'step')}{stay}."
         )
     if plan.series > 1:
         yield f"Figures are medians over {plan.series:,} separate series, but for totals."
     elif spec.replicates > 1:
         yield f"Figures are medians over {spec.replicates:,} replicates (seed {spec.seed})."
     common = ", on the values that all of them score" if plan.common else ""
-    yield f"Cells rank by {SCORES[wording.score_column(result, result.deciding_score)]}{common}."
+    if plan.cells > 1:
+        score = SCORES[wording.score_column(result, result.deciding_score)]
+        yield f"Cells rank by {score}{common}."
     if spec.burn_in:
-        yield f"Prediction scores leave out the first {wording.count(spec.burn_in, 'step')}."
+        steps = "step" if spec.burn_in == 1 else wording.count(spec.burn_in, "step")
+        yield f"Prediction scores leave out the first {steps}."
 
 
 def settings_table(result: Result) -> TextTable:

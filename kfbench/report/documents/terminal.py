@@ -7,6 +7,7 @@ import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from rich import box
@@ -18,7 +19,8 @@ from rich.text import Text
 from kfbench.report import tuning
 from kfbench.report.documents.table import TableColumn, TextTable, cell_table
 from kfbench.report.words import cautions, findings, wording
-from kfbench.report.words.remedies import is_command
+from kfbench.report.words.conclusion import Conclusion, Invocation
+from kfbench.report.words.subject import introduction
 from kfbench.report.words.wording import printable
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
@@ -48,6 +50,7 @@ def say(text: str, style: str = "", stderr: bool = False, wrap: bool = True) -> 
 
 
 def show_table(table: TextTable) -> None:
+    """With the columns that there is room for, and its note."""
     out = console()
 
     def least_width(column: TableColumn) -> int:
@@ -75,30 +78,48 @@ def show_table(table: TextTable) -> None:
         style = "bold green" if i == table.best_row else ""
         grid.add_row(*(Text(printable(cell)) for cell in row), style=style)
     out.print(grid)
+    if note := replace(table, columns=columns).note:
+        say("")
+        say(note, "dim")
 
 
-def show(result: Result) -> None:
-    table = cell_table(result, MOST_ROWS, BEST_ROWS)
+def show(result: Result, invocation: Invocation) -> None:
     say(wording.heading(result), "bold")
-    show_table(table)
+    say(introduction(result.plan, result.best_index))
     say("")
-    say(table.note, "dim")
+    show_table(cell_table(result, MOST_ROWS, BEST_ROWS))
     say("")
-    for i, text in enumerate(findings.findings(result)):
-        say(text, "bold" if i == 0 else "", wrap=not is_command(text))
+    conclusion = findings.conclusion(result, invocation)
+    for text in conclusion.details:
+        say(text)
     for text in cautions.warnings(result):
         say(f"Warning: {text}", "yellow", stderr=True)
-    say(f"Results: {result.folder}", wrap=False)
+    say(f"Results: {result.folder}. Open report.html there.", wrap=False)
+    conclude(conclusion)
 
 
-def show_tuning(tuned: Tuned, verdicts: list[str], folder: Path) -> None:
-    say(verdicts[0], "bold")
-    say("")
+def show_tuning(tuned: Tuned, conclusion: Conclusion, folder: Path) -> None:
+    for text in conclusion.alarms:
+        say(text, "bold")
     show_table(TextTable(tuning.columns(tuned)))
     say("")
-    for text in verdicts[1:]:
-        say(text, wrap=not is_command(text))
-    say(f"Results: {folder}. To use these values: kfbench run {folder / 'tuned.yaml'}", wrap=False)
+    for text in conclusion.details:
+        say(text)
+    say(f"Results: {folder}. The values are in tuned.yaml there.", wrap=False)
+    conclude(conclusion)
+
+
+def conclude(conclusion: Conclusion) -> None:
+    say("")
+    say(conclusion.answer, "bold")
+    say(f"How sure: {conclusion.certainty}")
+    show_next(*conclusion.next_step)
+
+
+def show_next(reason: str, command: str) -> None:
+    """The command has a line to itself, to be copied."""
+    say(f"Next: {reason}:")
+    say(f"  {command}", "bold", wrap=False)
 
 
 def describe(plan: Plan) -> str:

@@ -22,17 +22,22 @@ def draw(tuned: Tuned, figure: Any) -> None:
 
 def _draw_surface(tuned: Tuned, figure: Any) -> None:
     *names, score = tuned.path
+    turned = len(names) > 1 and names[1].partition("[")[0] == "Q" != names[0].partition("[")[0]
     axes = style.panel(figure, height=4 if len(names) > 1 else 2.8, width=6.5)
     values = style.plottable(tuned.path[score])
     if score == "log_likelihood":
         values -= tuned.log_likelihood or 0
     best = 0 if score == "log_likelihood" else tuned.objective["tuned"]
     learnt = wording.entries(tuned.parameters)
+    if turned:  # Q runs upwards in every figure
+        names.reverse()
     peak = [max(learnt[name], tuned.path[name].min()) for name in reversed(names)]
     if len(names) > 1:
         side = round(len(values) ** 0.5)
         grids = [*(tuned.path[name] for name in names), values]
         y, x, z = (style.without_last_digits(each).reshape(side, side) for each in grids)
+        if turned:
+            x, y, z = x.T, y.T, z.T
         if score == "log_likelihood" and side < SMOOTH_SIDE and np.isfinite(z).all():
             x, y, z = _refined_axis(x), _refined_axis(y), _refined(z)
         _draw_contours(figure, axes, x, y, z, score)

@@ -3,6 +3,7 @@ from typing import Any
 
 from kfbench.basics.components import param, register
 from kfbench.report.drawing import curves, quantities, style
+from kfbench.report.drawing.grids import positions, varying
 from kfbench.report.drawing.states import StateFigure, draw_reference, draw_state
 from kfbench.report.words import wording
 from kfbench.results.result import Result
@@ -76,7 +77,7 @@ class EstimatesFigure(StateFigure):
         figure.align_ylabels()
 
     def _draw_by_cell(self, result: Result, runs: list[Run], figure: Any) -> None:
-        columns = _columns(result, runs)
+        runs, columns = _arranged(result, runs)
         rows = math.ceil(len(runs) / columns)
         width = max(style.WIDTH, 2.1 * columns)
         grid = style.panels(figure, rows, columns, 2.8 if len(runs) == 1 else 1.9, width)
@@ -116,12 +117,21 @@ class EstimatesFigure(StateFigure):
                 axes.set_xticks([])
 
 
-def _columns(result: Result, runs: list[Run]) -> int:
-    """A whole grid keeps its shape."""
-    sweeps = result.plan.sweeps
-    sizes = [len(axis.values) for axis in sweeps[0].axes if len(axis.values) > 1]
-    if len(sweeps) == 1 and len(sizes) > 1 and math.prod(sizes) == len(runs) and sizes[-1] <= 6:
-        return sizes[-1]
+def _arranged(result: Result, runs: list[Run]) -> tuple[list[Run], int]:
+    """In reading order, with the number of columns. A whole grid lies as in the heatmap."""
+    sweep, *others = result.plan.sweeps
+    names = varying(sweep)
+    if others or len(names) < 2 or len(runs) != sweep.cells:
+        return runs, _columns(runs)
+    labels, places = zip(*(positions(result.summary[name]) for name in names), strict=True)
+    if math.prod(map(len, labels)) != len(runs) or len(labels[-1]) > 6:
+        return runs, _columns(runs)
+    upwards, *across = places
+    in_order = sorted(runs, key=lambda run: (-upwards[run.cell], *(p[run.cell] for p in across)))
+    return in_order, len(labels[-1])
+
+
+def _columns(runs: list[Run]) -> int:
     if len(runs) <= 2:
         return 1
     if len(runs) == 4:

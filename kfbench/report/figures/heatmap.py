@@ -5,7 +5,9 @@ import numpy as np
 
 from kfbench.basics.components import param, register
 from kfbench.basics.errors import InputError, suggest
+from kfbench.judging.influence import ratio_lesson
 from kfbench.report.drawing import style
+from kfbench.report.drawing.grids import draw_equal_ratios, positions, varying
 from kfbench.report.drawing.kinds import FigureKind
 from kfbench.report.words import wording
 from kfbench.results.result import Result
@@ -22,20 +24,19 @@ FAILED = {
 MOST_LABELS = 11
 
 
-def varying(sweep: Sweep) -> list[str]:
-    return [axis.name for axis in sweep.axes if len(axis.values) > 1]
-
-
 @register("heatmap")
 class HeatmapFigure(FigureKind):
     """The score across the grid, with the best cell marked.
 
-    Two axes give a map, in which failed cells show their reason. One axis gives a curve.
+    Two axes give a map, in which failed cells show their reason. Where cells of one Q / R behave
+    alike, lines join them. One axis gives a curve.
     """
 
     score: Criterion | None = param(None, "Default: the score that ranks the cells.")
-    x: str | None = param(None, "The axis across. Default: the second that varies.")
-    y: str | None = param(None, "The axis upwards. Default: the first. Others are at their best.")
+    x: str | None = param(None, "The axis across. Default: the next that varies.")
+    y: str | None = param(
+        None, "The axis upwards. Default: Q, or the first. Others are at their best."
+    )
     filter: str | None = param(None, "The filter's label. Default: the best one that has a grid.")
 
     def _sweeps(self, plan: Plan) -> list[Sweep]:
@@ -76,16 +77,7 @@ class HeatmapFigure(FigureKind):
         notes = [sweep.label] if len(result.plan.sweeps) > 1 else []
         notes += [f"{name} = {wording.setting(result.summary[name][best])}" for name in others]
         if notes:
-            axes.set_title(style.wrap(", ".join(notes), 6))
-
-
-def _positions(values: np.ndarray) -> tuple[list[str], np.ndarray]:
-    """Tick labels, and each cell's place among them. Numbers are sorted; text keeps its order."""
-    if values.dtype == object:
-        order = {value: i for i, value in enumerate(dict.fromkeys(values))}
-        return [wording.setting(v) for v in order], np.array([order[value] for value in values])
-    distinct, place = np.unique(values, return_inverse=True)
-    return [wording.setting(value) for value in distinct], place
+            axes.set_title(style.wrap(", ".join(notes), 6), pad=16)  # above the ratios
 
 
 def _label_ticks(axis: Any, labels: list[str]) -> None:
@@ -112,7 +104,7 @@ def _draw_map(
     result: Result, figure: Any, cells: np.ndarray, best: int, score: str, y: str, x: str
 ) -> Any:
     summary = result.summary
-    (rows, row), (columns, column) = _positions(summary[y][cells]), _positions(summary[x][cells])
+    (rows, row), (columns, column) = positions(summary[y][cells]), positions(summary[x][cells])
     axes = style.panel(figure, height=min(4.6, 1.2 + 0.55 * len(rows)))
     values = summary[score][cells]
     grid = np.full((len(rows), len(columns)), np.nan)
@@ -139,6 +131,8 @@ def _draw_map(
         right, up, size = (0.38, 0.33, 4) if small else (0, 0, 2)  # in the corner, beside the text
         look = {"color": style.INK, "markersize": size, "label": "ties with the best"}
         axes.plot(column[tied] + right, row[tied] + up, ".", **look)
+    if (y, x) == ("Q", "R") and best == result.best_index and (lesson := ratio_lesson(result)):
+        draw_equal_ratios(axes, summary["Q"][cells], summary["R"][cells], lesson.best, small)
     if not result.mostly_diverged[best]:
         _mark_best(axes, column[cells == best][0], row[cells == best][0], small)
     _label_ticks(axes.xaxis, columns)
@@ -207,7 +201,7 @@ def _draw_curve(
     if few and x.dtype != object and _leave_room(distinct := np.unique(x)):
         axes.set_xticks(distinct, [wording.setting(value) for value in distinct])
     elif few:
-        labels, x = _positions(x)
+        labels, x = positions(x)
         _label_ticks(axes.xaxis, labels)
     elif x.min() > 0 and x.max() > 30 * x.min():
         style.log_scale(axes, "x")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from kfbench.judging import advice, influence
-from kfbench.judging.trials import Trial, setting
+from kfbench.judging.trials import Trial
 from kfbench.report.words import wording
 from kfbench.report.words.wording import SCORES
 from kfbench.results.result import Result
@@ -33,7 +33,8 @@ def gain_text(result: Result, cells: np.ndarray, score: str = "final_rmse") -> s
     for each in advice.gain(result, cells, score):
         which = f" {wording.cells(each.cells)}" if len(each.cells) < each.sampled else ""
         how = FOR_MORE_AND_LESS_GAIN[each.key][0 if each.more else 1]
-        sentences.append(f"{'More' if each.more else 'Less'} gain helps{which}: {how}.")
+        closely = "more" if each.more else "less"
+        sentences.append(f"It helps{which} to follow the data {closely} closely, with {how}.")
     return " ".join(sentences)
 
 
@@ -47,24 +48,17 @@ def edge_text(edge: advice.Edge) -> str:
     return f"{text}, but the values tried beyond it gain little or nothing."
 
 
-def higher_P0_text(result: Result) -> str:
-    if not (trial := advice.higher_P0(result)):
-        return ""
-    what = "P0" if setting(result, result.best_index, "R") is None else "P0 / R"
-    return f"A higher {what} helps: {trial_text(trial)}."
-
-
 def few_replicates_text(result: Result) -> str:
     if not (check := advice.few_replicates(result)):
         return ""
-    text = f"Too few replicates ({result.plan.replicates}) to trust the best cell's own figure"
+    text = f"Too few replicates ({result.plan.replicates}) to trust that figure"
     if not check.fresh:
-        return f"{text}: it may owe much to luck. Use more."
+        return f"{text}: it may owe much to luck."
     if math.isinf(check.median):
-        return f"{text}: most fresh runs diverge. Use more."
+        return f"{text}: most fresh runs diverge."
     median = wording.score(result.deciding_score, check.median)
     outcome = f"it is {median}" if check.converges else "most do not converge"
-    return f"{text}: on {check.fresh} fresh ones {outcome}. Use {check.enough:,} or more."
+    return f"{text}: on {check.fresh} fresh ones {outcome}."
 
 
 def idle_text(result: Result, idle: list[str]) -> str:
@@ -75,6 +69,15 @@ def idle_text(result: Result, idle: list[str]) -> str:
 
 
 def ratios_text(result: Result, idle: list[str]) -> str:
+    if lesson := influence.ratio_lesson(result):
+        when = "" if lesson.from_the_start else " once the start is forgotten"
+        text = (
+            f"Cells with the same Q / R behave alike{when}, and about "
+            f"{wording.ratio(lesson.best)} wins here."
+        )
+        if result.deciding_score == "log_likelihood":
+            text += " Their common size sets the width of the band."
+        return text
     if not (only := influence.only_ratios(result, idle)):
         return ""
     where = "Only" if only.everywhere else "Around the best cell, only"
@@ -82,7 +85,7 @@ def ratios_text(result: Result, idle: list[str]) -> str:
     matter = wording.verb("matter", len(only.numerators))
     text = f"{where} {ratios} {matter} for {_score_of_best_filter(result, only.score)}"
     if result.deciding_score == "log_likelihood":
-        return f"{text}: the likelihood sets their common scale."
+        return f"{text}: their common size sets the width of the band."
     return f"{text}."
 
 

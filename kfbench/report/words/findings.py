@@ -1,13 +1,16 @@
-"""What the table shows, in plain words."""
+"""What the table of a run shows, in plain words."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from kfbench.judging import cautions, influence
 from kfbench.judging.advice import edge
-from kfbench.report.words import advice, wording
-from kfbench.report.words.verdicts import consistency_texts
+from kfbench.judging.trials import LEAST_SHARE
+from kfbench.report.words import advice, next_steps, remedies, wording
+from kfbench.report.words.conclusion import Conclusion, Invocation
+from kfbench.report.words.verdicts import consistency_of_best, drift_text
 from kfbench.report.words.wording import SCORES, count
 from kfbench.results.result import Result
 
@@ -15,79 +18,139 @@ WHY_NOT_CONVERGED = {
     "too_slow": "too slow: still far off at the end",
     "too_noisy": "too noisy: the error keeps swinging past the tolerance",
 }
+MOST_LISTED = 8
 
 
-def findings(result: Result) -> list[str]:
-    """The best cell first."""
+def conclusion(result: Result, invocation: Invocation | None = None) -> Conclusion:
+    """Without an invocation, the next command is for the folder's own copy of the spec."""
+    next_step = next_steps.after_run(result, invocation or Invocation(Path("spec.yaml")))
     if result.mostly_diverged[result.best_index]:
-        return ["No best cell: every cell diverged.", _divergence(result)]
+        return Conclusion(answer(result), _divergence(result), next_step)
     idle = influence.idle_axes(result)
     on_edge = edge(result, idle)
-    sentences = [
-        _best(result),
+    verdict = consistency_of_best(result)
+    # On a file the verdict says how far to trust the answer. Simulations have their replicates.
+    on_file = result.plan.on_file
+    certainty = [
         advice.few_replicates_text(result),
-        _ties(result),
-        _ahead(result),
+        _spread(result),
+        *_rivals(result),
+        verdict if on_file else "",
+    ]
+    details = [
+        advice.ratios_text(result, idle),
+        *_not_converged(result),
+        _divergence(result),
         _other_winner(result),
         _matched_filter(result),
         advice.idle_text(result, idle),
-        advice.ratios_text(result, idle),
         advice.edge_text(on_edge) if on_edge and on_edge.settled else "",  # else it is a warning
-        advice.higher_P0_text(result),
-        *consistency_texts(result),
-        *_not_converged(result),
-        _divergence(result),
+        "" if on_file else verdict,
+        remedies.no_help(result.assessment[1]),
+        drift_text(result.innovations_verdict[1]) if result.innovations_verdict else "",
     ]
-    return [text for text in sentences if text]
+    sure = " ".join(filter(None, certainty)) or _unchecked(result)
+    return Conclusion(answer(result), sure, next_step, list(filter(None, details)))
+
+
+def answer(result: Result) -> str:
+    if result.mostly_diverged[result.best_index]:
+        return "There is no best cell: every cell diverged."
+    best, score = result.best, result.deciding_score
+    text = f"Best: {_cell(result, result.best_index)}"
+    if result.plan.cells == 1:
+        text = f"Result: {wording.cell_name(result, 0)}"
+    if score == "steps_to_converge":
+        return f"{text} converges in {count(int(best[score]), 'step')}."
+    column = wording.score_column(result, score)
+    text = f"{text}, with {SCORES[column]} {wording.score(column, best[column])}."
+    return text if score == result.plan.criterion else f"No cell converges. {text}"
 
 
 def _cell(result: Result, cell: int) -> str:
     return f"cell {cell + 1} ({wording.cell_name(result, cell)})"
 
 
-def _best(result: Result) -> str:
-    best, score = result.best, result.deciding_score
-    text = f"Best: {_cell(result, result.best_index)}"
-    if score != result.plan.criterion:
-        text = f"No cell converges. {text}"
-    if score != "steps_to_converge":
-        score = wording.score_column(result, score)
-        return f"{text}, with {SCORES[score]} {wording.score(score, best[score])}."
-    text += f" converges in {count(int(best[score]), 'step')}"
-    if best["replicates"] == 1:
-        return f"{text}."
-    spread = f"10%-90% of runs: {wording.steps_spread(result, result.best_index)}"
-    low, high = best.get("steps_lower", np.nan), best.get("steps_upper", np.nan)
-    if not np.isnan(low + high):
-        spread = f"95% interval: {low:.0f}-{high:.0f}; {spread}"
-    share = wording.percent(best["converged"], best["replicates"])
-    return f"{text} ({spread}); {share} of its runs converge."
+def _unchecked(result: Result) -> str:
+    if result.plan.replicates > 1:
+        return f"That is the median of {result.plan.replicates:,} runs."
+    return "That is from one series, and another would give another figure."
 
 
-def _ties(result: Result) -> str:
-    summary, ahead = result.summary, result.ahead_on_average
-    if result.plan.cells == 1 or not result.best["as_good_as_best"]:
+def _spread(result: Result) -> str:
+    best = result.best
+    if result.deciding_score != "steps_to_converge" or best["replicates"] == 1:
         return ""
-    tied = np.flatnonzero((summary["as_good_as_best"] == "yes") & (summary["rank"] > 1) & ~ahead)
-    if not len(tied):
-        return "" if ahead.any() else "Every other cell is worse by more than noise."
-    if len(tied) <= 8:
-        return f"The data cannot tell it apart from {wording.cells(tied)}."
+    share = wording.percent(best["converged"], best["replicates"])
+    text = f"That is the median of {best['replicates']:,} runs, of which {share} converge"
+    low, high = best.get("steps_lower", np.nan), best.get("steps_upper", np.nan)
+    if np.isnan(low + high):
+        return f"{text}."
+    return f"{text}. The true median lies between {low:.0f} and {high:.0f} (95%)."
+
+
+def _rivals(result: Result) -> Iterator[str]:
+    """The size of a difference comes first, and only then whether it may be chance."""
+    summary, score = result.summary, result.deciding_score
+    others = (summary["rank"] > 1) & ~result.mostly_diverged
+    behind = _behind_best(result)
+    ahead = others & result.ahead_on_average
+    close = others & ~ahead & (score != "log_likelihood") & (behind <= LEAST_SHARE)
+    tied = others & ~ahead & ~close & (summary["as_good_as_best"] == "yes")
+    if close.any():
+        cells = np.flatnonzero(close)
+        yield (
+            f"{wording.cells(cells).capitalize()} {wording.verb('come', len(cells))} within "
+            f"{LEAST_SHARE:.0%} of it, which is too close to matter."
+        )
+    if ahead.any():
+        cells = np.flatnonzero(ahead)
+        are = wording.verb("are", len(cells))
+        yield f"It has the best median, but on average {wording.cells(cells)} {are} ahead of it."
+    if tied.any():
+        yield f"The data cannot tell it apart from {_tied(result, np.flatnonzero(tied))}."
+    if others.any() and not (close | ahead | tied).any():
+        yield _runner_up(result, behind)
+
+
+def _behind_best(result: Result) -> np.ndarray:
+    """Of each cell: in log-likelihood, or else as a share of the best score."""
+    if result.deciding_score == "log_likelihood":
+        return result.summary["difference"]
+    scores = result.summary[result.deciding_score]
+    with np.errstate(all="ignore"):
+        best = scores[result.best_index]
+        return np.where(scores == best, 0, scores / best - 1)
+
+
+def _tied(result: Result, cells: np.ndarray) -> str:
+    if len(cells) <= MOST_LISTED:
+        return wording.cells(cells)
     spans = []
     for name in result.plan.axis_names:
-        values = summary[name][[*tied, result.best_index]]
+        values = result.summary[name][[*cells, result.best_index]]
         if values.dtype != object and not np.isnan(values).all():
             low, high = wording.setting(np.nanmin(values)), wording.setting(np.nanmax(values))
             spans.append(f"{name} from {low} to {high}" if low != high else f"{name} = {low}")
     within = f", with {' and '.join(spans)}" if spans else ""
-    return f"The data cannot tell it apart from {len(tied):,} other cells{within}."
+    return f"{len(cells):,} other cells{within}"
 
 
-def _ahead(result: Result) -> str:
-    if not len(cells := np.flatnonzero(result.ahead_on_average)):
+def _runner_up(result: Result, behind: np.ndarray) -> str:
+    cell = int(result.summary["rank"].argsort()[1])
+    if result.deciding_score == "steps_to_converge" and np.isnan(behind[cell]):
+        return "No other cell converges."
+    if not np.isfinite(behind[cell]):
         return ""
-    are = wording.verb("are", len(cells))
-    return f"It has the best median, but on average {wording.cells(cells)} {are} ahead of it."
+    size = f"{wording.percent(behind[cell])} worse"
+    if result.deciding_score == "log_likelihood":
+        size = f"{wording.rounded(behind[cell], 2)} lower in log-likelihood"
+    elif behind[cell] > 0.99:
+        size = f"{wording.rounded(1 + behind[cell], 2)} times as bad"
+    text = f"The next best, cell {cell + 1}, is {size}"
+    if result.summary["as_good_as_best"][cell] == "no":
+        return f"{text}, which is more than chance gives."
+    return f"{text}, on this one series."
 
 
 def _other_winner(result: Result) -> str:
@@ -97,7 +160,9 @@ def _other_winner(result: Result) -> str:
         return ""
     if result.deciding_score != "steps_to_converge":
         cell = int(np.nanargmin(steps))
-        return f"First to converge: {_cell(result, cell)}, in {count(int(steps[cell]), 'step')}."
+        which = "The best cell" if cell == result.best_index else _cell(result, cell)
+        first = f"converges first, in {count(int(steps[cell]), 'step')}."
+        return f"{which[0].upper()}{which[1:]} {first}"
     # Along a recorded track, the start says little about the rest.
     cell = int(np.nanargmin(rmse))
     if not result.plan.on_file or result.plan.spec.rank_by or rmse[cell] >= result.best["rmse"]:
@@ -110,11 +175,11 @@ def _other_winner(result: Result) -> str:
 
 def _matched_filter(result: Result) -> str:
     """What the matched filter reaches, and so what no cell can."""
-    if np.isnan(floor := result.best.get("matched_rmse", np.nan)):
+    if not (floor := result.best.get("matched_rmse", np.nan)) > 0:
         return ""
     text = (
-        f"The filter that knows the generator has RMSE {wording.rounded(floor)}, against the best "
-        f"cell's {wording.rounded(result.best['rmse'])}."
+        f"A Kalman filter given the true noise has RMSE {wording.rounded(floor)}, against the "
+        f"best cell's {wording.rounded(result.best['rmse'])}."
     )
     if cautions.tolerance_out_of_reach(result):
         text += (

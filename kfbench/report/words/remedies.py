@@ -1,15 +1,8 @@
 """The change that was tried against a verdict: what it gained, and the command that makes it."""
 
-import math
-import shlex
-from pathlib import Path
-from typing import Any
-
-import yaml
-
 from kfbench.report.words import wording
+from kfbench.report.words.conclusion import Invocation, NextStep
 from kfbench.results.result import Result
-from kfbench.results.tuned import SPEC
 from kfbench.spec.document import Document, plain
 from kfbench.tuning.fit import Tuned
 from kfbench.tuning.parameters import spec_of
@@ -25,28 +18,19 @@ KINDS = {
 }
 
 
-def is_command(text: str) -> bool:
-    """It is to be copied, so it must stay on one line."""
-    return text.startswith(("kfbench tune ", "--set "))
-
-
-def for_tuning(tuned: Tuned, folder: Path) -> list[str]:
-    if not tuned.advice:
-        return []
-    remedy = Remedy(**tuned.advice)
-    if not remedy.settings:
-        return [_no_help(remedy)]
+def after_tuning(tuned: Tuned, invocation: Invocation) -> NextStep | None:
+    """`invocation` names the tuned spec."""
+    if not (tuned.advice and (remedy := Remedy(**tuned.advice)).settings):
+        return None
     settings = remedy.settings | ({"tune.method": "ml"} if tuned.method == "em" else {})
-    spec = shlex.quote(str(folder / SPEC))
-    return [f"{_gain(remedy)} To tune it:", f"kfbench tune {spec} {_flags(settings)}"]
+    return NextStep(f"{_gain(remedy)} To tune it", invocation.command("tune", settings))
 
 
-def for_run(remedy: Remedy | None, result: Result) -> list[str]:
+def after_run(result: Result, invocation: Invocation) -> NextStep | None:
     """The grid gives way to its best cell, so what that cell set is written out."""
-    if not remedy:
-        return []
-    if not remedy.settings:
-        return [_no_help(remedy)]
+    _, remedy = result.assessment
+    if not (remedy and remedy.settings):
+        return None
     plan = result.plan
     changed = Document(plain(spec_of(plan, plan.setup(result.best_index))))
     for path, value in remedy.settings.items():
@@ -60,10 +44,13 @@ def for_run(remedy: Remedy | None, result: Result) -> list[str]:
         settings["model"] = changed.data["model"]
     settings |= {path: v for path, v in remedy.settings.items() if path.startswith("model.")}
     settings |= {"figures": None} if plan.spec.figures else {}
-    return [f"{_gain(remedy)} To run it, add to the command:", _flags(settings)]
+    return NextStep(f"{_gain(remedy)} To run it", invocation.command("run", settings))
 
 
-def _no_help(remedy: Remedy) -> str:
+def no_help(remedy: Remedy | None) -> str:
+    """Empty unless the filter fell short, and nothing mended it."""
+    if not remedy or remedy.settings:
+        return ""
     if not remedy.tried:
         return "kfbench has no change to try on this model and filter."
     tried = wording.listing([KINDS[kind] for kind in remedy.tried])
@@ -75,16 +62,6 @@ def _gain(remedy: Remedy) -> str:
     where = f"{remedy.rows:,} of the rows" if remedy.rows else "this data"
     error = f"fell by {remedy.gain:.0%}" if remedy.gain >= 0.01 else "stayed the same"
     return (
-        f"kfbench tried {KINDS[remedy.kind]} on {where}: the one-step error {error}, and the band "
-        f"held {remedy.in_band:.1%}."
+        f"kfbench tried {KINDS[remedy.kind]} on {where}: the prediction error {error}, and the "
+        f"band held {remedy.in_band:.1%} of the values."
     )
-
-
-def _flags(settings: dict[str, Any]) -> str:
-    def written(value: Any) -> str:
-        text: str = yaml.safe_dump(
-            [value], default_flow_style=True, sort_keys=False, width=math.inf
-        )
-        return text.strip()[1:-1]
-
-    return " ".join(f"--set {shlex.quote(f'{k}={written(v)}')}" for k, v in settings.items())

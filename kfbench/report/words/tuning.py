@@ -3,61 +3,112 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from kfbench.judging.cautions import poor_start
+from kfbench.judging.start import LooserStart, looser_start
 from kfbench.report.words import cautions, remedies, wording
-from kfbench.report.words.verdicts import finding_text, sized_text
+from kfbench.report.words.conclusion import Conclusion, Invocation, NextStep
+from kfbench.report.words.verdicts import drift_text, finding_text, sized_text
 from kfbench.results.result import Result
 from kfbench.tuning.criterion import score_of
 from kfbench.tuning.fit import Tuned
 from kfbench.tuning.methods import SHORT_OF_THE_OPTIMUM
+from kfbench.tuning.remedy import Remedy
 
 MISLEADING_NIS = 2.0  # the factor from which an error's optimum has misleading variances
 NOTABLE = 0.05  # a rise in the error of one of several series
+SETTLED = ("converged", "collapsed")
+MOST_NAMED = 4  # values in a sentence
 
 
-def tuning_findings(tuned: Tuned, result: Result, from_grid: bool, folder: Path) -> list[str]:
-    """What most needs saying comes first. `result` is a run of the tuned spec in `folder`."""
+def conclusion(tuned: Tuned, result: Result, from_grid: bool, again: Invocation) -> Conclusion:
+    """`result` is a run of the tuned spec, which `again` names."""
     score = score_of(tuned.objective.get("name", "likelihood"))
     if tuned.objective["tuned"] is None:
-        return [_no_optimum(score)]
-    sentences = [
-        _worse_error(tuned, score),
-        _worse_held_out(tuned, score),
-        _status(tuned, score),
-        _improvement(tuned, score, from_grid),
-        _worse_series(tuned, score),
+        next_step = NextStep("To see how the nearest setting fails", again.command("run"))
+        return Conclusion(f"Nearest: {_values(tuned)}.", _no_optimum(score), next_step)
+    alarms = [text for text in (_worse_error(tuned, score), _worse_held_out(tuned, score)) if text]
+    looser = looser_start(tuned, result)
+    certainty = [
+        "Tuning made things worse, as it says above, so do not rely on them." if alarms else "",
+        "" if tuned.status in SETTLED else _status(tuned, score),
+        _tight_start(looser) if looser else _intervals(tuned, score, result),
         *_left_open(tuned),
         *_collapses(tuned, score),
+        _innovations(tuned, score, result),
     ]
+    details = [
+        _status(tuned, score) if tuned.status in SETTLED else "",
+        _improvement(tuned, score, from_grid),
+        _worse_series(tuned, score),
+        *_circumstances(tuned, result),
+        cautions.POOR_START if not looser and poor_start(result) else "",
+        *(f"Warning: {text[0].lower()}{text[1:]}" for text in cautions.filter_warnings(result)),
+        remedies.no_help(Remedy(**tuned.advice)) if tuned.advice else "",
+        drift_text(result.run(0)) if tuned.size else "",
+    ]
+    return Conclusion(
+        f"Tuned: {_values(tuned)}.",
+        " ".join(filter(None, certainty)) or "This objective gives the values no intervals.",
+        _next_step(tuned, score, looser, again),
+        list(filter(None, details)),
+        alarms,
+    )
+
+
+def _values(tuned: Tuned, names: list[str] | None = None) -> str:
+    values = wording.entries({name: tuned.parameters[name] for name in names or tuned.parameters})
+    texts = [
+        f"{label} = {0 if label in tuned.collapsed else wording.setting(float(f'{value:.3g}'))}"
+        for label, value in values.items()
+    ]
+    if len(texts) > MOST_NAMED:
+        texts[MOST_NAMED - 1 :] = [f"{len(texts) - MOST_NAMED + 1} more"]
+    return wording.listing(texts)
+
+
+def _tight_start(looser: LooserStart) -> str:
+    return (
+        "The answer hangs on the tight `P0`, which says that the first guess `m0` is nearly "
+        f"right. With P0 = {wording.setting(looser.P0)}, which fits the data better, the same "
+        f"tuning gives {_values(looser.tuned, looser.moved)}."
+    )
+
+
+def _next_step(tuned: Tuned, score: str, looser: LooserStart | None, again: Invocation) -> NextStep:
+    if _worse_error(tuned, score):
+        settings = {"tune.objective": "rmse", "tune.method": "ml"}
+        return NextStep("To tune for the error against the truth", again.command("tune", settings))
+    if tuned.status in ("iteration_limit", "stalled"):
+        settings = {"tune.method": "ml"} if tuned.method == "em" else {}
+        return NextStep("To search on from these values", again.command("tune", settings))
+    if looser:
+        return NextStep("To tune with that P0", again.command("tune", {"filter.P0": looser.P0}))
+    report = NextStep("To get the full report on these values", again.command("run"))
+    return remedies.after_tuning(tuned, again) or report
+
+
+def _circumstances(tuned: Tuned, result: Result) -> Iterator[str]:
     if tuned.started_diffuse:
-        sentences.append(
+        yield (
             "The data begins far from 0 and the spec gives no start, so it was tuned with "
             "`P0: diffuse`."
         )
     if tuned.rows:
-        sentences.append(
+        yield (
             f"The search and the intervals used {tuned.rows:,} of the rows. To use them all, add "
             "--set tune.rows=null."
         )
     if tuned.at_limit:
-        sentences.append(f"At a limit of the range allowed: {', '.join(tuned.at_limit)}.")
+        yield f"At a limit of the range allowed: {', '.join(tuned.at_limit)}."
     if tuned.rescaled:
-        sentences.append(
+        yield (
             "The objective cannot see a common factor of Q, R and P0, so that was set to give the "
             "errors the size that the filter expects."
         )
     if tuned.method == "em" and result.plan.spec.burn_in:
-        sentences.append("EM learns from every step, so its log-likelihood includes the burn-in.")
-    sentences += [_no_standard_errors(tuned, score, result), _innovations(tuned, score, result)]
-    if poor_start(result):
-        sentences.append(cautions.POOR_START)
-    for text in cautions.filter_warnings(result):
-        sentences.append(f"Warning: {text[0].lower()}{text[1:]}")
-    sentences += remedies.for_tuning(tuned, folder)
-    return [wording.printable(text) for text in sentences if text]
+        yield "EM learns from every step, so its log-likelihood includes the burn-in."
 
 
 def _change(score: str, values: dict[str, Any]) -> str:
@@ -125,13 +176,15 @@ def _left_open(tuned: Tuned) -> Iterator[str]:
         yield cautions.unobservable_text(tuned.unobservable)
 
 
-def interruption(tuned: Tuned) -> str:
+def interruption(tuned: Tuned, again: Invocation) -> Conclusion:
     if tuned.status != "unfinished":
-        return "The search had ended, so these values stand. `kfbench plot` draws the figures."
+        draw = NextStep("To draw the figures", again.on(again.spec.parent).command("plot"))
+        return Conclusion(f"Tuned: {_values(tuned)}.", "The search had ended, so they stand.", draw)
     score = score_of(tuned.objective["name"])
-    return (
-        f"Stopped before the end. These are the best values so far: the {wording.SCORES[score]} "
-        f"went {_change(score, tuned.objective)}. Tune tuned.yaml to go on from them."
+    return Conclusion(
+        f"Stopped before the end. The best values so far are {_values(tuned)}.",
+        f"The {wording.SCORES[score]} went {_change(score, tuned.objective)}, and may improve.",
+        NextStep("To search on from these values", again.command("tune")),
     )
 
 
@@ -156,11 +209,9 @@ def _status(tuned: Tuned, score: str) -> str:
         "converged": f"converged in {steps}.",
         "collapsed": f"ended after {steps}{short}: {collapse} to zero.",
         "unbounded": f"found no optimum: the fit goes on improving as {growth} without limit.",
-        "iteration_limit": f"stopped at the limit, after {steps}{short}. Raise `tune.iterations`.",
-        "stalled": f"stalled after {steps}{short}. Set `tune.method` to `ml`, or start elsewhere.",
+        "iteration_limit": f"stopped at the limit, after {steps}{short}.",
+        "stalled": f"stalled after {steps}{short}.",
     }[tuned.status]
-    if score == "log_likelihood" and tuned.log_likelihood is not None:
-        text += f" Log-likelihood {tuned.log_likelihood:.4f}."
     return f"{'EM' if tuned.method == 'em' else search} {text}"
 
 
@@ -181,18 +232,19 @@ def _improvement(tuned: Tuned, score: str, from_grid: bool) -> str:
     name = wording.SCORES[score]
     if score == "log_likelihood" and tuned.objective["tuned"] != tuned.log_likelihood:
         name = f"median {name}"
-    start = tuned.objective["start"]
+    start, slack = tuned.objective["start"], 0.05 if score == "log_likelihood" else 0
     if (
         not tuned.holdout
         and start is not None
-        and math.isclose(start, tuned.objective["tuned"], rel_tol=1e-6)
+        and math.isclose(start, tuned.objective["tuned"], rel_tol=1e-6, abs_tol=slack)
     ):
-        return f"The values that you started with had the same {name}, to six digits."
-    opening = "Starting at the best of the spec and its grid, the" if from_grid else "The"
+        figure = wording.score(score, start)
+        return f"The values that you started with were as good, with {name} {figure}."
+    opening = "From the best of the spec and its grid, the" if from_grid else "The"
     text = f"{opening} {name} went {_change(score, tuned.objective)}"
     if not tuned.holdout:
         if score == "log_likelihood":
-            return f"{text}."
+            return f"{text}. Higher means better predictions."
         return f"{text}. That is on the fitted data: set `tune.holdout` to check it on other data."
     if tuned.holdout["start"] is None and tuned.holdout["tuned"] is None:
         return f"{text}. The held-out data gives no such score, before or after."
@@ -213,15 +265,32 @@ def _collapses(tuned: Tuned, score: str) -> Iterator[str]:
             )
 
 
-def _no_standard_errors(tuned: Tuned, score: str, result: Result) -> str:
-    expected = tuned.status == "converged" and score == "log_likelihood" and not tuned.at_limit
-    if tuned.undetermined:
+def _intervals(tuned: Tuned, score: str, result: Result) -> str:
+    if tuned.undetermined or score != "log_likelihood":
         return ""
-    if not expected or not all(map(math.isnan, wording.entries(tuned.std_errors).values())):
+    if not all(map(math.isnan, wording.entries(tuned.std_errors).values())):
+        return _least_sure(tuned)
+    if tuned.status != "converged" or tuned.at_limit:
         return ""
     if "ess" in result.plan.info(0).traces:
-        return "No intervals: a particle filter's likelihood is too rough for them."
-    return "No standard errors: the data does not pin these parameters down. Learn fewer."
+        return "There are no intervals: a particle filter's likelihood is too rough for them."
+    return "There are no standard errors: the data does not pin these values down. Learn fewer."
+
+
+def _least_sure(tuned: Tuned) -> str:
+    """The widest interval, for the size of its value."""
+    values, lower, upper = map(wording.entries, (tuned.parameters, tuned.lower, tuned.upper))
+    widths = {
+        label: (upper[label] - lower[label]) / abs(value)
+        for label, value in values.items()
+        if value and label not in tuned.collapsed and math.isfinite(upper[label] - lower[label])
+    }
+    if not widths:
+        return ""
+    label = max(widths, key=lambda label: widths[label])
+    which = f"The least sure is {label}, which" if len(widths) == len(values) > 1 else label
+    low, high = wording.rounded(lower[label]), wording.rounded(upper[label])
+    return f"{which} may be anywhere from {low} to {high} (95%)."
 
 
 def _innovations(tuned: Tuned, score: str, result: Result) -> str:
@@ -233,9 +302,9 @@ def _innovations(tuned: Tuned, score: str, result: Result) -> str:
     finding = finding_text(tuned.verdict, run)
     nis = result.best["nis"]
     if score == "log_likelihood" or not (nis > MISLEADING_NIS or nis < 1 / MISLEADING_NIS):
-        return sized_text(tuned.consistency, finding, tuned.size, run)
+        return sized_text(tuned.consistency, finding, tuned.size)
     warning = (
-        f"Do not trust the filter's variances: tuned to this objective its NIS is "
-        f"{wording.rounded(nis)}, where 1 is right."
+        "Do not trust the filter's band: tuned to this objective, its errors are "
+        f"{wording.rounded(math.sqrt(nis), 2)} times as large as it expects."
     )
     return warning if tuned.verdict.name == "consistent" else f"{finding} {warning}"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from kfbench.report.words import remedies, wording
+from kfbench.report.words import wording
 from kfbench.results import consistency
 from kfbench.results.result import Result
 from kfbench.runner.tracing import Run
@@ -11,28 +11,22 @@ from kfbench.tuning.size import Size
 
 MOST_LISTED = 5  # wild values
 SECONDS = {"year": 365.25 * 86400, "day": 86400, "hour": 3600, "minute": 60, "second": 1}
-OUTCOMES = {
-    "consistent": "The tuning is consistent: its errors have the size it expects and no pattern",
-    "overconfident": "The tuning is overconfident: errors are larger than it expects, so Q or R "
-    "is too small",
-    "underconfident": "The tuning is underconfident: errors are smaller than it expects, so Q or "
-    "R is too large",
-    "correlated": "The errors have the right size but follow a pattern, so Q / R is off or the "
-    "model lacks something, such as a trend, a season or a lag",
-}
-DRIFT = "The band assumes that slow wander is signal: one sensor cannot tell it from its own drift."
-NEES_PLACES = {"inside": "inside", "low": "below", "high": "above"}
+CONSISTENT = "The filter is consistent: its errors have the size that it expects, and no pattern."
+PATTERN = (
+    "The errors have the right size but follow a pattern, so Q / R is off or the model lacks "
+    "something, such as a trend, a season or a lag."
+)
 
 
-def consistency_texts(result: Result) -> list[str]:
-    """Of the best cell. Empty if nothing was tested."""
+def consistency_of_best(result: Result) -> str:
+    """Empty if nothing was tested."""
     if not (outcome := result.best.get("consistency")):
-        return []
+        return ""
     if not result.innovations_verdict:
-        return [_outcome_text(result, outcome)]
-    (verdict, run), (size, remedy) = result.innovations_verdict, result.assessment
+        return _outcome_text(result, outcome)
+    (verdict, run), (size, _) = result.innovations_verdict, result.assessment
     outcome = consistency.on_file(result.best, verdict)  # an older folder's table lacks it
-    if verdict.name == outcome != "consistent":
+    if verdict.name == outcome:
         finding = finding_text(verdict, run)
     else:
         finding = _outcome_text(result, outcome)
@@ -41,76 +35,61 @@ def consistency_texts(result: Result) -> list[str]:
     # The band says nothing of the states, so it cannot excuse errors against a truth.
     if size and size.good_enough and result.best.get("nees_check") in ("low", "high"):
         size = None
-    return [sized_text(outcome, finding, size, run), *remedies.for_run(remedy, result)]
+    return sized_text(outcome, finding, size)
 
 
 def _outcome_text(result: Result, outcome: str) -> str:
-    return f"{OUTCOMES.get(outcome, outcome)} ({'; '.join(_statistics(result))})."
+    if not outcome.endswith("confident"):
+        return CONSISTENT if outcome == "consistent" else PATTERN
+    over = outcome == "overconfident"
+    size = np.sqrt(result.best.get("pooled_nis", result.best["nis"]))
+    if size > 1.05 if over else size < 0.95:
+        errors = f"its errors are {wording.rounded(size, 2)} times as large as it expects"
+    else:
+        errors = (
+            f"its estimates are {'further from' if over else 'nearer'} the truth than it expects"
+        )
+        if result.best.get("nees_check") not in ("low", "high"):
+            errors = f"its errors are a little {'larger' if over else 'smaller'} than it expects"
+    return f"The filter is {outcome}: {errors}, so Q or R is too {'small' if over else 'large'}."
 
 
-def sized_text(outcome: str, finding: str, size: Size | None, run: Run) -> str:
-    """A filter that is good enough is told so first, and no fault is held against it."""
+def sized_text(outcome: str, finding: str, size: Size | None) -> str:
+    """A filter that is good enough is told just that, and no fault is held against it."""
     if not size:
         return finding
-    band = f"{size.in_band:.1%} of the values lie inside the predicted 95% band"
+    band = f"{size.in_band:.1%} of the values lie inside its 95% band"
     if size.wild:
-        band += f", not counting {size.wild:,} that the filter called wild"
+        band += f", leaving out {size.wild:,} that it called wild"
     gain = f"about {size.removable:.0%}" if size.removable >= 0.01 else "under 1%"
     if size.good_enough:
         gain = "under 5%" if gain == "about 5%" else gain
-    numbers = f"{band}, and a better model could remove {gain} of the one-step error."
+    numbers = f"{band}, and a better model could remove {gain} of its prediction error."
     if size.good_enough:
-        sentences = [f"The filter is good enough: {numbers}", finding * (outcome == "consistent")]
-    elif outcome == "consistent" and size.may_be_chance:
-        sentences = [finding, numbers, f"On {size.values:,} values the band's miss may be chance."]
-    elif size.rejects_runs:
+        return f"The filter is good enough: {numbers}"
+    if outcome == "consistent" and size.may_be_chance:
+        return f"{finding} {numbers} On {size.values:,} values the band's miss may be chance."
+    if size.rejects_runs:
         runs = f"{size.in_runs:,} of the values called wild came in runs, so they may be signal."
-        sentences = [runs, finding * (outcome != "consistent"), numbers]
-    else:
-        sentences = [finding, numbers]
-    return " ".join(filter(None, [*sentences, DRIFT * _may_be_drift(run)]))
+        finding = runs if outcome == "consistent" else f"{runs} {finding}"
+    return f"{finding} {numbers}"
 
 
-def _may_be_drift(run: Run) -> bool:
-    """Whether a ready model follows the wander of lone sensors, with no truth to check it by."""
+def drift_text(run: Run) -> str:
+    """Where a ready model follows the wander of lone sensors, with no truth to check it by."""
     states = run.system.state_names
     wanders = states[0] == "level" or bool(run.system.positions)
     one_each = run.system.series <= max(1, len(run.system.positions))
-    return wanders and one_each and run.target_kind != "truth"
-
-
-def _statistics(result: Result) -> list[str]:
-    best = result.best
-    whiteness_p = best.get("pooled_whiteness_p", best["whiteness_p"])
-    if "pooled_nis" in best:
-        facts = [f"NIS {wording.rounded(best['pooled_nis'])} over all runs"]
-    else:
-        level = consistency.test_level(not np.isnan(whiteness_p), bool(best.get("nees_check")))
-        low, high = consistency.bounds(best["observed"], level)
-        facts = [f"NIS {wording.rounded(best['nis'])}, expected {low:.2f} to {high:.2f}"]
-    if not np.isnan(whiteness_p):
-        facts.append(f"whiteness {_p_value(whiteness_p)}")
-    if place := NEES_PLACES.get(best.get("nees_check", "")):
-        facts.append(f"NEES at the last step {place} its bounds")
-    if best["replicates"] > 1:
-        passing = wording.percent(best["consistent"], best["replicates"])
-        facts.append(f"{passing} of runs pass alone")
-    return facts
-
-
-def _p_value(p: float) -> str:
-    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+    if not (wanders and one_each and run.target_kind != "truth"):
+        return ""
+    return "The band assumes that slow wander is signal: one sensor cannot tell it from its drift."
 
 
 def finding_text(verdict: Verdict, run: Run) -> str:
     """Of the innovations. `run` is the one whose steps the verdict counts."""
     if verdict.name == "consistent":
-        return (
-            "The tuning is consistent: its errors show no change in size, wild values, bias or "
-            "pattern."
-        )
-    finding = FAULTS[verdict.name](verdict, run, wording.of_series(run, verdict.series))
-    return f"{finding} ({_p_value(verdict.p)})."
+        return CONSISTENT
+    return f"{FAULTS[verdict.name](verdict, run, wording.of_series(run, verdict.series))}."
 
 
 def _noise_changes(verdict: Verdict, run: Run, of_series: str) -> str:
@@ -133,7 +112,8 @@ def _biased(verdict: Verdict, run: Run, of_series: str) -> str:
 def _correlated(verdict: Verdict, run: Run, of_series: str) -> str:
     start = f"The errors{of_series} follow a pattern"
     if not verdict.period:
-        return f"{start}: at lag {verdict.lag} their correlation is {verdict.size:.2f}"
+        apart = wording.count(verdict.lag, "row")
+        return f"{start}: those {apart} apart have a correlation of {verdict.size:.2f}"
     whole = round(verdict.period)
     period = f"{whole if abs(verdict.period / whole - 1) < 0.01 else verdict.period:.4g}"
     return f"{start}: they repeat every {period} rows{_duration(run, verdict.period)}"

@@ -72,6 +72,12 @@ def setting(value: Any) -> str:
     return short_exponent(f"{float(f'{value:.3g}'):g}")
 
 
+def ratio(value: float) -> str:
+    """To one digit, which is as well as a grid knows it."""
+    short = float(f"{value:.1g}")
+    return f"{short:g}" if 0.01 <= short < 1e4 else short_exponent(f"{short:.0e}")
+
+
 def percent(part: float, total: float = 1) -> str:
     """It says 0% or 100% only when that is so."""
     if math.isnan(part):
@@ -108,8 +114,10 @@ def and_more(unlisted: int) -> str:
 
 def cells(indices: Collection[int], most: int = 8) -> str:
     """`indices` count from 0."""
-    listed = ", ".join(str(cell + 1) for cell in sorted(indices)[:most])
-    return f"{noun('cell', len(indices))} {listed}{and_more(len(indices) - most)}"
+    numbers = [str(cell + 1) for cell in sorted(indices)[:most]]
+    if len(indices) > most:
+        numbers.append(f"{len(indices) - most:,} more")
+    return f"{noun('cell', len(indices))} {listing(numbers)}"
 
 
 def rows(run: Run, steps: Sequence[int], separator: str) -> str:
@@ -122,8 +130,13 @@ def rows(run: Run, steps: Sequence[int], separator: str) -> str:
     if times.dtype.kind == "M":
         stamps = list(np.datetime_as_string(times, unit="auto"))
     else:
-        stamps = [f"{time:.15g}" if abs(time) >= 1e6 else f"{time:.7g}" for time in times]
+        stamps = [_stamp(time) for time in times]
     return f"{text} ({one_line(run.series.time_name)} {separator.join(stamps)})"
+
+
+def _stamp(time: float) -> str:
+    """A large one counts from an epoch, so its last digits matter."""
+    return np.format_float_positional(time, trim="-") if abs(time) >= 1e6 else f"{time:.7g}"
 
 
 def of_series(run: Run, series: int) -> str:
