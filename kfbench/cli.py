@@ -238,25 +238,24 @@ def tune(spec: Path, out: Path | None, overrides: tuple[str, ...], no_figures: b
 
 @main.command(epilog=example("export results/nile/tuned.yaml --to c --float32"))
 @click.argument("spec", type=PATH)
-@click.option("--to", type=click.Choice(["c", "python"]), required=True, help="The language.")
+@click.option(
+    "--to", type=click.Choice(["c", "python", "arduino"]), required=True, help="What to write."
+)
 @click.option("--out", type=PATH, metavar="DIR", help="The folder.  [default: export/<name>]")
 @overrides_option
 @click.option("--float32", is_flag=True, help="Use single precision in C, and measure its cost.")
 def export(
     spec: Path, to: Any, out: Path | None, overrides: tuple[str, ...], float32: bool
 ) -> None:
-    """Write the filter of SPEC as C or Python that needs nothing of kfbench."""
+    """Write the filter of SPEC as C, Python or an Arduino library, free of kfbench."""
     from kfbench.api import exporting
     from kfbench.report.documents import terminal
 
     done = exporting.export_filter(spec, to, out, overrides=overrides, float32=float32)
-    for note in (note for note in done.notes if not note.startswith("Warning")):
-        terminal.say(note, wrap=False)
-    terminal.say(f"Wrote {', '.join(map(str, done.files))}.", wrap=False)
-    *_, source, test = done.files
-    build = f"cc {source.name} {test.name} -lm -o {test.stem} && ./{test.stem}"
-    check = build if to == "c" else f"python {test.name}"
-    terminal.say(f"Next: cd {shlex.quote(str(test.parent))} && {check}", wrap=False)
+    *sentences, command = done.summary
+    for sentence in sentences:
+        terminal.say(sentence, wrap=not sentence.startswith("Wrote"))  # a path stays whole
+    terminal.say(command, wrap=False)
 
 
 @main.command(

@@ -292,10 +292,12 @@ def test_a_diffuse_start_becomes_finite_in_any_units():
 def test_float32_warns_when_it_cannot_hold_the_data(cli):
     arguments = ("export", spec_of("imm"), "--to", "c", "--float32")
     done = cli(*arguments)
-    assert "float32 strays" in done.stdout and "Warning" not in done.stderr
+    assert "estimates match its own" in " ".join(done.stdout.split())
+    assert "Warning" not in done.stderr
     table().assign(a=lambda frame: frame["a"] + 1e8).to_csv("log.csv", index=False)
     done = cli(*arguments, "--set", "filter.m0=[a, 0]")
     assert done.exit_code == 0 and "Warning: float32 strays" in done.stderr
+    assert "enough to matter" in " ".join(done.stdout.split())
 
 
 def test_names_stay_names_and_comments():

@@ -169,7 +169,7 @@ def test_straight_code_takes_a_quaternion_that_has_hardly_turned(monkeypatch):
         "filter": {"type": "ekf", "Q": 1e-9, "R": 1e-8, "P0": 1e-6},
     }
     assert kfbench.export_filter(spec, "c", ".", float32=True).drift < 0.01
-    assert "work1" not in Path("demo.c").read_text() and own_test()[0] == 0
+    assert "for (int i" not in Path("demo.c").read_text() and own_test()[0] == 0
 
 
 def test_the_header_speaks_of_the_vectors():

@@ -12,6 +12,7 @@ from kfbench.engine.step import Timestep
 from kfbench.maths.factors import ROTATIONS_UP_TO, Factors, epsilon, smallest, vast
 from kfbench.models.base import Density
 from kfbench.symbolic.expression import Index, Truth, Value, real, where
+from kfbench.symbolic.labels import SERIES, STATE, follow, label
 from kfbench.symbolic.record import Variable, loop, seldom, span, total, when
 from kfbench.symbolic.tensors import Matrix, Vector, dot, in_memory, vector, zeros
 
@@ -25,9 +26,14 @@ class SequentialUpdate:
         self.step, self.R, self.slope = step, R, h.slope
         self.innovation = Innovation(step, h.value)
         self.innovation.noisy = R.positive
-        self.residuals = step.residual(h.value)
+        label(h.value, "predicted", SERIES)
+        label(h.slope, "H", SERIES, STATE)
+        label(R.variances, "R", SERIES)
+        follow(self.innovation.variance, "S", SERIES)
+        follow(self.innovation.precision, "inverse_S", SERIES)
+        self.residuals = label(step.residual(h.value), "innovation", SERIES)
         self.H = h.slope if R.full is None else h.slope.copy()  # as it is decorrelated
-        self.change = zeros(size)  # of the mean, so far
+        self.change = follow(zeros(size), "correction", STATE)  # of the mean, so far
         self.noise = Decorrelation(R)
 
     def observed(self) -> Iterator[Index]:
@@ -38,7 +44,8 @@ class SequentialUpdate:
     def error(self, i: Index) -> Value:
         """Of value i, given those before it."""
         lead = len(self.change) - self.step.states
-        return self.residuals[i] - dot(self.H[i], self.change[lead:])
+        error = self.residuals[i] - dot(self.H[i], self.change[lead:])
+        return label(error, "innovation_left", (SERIES, i))
 
 
 class Gain(NamedTuple):
@@ -101,6 +108,7 @@ class Gaussian(Estimate):
     def move(self, step: Timestep, f: Linearisation) -> None:
         """m = f(m), P = F P F' + the residual."""
         function = step.f.function
+        label(f.slope, "F", STATE, STATE)
         below, above = function.bands
         if below <= 1 and step.states > ROTATIONS_UP_TO and not (function.triangular or f.residual):
             self.joint.transform_hessenberg(f.slope, above)
@@ -151,10 +159,12 @@ class Gaussian(Estimate):
 
     def condition(self, row: SequentialUpdate, i: Index, error: Value, r: Value) -> Gain:
         """S = h' P h + r, K = P h / S, P = P - K S K', change = change + K error, for value i."""
+        label(r, "noise", (SERIES, i))
         known = False if row.R.positive else self._known_already(row, i, r)
         S, precision, Ph = self.joint.condition(row.H[i], where(known, vast(), r), row.R.positive)
         S, precision = where(known, 0.0, S), where(known, 0.0, precision)
         K = vector(self.joint.n, lambda j: Ph[j] * precision)
+        label(K, "K", STATE, (SERIES, i))
         for j in span(self.joint.n):
             row.change[j] += K[j] * error
         row.noise.eliminate(i, r, row.residuals.as_column(), row.H)
@@ -179,9 +189,10 @@ class Gaussian(Estimate):
             size = total(
                 h[j] * (variances[j] + self.m[j] * self.m[j]) * h[j] for j in span(self.P.n)
             )
+            label(size, "squared_size", (SERIES, i))
             rounding = ROUNDING_STEPS * epsilon()
             known.value = real(self.P.variance_along(row.H[i]) <= rounding * rounding * size)
-        return known.value > 0.0
+        return label(known.value > 0.0, "known_already", (SERIES, i))
 
     def predicted(self, step: Timestep, h: Linearisation, i: Index) -> tuple[Value, Value]:
         """The mean and the variance of series i, without its noise."""

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from kfbench.export import description
-from kfbench.export.names import CODES, Names, file_stem
+from kfbench.export.footprint import Footprint
+from kfbench.export.names import CODES, Names
 from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
 from kfbench.export.templates import bracketed, filled, listed, optional, shared_parts
@@ -24,9 +25,13 @@ CHECKS = {
 }
 
 
+def c_names(recording: Recording) -> Names:
+    return Names(recording, f"{recording.subject.stem.upper()}_", "f->", "{} != NULL")
+
+
 def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
-    subject, stem = recording.subject, file_stem(recording.subject.name)
-    names = Names(recording, f"{stem.upper()}_", "f->", "{} != NULL")
+    subject, stem = recording.subject, recording.subject.stem
+    names = c_names(recording)
     language = C(f"{stem}_real", subject.single)
     language.named = {recording.tiny: f"{names.prefix}TINY"}
     parts = shared_parts(names, replay, language, "{}")
@@ -37,6 +42,9 @@ def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
         "real": "float" if subject.single else "double",
         "f": language.suffix,
         "about": [f" * {line}".rstrip() for line in about],
+        "legend": [f" * {line}" for line in description.wrapped(description.LEGEND)],
+        "ram": f"{Footprint.of(recording).filter:,}",
+        "remembered": sum(field.size or 1 for field in recording.remembered.values()),
         "declare_inputs": f", inputs[{names.prefix}INPUTS]" if subject.columns else "",
         "pass_inputs": "inputs" if subject.columns else "NULL",
         "sizes": [f"#define {name} {size}" for name, size in names.optional_sizes().items()],
@@ -52,7 +60,7 @@ def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
         "one": language.number(1.0),
         "nan": language.number(np.nan),
         "count": len(replay.rows),
-        "snapshots": list(_snapshots(recording, replay, language)),
+        "snapshots": list(_snapshots(replay, language)),
     }
     for file in ("header", "source", "test"):
         parts[f"more_{file}"] = optional(f"c_{{}}_{file}.txt", subject, parts)
@@ -62,15 +70,17 @@ def c_files(recording: Recording, replay: Replay) -> dict[str, str]:
 
 def _body(name: str, names: Names, language: C) -> list[str]:
     names.arguments.clear()
-    lines = SourcePrinter(names.recording.bodies[name], language, names).lines
-    arguments = {"predict": ["dt", "inputs"], "update": ["y", "inputs"]}.get(name, [])
+    body, labels = names.recording.bodies[name], names.recording.labels[name]
+    lines = SourcePrinter(body, labels, language, names).lines
+    first = {"predict": "dt", "update": "y", "filtered": "filtered"}.get(name)
+    arguments = [first, "inputs"] if first else []
     head = [f"(void){each};" for each in arguments if each not in names.arguments]
     if name != "first_estimate" and not any("f->" in line for line in lines):
         head.append("(void)f;")
     if pointers := [each for each in arguments if each in names.arguments - {"dt"}]:
         absent = " || ".join(f"{each} == NULL" for each in pointers)
         head += [f"if ({absent}) {{", f"    return {names.status(1)};", "}"]
-    return [*head, *lines]
+    return [*head, *language.folded(lines)]
 
 
 def _indices(names: Names) -> Iterator[str]:
@@ -83,8 +93,7 @@ def _indices(names: Names) -> Iterator[str]:
 def _codes(names: Names) -> Iterator[str]:
     yield f"#define {names.status(0)} 0"
     for number, code in enumerate(CODES[1:], 1):
-        lines = description.wrapped(description.CODES[code])
-        yield "/* " + "\n   ".join(lines) + " */"
+        yield from _comment(description.CODES[code])
         yield f"#define {names.status(number)} {number}"
 
 
@@ -104,11 +113,21 @@ def _tables(names: Names, language: C) -> Iterator[str]:
 
 
 def _fields(names: Names) -> Iterator[str]:
-    for field in names.recording.fields.values():
+    for field in names.recording.remembered.values():
         size = f"{names.prefix}STATES" if field.kind in ("x", "D") else field.size
         array = "" if size is None else f"[{size}]"
         about = description.about_field(field, names)
         yield f"{names.stem}_real {field.name}{array}; /* {about} */"
+    if names.settings:
+        yield from ("", *_comment(description.SETTINGS))
+    for name, setting in names.settings.items():
+        array = "" if setting.field.size is None else f"[{setting.field.size}]"
+        yield from _comment(description.about_setting(setting, names))
+        yield f"{names.stem}_real {name}{array};"
+
+
+def _comment(text: str) -> list[str]:
+    return ("/* " + "\n   ".join(description.wrapped(text)) + " */").split("\n")
 
 
 def _factor(recording: Recording, language: C) -> list[str]:
@@ -120,11 +139,7 @@ def _factor(recording: Recording, language: C) -> list[str]:
     return [*(lines or ["(void)f;"]), f"return i == j ? {one} : {zero};"]
 
 
-def _snapshots(recording: Recording, replay: Replay, language: C) -> Iterator[str]:
-    blank = {name: np.zeros(1) for name in recording.fields}
-    for row, fields in (replay.snapshots | {-1: blank}).items():
-        members = []
-        for name, values in fields.items():
-            numbers = ", ".join(map(language.number, values.tolist()))
-            members.append(numbers if recording.fields[name].size is None else f"{{{numbers}}}")
-        yield from bracketed([[str(row), f"{{{', '.join(members)}}}"]], "{}")
+def _snapshots(replay: Replay, language: C) -> Iterator[str]:
+    for row, fields in (replay.snapshots | {-1: {"": np.zeros(1)}}).items():
+        numbers = ", ".join(map(language.number, np.concatenate([*fields.values()]).tolist()))
+        yield from bracketed([[str(row), f"{{{numbers}}}"]], "{}")

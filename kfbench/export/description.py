@@ -10,10 +10,13 @@ from kfbench.basics.values import leaves
 from kfbench.engine.filter import Filter
 from kfbench.export.equations import equations, written
 from kfbench.export.fields import Field
-from kfbench.export.names import Names, harmless
-from kfbench.export.replay import MATTERS, Replay
+from kfbench.export.names import Names
+from kfbench.export.replay import MATTERS, Drift, Replay
+from kfbench.export.settings import Setting
 from kfbench.export.subject import VAGUE, ExportTarget
+from kfbench.export.words import harmless
 from kfbench.models.ar import PAST
+from kfbench.models.scope import PARAMETER
 
 WIDTH = 92
 
@@ -22,6 +25,26 @@ CODES = {
     "0 or 1.",
     "NOT_FINITE": "The step would give NaN or infinity: a formula left its domain, a variance is "
     "negative or overflows, or an input has had no value yet.",
+    "BAD_SETTING": "A setting is out of its range, or a matrix is no covariance.",
+}
+LEGEND = (
+    "Names end in the states and series that they belong to. F and H are the slopes of f and h, "
+    "innovation is y less its prediction, S its variance, and K the gain. The values of y are "
+    "taken in one at a time (Bierman), and Q is added a column at a time (Agee and Turner). "
+    "let_X is the model's X. A name that is needed again is numbered. "
+    "X_part and X_test are steps on the way to X."
+)
+SETTINGS = (
+    "Settings. They start as the spec's, and may be changed between any two calls. "
+    "The start stays as it was exported, even if m0 or P0 follows from them."
+)
+ABOUT_SETTINGS = {
+    "Q": "The process noise, as a variance: how much the state changes by itself.",
+    "R": "The measurement noise, as a variance.",
+    "input_noise": "The noise of the inputs, as a variance.",
+    "outliers": "The share of the values that are wild: at least 0, and below 1.",
+    "forgetting": "The weight that a step loses with each later one: above 0, and at most 1.",
+    "switch": "The chance of leaving a mode in a step.",
 }
 FIELDS = {
     "x": "the estimate",
@@ -35,9 +58,9 @@ FIELDS = {
     "longest": "the most rows between two accepted values of each series",
     "mode": "the chance of each mode",
     "dt": "the length of the last step, in seconds",
-    "t": "the time in seconds; set it after the start to begin at another",
+    "t": "the time in seconds, from the data's first; set it after the start to begin at another",
     "t_rounding": "what rounding has added to t",
-    "step": "the number of this step, from 1",
+    "step": "the number of this step, from 1; float32 stops counting at 16,777,216",
     "held": "each input's last value, which stands in for a gap",
     "previous": "each input on the row before",
     PAST: "y on this row and on those before it",
@@ -49,6 +72,24 @@ def about_field(field: Field, names: Names) -> str:
     if field.kind == "U" and names.recording.unrolled:
         text = "the entries above U's diagonal of ones that are ever not 0"
     return f"mode {field.mode}: {text}" if field.mode else text
+
+
+def about_setting(setting: Setting, names: Names) -> str:
+    key, titles = setting.key, ", ".join(names.entry_titles(setting))
+    text = [ABOUT_SETTINGS.get(key) or f"The parameter {key.removeprefix(PARAMETER)}."]
+    if setting.field.mode:
+        text.insert(0, f"In mode {setting.field.mode}.")
+    if len(setting.shape) == 2:
+        rule = "each row sums to 1" if key == "switch" else f"keep it symmetric. Rows: {titles}"
+        text.append(f"A matrix, row after row; {rule}.")
+    elif setting.shape:
+        text.append(f"One for each of: {titles}." if titles else "One for each mode.")
+    if setting.positive:
+        text.append("Keep it above 0.")
+    if setting.formulas:
+        text.append("Where the spec has a formula, it starts as NaN, which stands for the formula.")
+        text.append("A number takes the formula's place.")
+    return " ".join(text)
 
 
 def places(names: Names) -> dict[str, list[tuple[str, str]]]:
@@ -138,6 +179,8 @@ def _rows(subject: ExportTarget) -> Iterator[str]:
     else:
         yield "dt is not used: each row is one step."
     yield "NaN in y is a gap."
+    if subject.columns:
+        yield "inputs are the columns that the model, Q and R read, in the file's order."
     marked = zip(subject.series.names, subject.y_markers, strict=True)
     for name, markers in [*marked, *((column.name, column.markers) for column in subject.columns)]:
         if markers:
@@ -168,6 +211,11 @@ def _streams(subject: ExportTarget) -> Iterator[str]:
     yield "A row is a stamp of any stream, in the order of time. Pass NaN for the others' values."
     if subject.columns:
         yield "NaN in an input holds its last value, also for the y that is predicted from it."
+        yield (
+            "Two things differ from kfbench, which sees the whole log. Until an input has had a "
+            "value, a step that needs it is refused, and a y that needs it is skipped. And a gap "
+            "in a stream's own row is held too: to skip the y that needs it, pass NaN for that y."
+        )
     for name, stream in subject.written.data.streams.items():
         if delay := subject.written.parameters.get(stream.delay, stream.delay):
             yield (
@@ -181,11 +229,13 @@ def notes(subject: ExportTarget, replay: Replay) -> Iterator[str]:
     filter = subject.written.filter
     if start := replay.start:
         warning = "Warning: " if start.distance > MATTERS else ""
+        over = " (over the largest x, for a coefficient)" if subject.system.regressors else ""
+        moved = f"{start.distance:.1g} standard deviations"
+        moved = moved if start.distance > 1e-6 else "next to nothing"
         yield (
-            f"{warning}P0 is diffuse, and became the finite "
-            f"variance {VAGUE[subject.single]:g} times the square of the largest y (over the "
-            "largest x, for a coefficient). On the data's last row that moves the estimate by "
-            f"{start.distance:.1g} standard deviations."
+            f"{warning}P0 is diffuse: the start is unknown. An export needs a number, so it starts "
+            f"with a very large variance, {VAGUE[subject.single]:g} times the square of the "
+            f"largest y{over}. On the data's last row that moves the estimate by {moved}."
         )
     for name in ("m0", "P0", "Q", "R"):
         value, entries = filter.value_of(name), subject.batch.settings.get(name)
@@ -198,18 +248,20 @@ def notes(subject: ExportTarget, replay: Replay) -> Iterator[str]:
             yield f"{name} is fixed at what it came to on the spec's data.{fix}"
     if filter.smooths:
         yield "The smoother is left out, since it needs the rows to come."
-    if drift := replay.drift:
-        if math.isinf(drift.distance):
-            outcome = f"fails on row {drift.row:,} of the data"
-        else:
-            outcome = (
-                f"strays from float64 by at most {drift.distance:.2g} standard deviations over "
-                f"{len(subject.rows):,} rows ({drift.state}, row {drift.row:,})"
-            )
-        if drift.distance <= MATTERS:
-            yield f"float32 {outcome}."
-        else:
-            yield (
-                f"Warning: float32 {outcome}. Subtract large offsets from the data and the times, "
-                "give a smaller P0, or leave out --float32."
-            )
+    if subject.single:
+        yield _precision(subject, replay.drift)
+
+
+def _precision(subject: ExportTarget, drift: Drift) -> str:
+    outcome = (
+        f"strays from float64 by at most {drift.distance:.2g} standard deviations over "
+        f"{len(subject.rows):,} rows ({drift.state}, row {drift.row:,})"
+    )
+    if drift.distance <= MATTERS:
+        return f"float32 {outcome}."
+    if math.isinf(drift.distance):
+        outcome = f"fails on row {drift.row:,} of the data"
+    return (
+        f"Warning: float32 {outcome}. Subtract large offsets from the data and the times, "
+        "give a smaller P0, or export with --to c and without --float32."
+    )

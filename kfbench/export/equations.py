@@ -5,16 +5,19 @@ from typing import Any
 
 from kfbench.basics.values import is_column, is_relative
 from kfbench.export.subject import ExportTarget
+from kfbench.export.words import distinct
 from kfbench.models.ar import PAST
 from kfbench.models.base import System
 from kfbench.models.entries import FORMULA, Entries
 from kfbench.models.functions import Affine, Formulas, Function
 from kfbench.models.integration import PAUSE
-from kfbench.models.scope import COLUMN, FIRST, PARAMETER, PREVIOUS
+from kfbench.models.scope import COLUMN, FIRST, PARAMETER, PREVIOUS, Scope
 from kfbench.symbolic.expression import Node, Symbol, Value
-from kfbench.symbolic.graph import walk
+from kfbench.symbolic.graph import alike, walk
 from kfbench.symbolic.language import PRODUCT, Text
 from kfbench.symbolic.python import Python
+from kfbench.symbolic.record import Label
+from kfbench.symbolic.vectors import joined
 
 LONGEST_TERM = 400
 
@@ -78,6 +81,25 @@ def equations(subject: ExportTarget) -> Iterator[str]:
         yield f"Changed by noise alone: {', '.join(still)}."
 
 
+def let_labels(subject: ExportTarget) -> dict[Node, Label]:
+    """The parts of the model's formulas that have a name under `let`."""
+    system, model = subject.system, subject.written.model
+    if not (names := list(getattr(model, "let", None) or ())):
+        return {}
+    scope = Scope(subject.series, subject.written.parameters)
+    model.system(scope)  # a system does not keep the names
+    named = {}
+    for name, word in zip(names, distinct(names), strict=True):
+        values = joined(scope.local[name])
+        for k, value in enumerate(values, 1):
+            named[value] = Label(f"let_{word.lower()}" + f"_{k}" * (len(values) > 1))
+    functions = [getattr(system.f, "part", system.f), system.h, system.outputs]
+    formulas = [value for each in functions if isinstance(each, Formulas) for value in each.values]
+    numbers = alike([*named, *formulas])
+    labels = {numbers[value]: label for value, label in named.items() if type(value) is Node}
+    return {node: labels[number] for node, number in numbers.items() if number in labels}
+
+
 def _vectors(subject: ExportTarget) -> Iterator[str]:
     system = subject.system
     for name, states in system.vectors:
@@ -86,7 +108,8 @@ def _vectors(subject: ExportTarget) -> Iterator[str]:
         if states[0] in system.quaternions:
             yield (
                 f"{name} is a quaternion of length 1 that turns the body's axes into the world's. "
-                "Its Q and P0 are variances of small angles about the world's axes, in rad^2."
+                "Its Q and P0 are variances of small angles about the world's axes, in rad^2. "
+                "In an m0 that you pass, it is scaled to length 1, and its P0 is laid around it."
             )
     taken = {*subject.series.names, *(word for each in subject.columns for word in each.read_as)}
     taken |= {name.removeprefix(FIRST + COLUMN) for name in subject.readings}

@@ -7,6 +7,7 @@ from typing import Any
 
 from kfbench.engine.estimate import Estimate
 from kfbench.symbolic.expression import Index, Truth, Value, is_constant, same
+from kfbench.symbolic.labels import MODE, SERIES, STATE, follow, label
 from kfbench.symbolic.record import span, total
 from kfbench.symbolic.tensors import Memory, Tensor, Vector, in_registers
 
@@ -57,6 +58,8 @@ class EstimateFields:
                 part.store.buffer.name = field.name
             for buffer, place, index in self._entries(field, part):
                 part[index] = self.loaded[field.name, place] = buffer[place]
+            axes = {"x": [STATE], "D": [STATE], "U": [STATE, STATE], "mode": [MODE]}
+            follow(part, field.name, *axes.get(field.kind, [SERIES]))
 
     def is_finite(self, estimate: Estimate) -> Truth:
         sums = (
@@ -64,7 +67,7 @@ class EstimateFields:
             for field, part in _parts(estimate)
             if field.kind != "outlier"  # it is NaN for a gap
         )
-        return abs(sum(sums)) < math.inf
+        return abs(label(sum(sums), "sum_of_all")) < math.inf
 
     def store(self, estimate: Estimate) -> None:
         for field, part in _parts(estimate):

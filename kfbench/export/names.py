@@ -1,62 +1,25 @@
-"""What things are called in the exported source. Users' text gets there only through here."""
+"""What things are called in the exported source."""
 
-import keyword
 import re
-import sys
-import unicodedata
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
+from kfbench.export.call import ARGUMENT, FIELD
 from kfbench.export.replay import constant_values
-from kfbench.export.steps import ARGUMENT, FIELD, Recording
+from kfbench.export.settings import Setting
+from kfbench.export.steps import UNROLLED_STATES, Recording
+from kfbench.export.words import distinct, harmless, identifier
 from kfbench.models.scope import COLUMN, FIRST, PARAMETER
-from kfbench.results.folder import safe_name
 from kfbench.symbolic.language import Language
+from kfbench.symbolic.record import Label
 
-CODES = ("OK", "BAD_ARGUMENT", "NOT_FINITE")
+CODES = ("OK", "BAD_ARGUMENT", "NOT_FINITE", "BAD_SETTING")
 SIZES = ("STATES", "SERIES", "INPUTS", "OUTPUTS", "READINGS")
 FUNCTIONS = ("real", "filter", "init", "predict", "update", "variance", "covariance", "factor")
-ARGUMENTS = ("dt", "y", "inputs", "m0", "values", "variances", "readings")
-# A file of one of these names would hide one that the export, or its reader, includes or imports.
-LIBRARIES = {*sys.stdlib_module_names, "numpy", "stdio", "stddef", "stdint", "stdlib", "features"}
-LIBRARIES |= {"float", "limits", "arduino"}
-LONGEST = 40  # of a name: C99 tells identifiers apart by their first 63 characters
-
-
-def identifier(text: str) -> str:
-    """ASCII letters, digits and single underscores. It may be empty, or start with a digit."""
-    letters = unicodedata.normalize("NFKD", text.replace("ß", "ss"))
-    plain = "".join(c for c in letters if not unicodedata.combining(c))
-    return re.sub(r"[^A-Za-z0-9]+", "_", plain)[:LONGEST].strip("_")
-
-
-def file_stem(name: str) -> str:
-    word = identifier(name)
-    if not word[:1].isalpha():
-        return f"filter_{word}".rstrip("_")
-    clashes = keyword.iskeyword(word) or word.lower() in LIBRARIES or safe_name(word) != word
-    return f"{word}_filter" if clashes else word
-
-
-def harmless(text: object) -> str:
-    """One line that cannot end, nest or continue a comment of C, or a string of Python."""
-    line = "".join(c if c.isprintable() else " " for c in str(text)).replace("\\", "/")
-    return re.sub(r'\*(?=/)|/(?=\*)|\?(?=\?)|"(?=")', r"\g<0> ", line)
-
-
-def distinct(names: Sequence[str]) -> list[str]:
-    """In upper case. One that is empty or taken gets its place, from 1."""
-    words: dict[str, None] = {}
-    for place, name in enumerate(names, 1):
-        word = identifier(name).upper() or str(place)
-        while word in words:
-            word = f"{word}_{place}"
-        words[word] = None
-    return list(words)
+ARGUMENTS = ("dt", "y", "inputs", "m0", "values", "variances", "readings", "filtered")
 
 
 @dataclass
@@ -83,13 +46,17 @@ class Constant:
 class Names:
     """The vocabulary of one language. `prefix` starts the constants, and `owner` the fields.
 
-    `given` is the template of the test that an optional argument was passed.
+    `given` is the template of the test that an optional argument was passed, and `flat` is what
+    follows a matrix to count its entries row after row.
     """
 
-    def __init__(self, recording: Recording, prefix: str, owner: str, given: str) -> None:
+    def __init__(
+        self, recording: Recording, prefix: str, owner: str, given: str, flat: str = ""
+    ) -> None:
         self.recording, self.prefix, self.owner, self.given = recording, prefix, owner, given
         subject = self.subject = recording.subject
-        self.stem = file_stem(subject.name)
+        self.stem, self.flat = subject.stem, flat
+        self.settings = {each.field.name: each for each in recording.settings.values()}
         self.titles = {
             "STATE": list(subject.system.state_names),
             "SERIES": list(subject.series.names),
@@ -136,20 +103,27 @@ class Names:
         if buffer.startswith(FIELD):
             member = self.recording.fields[buffer.removeprefix(FIELD)]
             index = "" if member.size is None else f"[{self._index(buffer, place)}]"
-            return f"{self.owner}{member.name}{index}"
+            is_matrix = member.name in self.settings and len(self.settings[member.name].shape) > 1
+            return f"{self.owner}{member.name}{self.flat * is_matrix}{index}"
         constant = self._constant(buffer)
         if not constant.values.ndim:
             return constant.entries.setdefault(0, constant.name)
         if isinstance(place, int):
             return self._entry_name(constant, place)
         constant.is_table = True
-        if constant.labels:
+        if constant.labels or (
+            constant.values.ndim > 1 and len(constant.values) <= UNROLLED_STATES
+        ):
             for i in np.flatnonzero(constant.values):
                 self._entry_name(constant, int(i))
         return f"{constant.name}[{place}]"
 
-    def hint(self, buffer: str, place: int) -> str:
+    def hint(self, buffer: str, place: int | None) -> str:
         name, group = buffer.partition(" ")[2], self._group(buffer)
+        if not buffer.startswith((FIELD, ARGUMENT)):
+            return f"{identifier(buffer)}_entry"
+        if place is None or name.endswith(" given"):
+            return f"{identifier(name)}_entry"
         if pairs := self.recording.filled.get(name):
             return "_".join([name, *(self.words["STATE"][i].lower() for i in pairs[place])])
         if group:
@@ -157,13 +131,26 @@ class Names:
         member = self.recording.fields.get(name)
         return f"{name}_{place}" if member and member.size else name
 
+    def spelt(self, label: Label) -> str:
+        words = (self.words.get(over, [])[i : i + 1] or [str(i + 1)] for over, i in label.places)
+        return "_".join([label.name, *(word.lower() for (word,) in words)])
+
+    def entry_titles(self, setting: Setting) -> list[str]:
+        """What the entries of a setting belong to, or its rows."""
+        if not setting.shape or setting.key == "switch":
+            return []
+        return list(self.subject.problem.names(setting.key))
+
     def _group(self, buffer: str) -> str | None:
         """What the entries of a field or an argument belong to."""
         name = buffer.partition(" ")[2]
         member = self.recording.fields.get(name) if buffer.startswith(FIELD) else None
+        if member and (setting := self.settings.get(name)):
+            titles = self.entry_titles(setting) if len(setting.shape) == 1 else None
+            return next((key for key in ("STATE", "SERIES") if self.titles[key] == titles), None)
         kinds = {
             "STATE": "x D m0",
-            "SERIES": "y outlier jump rejected last_precision waited longest",
+            "SERIES": "y filtered outlier jump rejected last_precision waited longest",
             "INPUT": "inputs held previous",
             "OUTPUT": "values variances",
             "READING": "readings",

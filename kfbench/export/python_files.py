@@ -7,6 +7,7 @@ from kfbench.export.names import Names
 from kfbench.export.replay import Replay
 from kfbench.export.steps import Recording
 from kfbench.export.templates import filled, listed, optional, shared_parts
+from kfbench.export.words import identifier
 from kfbench.symbolic.language import indented
 from kfbench.symbolic.python import Python
 from kfbench.symbolic.source import SourcePrinter
@@ -19,15 +20,18 @@ CHECKS = {
 
 
 def python_files(recording: Recording, replay: Replay) -> dict[str, str]:
-    names = Names(recording, "", "self.", "{} is not None")
+    names = Names(recording, "", "self.", "{} is not None", ".flat")
     language = Python()
     language.named = {recording.tiny: "TINY"}
     parts = shared_parts(names, replay, language, "[]")
     for name, body in recording.bodies.items():
-        lines = SourcePrinter(body, language, names).lines or ["pass"]
-        parts[name] = indented(lines, 1 if name == "first_estimate" else 2)
+        lines = SourcePrinter(body, recording.labels[name], language, names).lines or ["pass"]
+        parts[name] = indented(language.folded(lines), 1 if name == "first_estimate" else 2)
     parts |= {
         "about": description.description(recording.subject, replay),
+        "legend": [f"    # {line}" for line in description.wrapped(description.LEGEND)],
+        "settings": repr({name: setting.shape for name, setting in names.settings.items()}),
+        "no_settings": repr(_no_settings(recording)),
         "sizes": [f"{name} = {size}" for name, size in names.optional_sizes().items()],
         "more_checks": [CHECKS[extra] for extra in recording.subject.extras if extra in CHECKS],
         "indices": list(_indices(names)),
@@ -69,10 +73,24 @@ def _constants(names: Names) -> Iterator[str]:
 
 
 def _fields(names: Names) -> Iterator[str]:
-    for field in names.recording.fields.values():
+    for field in names.recording.remembered.values():
         size = "STATES" if field.kind in ("x", "D") else field.size
         value = "float = 0.0" if size is None else f"Array = np.zeros({size})"
         yield f"self.{field.name}: {value}  # {description.about_field(field, names)}"
+    if names.settings:
+        yield from (f"# {line}" for line in description.wrapped(description.SETTINGS))
+    for name, setting in names.settings.items():
+        about = description.about_setting(setting, names)
+        yield from (f"# {line}" for line in description.wrapped(about))
+        value = f"Array = np.zeros({setting.shape})" if setting.shape else "float = 0.0"
+        yield f"self.{name}: {value}"
+
+
+def _no_settings(recording: Recording) -> tuple[str, ...]:
+    """Names that a caller might take for settings, and that Python would let them set."""
+    likely = {"Q", "R", *map(identifier, recording.subject.written.parameters)}
+    likely |= {setting.field.name for setting in recording.offered.values()}
+    return tuple(sorted(likely - recording.fields.keys() - {""}))
 
 
 def _factor(recording: Recording) -> list[str]:

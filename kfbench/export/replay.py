@@ -1,5 +1,6 @@
 """kfbench's own estimates on the spec's data, and how far others lie from them."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,7 +10,8 @@ from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
 from kfbench.engine.batch import Batch, Scoring
 from kfbench.engine.step import Timestep
-from kfbench.export.steps import ARGUMENT, FIELD, Call, Recording
+from kfbench.export.call import ARGUMENT, FIELD, Call
+from kfbench.export.steps import Recording
 from kfbench.export.subject import ExportTarget
 from kfbench.symbolic.elementwise import equal
 from kfbench.symbolic.expression import real
@@ -19,6 +21,7 @@ from kfbench.symbolic.source import STATUS
 from kfbench.symbolic.tensors import memory, scratch
 
 ROWS, FEWEST_ROWS, NUMBERS = 200, 20, 3000  # of the test's tables, which must fit a small chip
+LEAST_ROWS = 10  # even if there is no room for them
 UPDATES = 3  # of each series, that the test must see
 # In standard deviations.
 MATTERS = 0.1
@@ -86,10 +89,11 @@ def steps_to_test(seen: np.ndarray, moved: Array, first: int) -> np.ndarray:
 class Replay:
     """The rows of the exported test with what they must give, and measures of the whole data.
 
-    Where the test skips rows, it goes on from a `snapshot` of the filter.
+    Where the test skips rows, it goes on from a `snapshot` of the filter. It keeps to `room`
+    numbers in all, if it can.
     """
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, room: float = math.inf) -> None:
         subject = self.subject = recording.subject
         whole, moved, outputs = reference(subject.batch)
         if (lost := np.flatnonzero(~np.isfinite(whole.x + whole.sd).all(axis=1))).size:
@@ -100,21 +104,25 @@ class Replay:
             )
         width = subject.rows.shape[1] + 2 * subject.system.states
         first = min(ROWS, max(FEWEST_ROWS, NUMBERS // width))
-        steps = steps_to_test(~np.isnan(subject.batch.y[0]), moved, first)
+        snapshot = 1 + sum(field.size or 1 for field in recording.remembered.values())
+        while True:
+            steps = steps_to_test(~np.isnan(subject.batch.y[0]), moved, first)
+            jumps = np.count_nonzero(np.diff(steps) > 1)
+            over = (len(steps) + subject.lags) * width + (jumps + 1) * snapshot - room
+            if over <= 0 or first <= LEAST_ROWS:
+                break
+            first = max(LEAST_ROWS, first - math.ceil(over / width))
         rows = np.append(np.arange(subject.lags), steps + subject.lags)
         self.rows = subject.with_markers(subject.rows[rows])
         self.expected = replace(whole, x=whole.x[steps], sd=whole.sd[steps])
         resumed = np.flatnonzero(np.diff(rows) > 1) + 1
-        self.snapshots: dict[int, dict[str, Array]] = {}  # the fields, by the test's row
         self.tolerance, most = TOLERANCES[subject.single]
-        self.drift: Drift | None = None  # of single precision
         self.start: Drift | None = None  # of the finite start from the diffuse one, at the end
-        if subject.single or len(resumed):
-            exported, fields = _run_exported(recording, rows[resumed])
-            self.snapshots = dict(zip(resumed.tolist(), fields, strict=True))
+        exported, fields = _run_exported(recording, rows[resumed])
+        self.snapshots = dict(zip(resumed.tolist(), fields, strict=True))  # by the test's row
+        distance = whole.distance(exported)
+        self.drift = self._worst(distance)  # of the exported arithmetic
         if subject.single:
-            distance = whole.distance(exported)
-            self.drift = self._worst(distance)
             # Another compiler and its library round differently, by as much again.
             tolerance = np.clip(4 * distance[steps].max(), self.tolerance, most)
             self.tolerance = float(f"{tolerance:.1g}")
@@ -157,12 +165,15 @@ def _run_exported(
         x, variances = (memory(name, (count, n), "output") for name in ("estimates", "variances"))
         refusals = memory("refusals", (count,), "output")
         buffers = {FIELD + name: scratch(size) for name, size in sizes.items()}
-        kept = {k: memory(f"kept {k}", (len(stops), size), "output") for k, size in sizes.items()}
+        kept = {
+            name: memory(f"kept {name}", (len(stops), sizes[name]), "output")
+            for name in recording.remembered
+        }
         Call(recording, buffers).start()
         for t in loop(0, count):
             for k, stop in enumerate(stops.tolist()):
                 with when(equal(t, stop)):
-                    for name in sizes:
+                    for name in recording.remembered:
                         kept[name][k] = buffers[FIELD + name]
             parts = {"dt": rows[t, :1], "y": rows[t, 1 : 1 + m], "inputs": rows[t, 1 + m :]}
             buffers |= {ARGUMENT + name: part for name, part in parts.items()}
@@ -183,5 +194,6 @@ def _run_exported(
         outputs["estimates"][subject.lags :] * valid, sd[subject.lags :] * valid
     )
     return trajectory, [
-        {name: outputs[f"kept {name}"][k] for name in sizes} for k in range(len(stops))
+        {name: outputs[f"kept {name}"][k] for name in recording.remembered}
+        for k in range(len(stops))
     ]

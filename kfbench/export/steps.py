@@ -1,46 +1,38 @@
-"""Start, predict and update, recorded as functions on a filter that lies in memory.
-
-Each loads the estimate, runs the filter's own method on it, and stores it only if it is finite.
-"""
+"""Start, predict and update, recorded as functions, and the fields that they work on."""
 
 import math
 from functools import cached_property
-from typing import Any
 
-import numpy as np
-
-from kfbench.engine.estimate import Estimate
-from kfbench.engine.lanes import has_positive_R
-from kfbench.engine.step import RunContext, Timestep
-from kfbench.export.fields import EstimateFields, Field, Pairs
+from kfbench.export.call import Call
+from kfbench.export.equations import let_labels
+from kfbench.export.fields import Field, Pairs
+from kfbench.export.settings import Setting, settings_of
 from kfbench.export.subject import ExportTarget
 from kfbench.maths.factors import smallest
-from kfbench.models.ar import PAST
-from kfbench.models.entries import NUMBER, Entries
-from kfbench.models.scope import COLUMN, PREVIOUS
-from kfbench.symbolic.elementwise import equal, is_number, negate
-from kfbench.symbolic.expression import Index, Node, Truth, Value, where
-from kfbench.symbolic.operations import INDEX, TRUTH
-from kfbench.symbolic.record import Block, Record, TooLong, discarded, remark, span, total, when
+from kfbench.symbolic.expression import Node
+from kfbench.symbolic.record import (
+    Block,
+    Buffer,
+    Label,
+    Record,
+    TooLong,
+)
 from kfbench.symbolic.schedule import count, schedule, statements
-from kfbench.symbolic.source import STATUS
-from kfbench.symbolic.tensors import Tensor, Vector, memory, tensor, vector
 
-OK, BAD_ARGUMENT, NOT_FINITE = range(3)
-FIELD, ARGUMENT = "field ", "argument "  # prefixes of buffers' names; the others are constants
 # Beyond this many operations or states, loops stay loops, which keeps the code small.
-UNROLLED_OPERATIONS, UNROLLED_STATES = 2000, 16
+UNROLLED_OPERATIONS, UNROLLED_STATES = 2400, 16
 
 
 class Recording:
     """The functions, and the fields that they work on."""
 
-    def __init__(self, subject: ExportTarget) -> None:
+    def __init__(self, subject: ExportTarget, may_unroll: bool = True) -> None:
         self.subject = subject
+        self.offered = settings_of(subject.batch)
         with Record(single=subject.single):
             self.tiny = smallest()
         try:
-            self._record(subject.system.states <= UNROLLED_STATES)
+            self._record(may_unroll and subject.system.states <= UNROLLED_STATES)
         except TooLong:
             self._record(False)
 
@@ -48,262 +40,50 @@ class Recording:
         self.unrolled = unrolled
         self.filled: dict[str, Pairs] = {}  # unrolled, the entries of each U that are ever not 0
         self.bodies: dict[str, Block] = {}
+        self.labels: dict[str, dict[Node | Buffer, Label]] = {}  # of each body
+        # Only a setting that a step reads becomes a field, so that none is set in vain.
+        self.settings: dict[str, Setting] = {}
+        lets = let_labels(self.subject)
         main = ["init", "predict", "update"]
+        self.reads: dict[str, set[str]] = {name: set() for name in (*main, "outputs")}
         optional = [name for name in ("outputs", "first_estimate") if name in self.subject.extras]
         while True:
-            before = dict(self.filled)
+            before = dict(self.filled), self._settings_read()
             self.fields: dict[str, Field] = {}
-            for name in main + optional:
+            for name in (*main, "filtered", *optional):
                 with self.record(4 * UNROLLED_OPERATIONS if unrolled else math.inf) as record:
+                    self.labels[name] = record.labels = {}
+                    record.formula_labels = lets
                     getattr(Call(self, {}), name)()
                 self.bodies[name] = schedule(record)
+                self.reads[name] = self.reads.get(name, set()) | _loaded(self.bodies[name])
+            wanted = self.reads["predict"] | self.reads["update"] | self.reads["outputs"]
+            self.settings = {name: each for name, each in self.offered.items() if name in wanted}
             if unrolled and sum(count(self.bodies[name]) for name in main) > UNROLLED_OPERATIONS:
                 raise TooLong
-            if before == self.filled:
-                return
+            if before == (self.filled, self._settings_read()):
+                break
+        for each in self.settings.values():  # they come last, after what the filter works out
+            self.fields[each.field.name] = self.fields.pop(each.field.name)
+
+    def _settings_read(self) -> list[set[str]]:
+        return [
+            self.reads[name] & self.settings.keys() for name in ("predict", "update", "outputs")
+        ]
+
+    @property
+    def remembered(self) -> dict[str, Field]:
+        """The fields that are no settings."""
+        return dict(list(self.fields.items())[: len(self.fields) - len(self.settings)])
 
     @cached_property
     def read(self) -> set[str]:
         """The names of the buffers that the functions read."""
-        every = (each for body in self.bodies.values() for each in statements(body))
-        return {each.detail.name for each in every if type(each) is Node and each.op == "load"}
+        return {name for body in self.bodies.values() for name in _loaded(body)}
 
     def record(self, budget: float = math.inf) -> Record:
         return Record(1, self.unrolled, budget=budget, single=self.subject.single)
 
 
-def _unless_marker(value: Value, markers: tuple[float, ...]) -> Value:
-    for marker in markers:
-        value = where(equal(value, marker), math.nan, value)
-    return value
-
-
-class Call(RunContext):
-    """One call of an exported function. `buffers` may already hold its arguments."""
-
-    steps: Index = 1
-
-    def __init__(self, recording: Recording, buffers: dict[str, Tensor]) -> None:
-        self.recording, self.buffers, self.subject = recording, buffers, recording.subject
-        batch = self.subject.batch
-        self.system, self.settings, self.filter = batch.system, batch.settings, batch.filter
-        self.positive_R = has_positive_R(batch)
-        self.row: dict[str, Any] = {}  # the inputs that are not constants
-        self.pending: list[tuple[Tensor, int, Value]] = []  # to be stored, if all goes well
-        self.estimate_fields = EstimateFields(self._field_buffer, recording.filled)
-
-    def read(self, name: str, t: Index, back: Index = 0) -> Any:
-        if name == PAST:
-            return self.field(PAST, self.subject.lags + 1)[back]
-        if name in self.row:
-            return self.row[name]
-        shape = self.subject.batch.inputs[name].shape[3:]
-        buffer = self._buffer(name, shape or (1,), "input")
-        return buffer if shape else buffer[0]
-
-    def by_row(self, name: str) -> bool:
-        return True  # nothing but the fields outlives a call
-
-    def size(self, name: str) -> Index:
-        return self.filter.value_of(name)
-
-    def _buffer(self, name: str, shape: tuple[int, ...], role: str, **kind: str) -> Tensor:
-        if name not in self.buffers:
-            self.buffers[name] = memory(name, shape, role, False, **kind)
-        return self.buffers[name]
-
-    def field(self, kind: str, size: int | None = None, mode: int = 0) -> Vector:
-        return self._field_buffer(Field(kind, size, mode))
-
-    def _field_buffer(self, field: Field) -> Vector:
-        self.recording.fields[field.name] = field
-        buffer = self._buffer(FIELD + field.name, (field.size or 1,), "output")
-        buffer.shape = (field.size or 1,)  # U grows until all that fills it is known
-        return buffer
-
-    def argument(self, name: str, size: int = 1, **kind: str) -> Tensor:
-        return self._buffer(ARGUMENT + name, (size,), "input", **kind)
-
-    def result(self, name: str, size: int) -> Tensor:
-        return self._buffer(ARGUMENT + name, (size,), "output")
-
-    def fail(self, test: Truth, code: int) -> None:
-        with when(test):
-            self._buffer(STATUS, (1,), "output", kind=INDEX)[0] = code
-
-    @cached_property
-    def clock(self) -> list[str]:
-        """The numbers that the filter keeps about time."""
-        subject = self.subject
-        counts = subject.reads("step") or subject.lags or self.filter.prior_step
-        pending = {"dt": subject.reads("dt"), "step": counts}
-        pending |= dict.fromkeys(("t", "t_rounding"), subject.reads("t"))
-        return [name for name, needed in pending.items() if needed]
-
-    @cached_property
-    def histories(self) -> list[str]:
-        """The arrays of the inputs' earlier values."""
-        inputs = self.subject.batch.inputs
-        looks_back = any(name.startswith(PREVIOUS) for name in inputs)
-        holds = any(column.holds for column in self.subject.columns)
-        return [name for name, needed in (("held", holds), ("previous", looks_back)) if needed]
-
-    def init(self) -> None:
-        n = self.system.states
-        if self.system.quaternions:
-            self._choose_m0()
-            self.start()
-            return
-        self.start()
-        fields = list(self.recording.fields.values())
-        with when(self.argument("m0 given", kind=TRUTH)[0]):
-            for field in (field for field in fields if field.kind == "x"):
-                self.field("x", n, field.mode)[:] = self.argument("m0", n)
-
-    def _choose_m0(self) -> None:
-        """Before the start, which scales a quaternion and lays its P0 around it."""
-        n = self.system.states
-        written = self.settings["m0"].read(Timestep(self, 0))
-        m0 = vector(n, lambda i: written[i] if type(written) is Tensor else written)
-        with when(self.argument("m0 given", kind=TRUTH)[0]):
-            m0[:] = self.argument("m0", n)
-        self.row["chosen m0"] = m0
-        self.settings = self.settings | {"m0": Entries("chosen m0", np.full(n, NUMBER), {})}
-
-    def first_estimate(self) -> None:
-        names = self.subject.readings
-        self.row |= dict(zip(names, self.argument("readings", len(names)), strict=True))
-        self.result("m0", self.system.states)[:] = Timestep(self, 0).first_estimate()
-
-    def outputs(self) -> None:
-        """On the row that was taken last."""
-        g, columns = self.system.outputs, self.subject.columns
-        assert g
-        self.row |= {name: self.field(name)[0] for name in self.clock}
-        self._hold([math.nan] * len(columns), new_row=False)
-        estimate = self.load(step := Timestep(self, 0))
-        self.result("values", g.size)[:] = g.value(estimate.m, step)
-        with when(self.argument("variances given", kind=TRUTH)[0]):
-            G = g.slope(estimate.m, step)
-            self.result("variances", g.size)[:] = estimate.variances_along(G, 0)
-
-    def start(self) -> None:
-        subject, step = self.subject, Timestep(self, 0)
-        self.estimate_fields.store(self.filter.recorded(step).start(step))
-        for name in self.clock:
-            start = self._buffer("start time", (1,), "input")[0] if name == "t" else 0.0
-            self.field(name)[0] = float(-subject.lags) if name == "step" else start
-        for name in self.histories:
-            self.field(name, len(subject.columns))[:] = math.nan
-        if subject.lags:
-            self.field(PAST, subject.lags + 1)[:] = math.nan
-
-    def predict(self) -> None:
-        subject = self.subject
-        now: dict[str, Value] = {}
-        if {"dt", "t"} & set(self.clock):
-            dt = now["dt"] = self.argument("dt")[0]
-            self.fail(negate((dt >= 0.0) & (dt < math.inf)), BAD_ARGUMENT)
-        self._take_inputs(new_row=True)
-        if "t" in self.clock:
-            remark("What each sum rounds off is carried to the next, so that t does not drift.")
-            before = self.field("t")[0]
-            ahead = dt - self.field("t_rounding")[0]
-            now["t"] = before + ahead
-            now["t_rounding"] = now["t"] - before - ahead
-        if "step" in self.clock:
-            now["step"] = self.field("step")[0] + 1.0
-        self.row |= now
-        first = 1 + self.filter.prior_step
-        with when(now["step"] >= first if subject.lags or first > 1 else True):
-            self._run(predict=True)
-        self.pending += [(self.field(name), 0, now[name]) for name in self.clock]
-        self._commit()
-        if lags := subject.lags:
-            past = self.field(PAST, lags + 1)
-            for i in span(lags):
-                past[lags - i] = past[lags - 1 - i]
-            past[0] = math.nan
-
-    def update(self) -> None:
-        subject = self.subject
-        y = self.argument("y", self.system.series)
-        self._refuse_infinite(y)
-        if any(subject.y_markers):
-            y = tensor(list(map(_unless_marker, y, subject.y_markers)))
-        if self.system.density:
-            self.fail(abs(y[0] * (1.0 - y[0])) > 0.0, BAD_ARGUMENT)
-        inputs = self._take_inputs(new_row=False)
-        self.row |= {name: self.field(name)[0] for name in self.clock}
-        self.row["y"] = y
-        if subject.lags or any(subject.needs):
-            remark("A value counts as a gap if what it is predicted from has one.")
-            lags = total(self.read(PAST, 0, i + 1) for i in span(subject.lags))
-            needed = [sum((inputs[k] for k in sorted(need)), lags) for need in subject.needs]
-            self.row["y"] = tensor(
-                [where(is_number(each), y[i], math.nan) for i, each in enumerate(needed)]
-            )
-        self._run(predict=False)
-        if subject.lags:
-            self.pending.append((self.field(PAST, subject.lags + 1), 0, y[0]))
-        self._commit()
-
-    def _refuse_infinite(self, values: Tensor) -> None:
-        for i in span(len(values)):
-            self.fail(abs(values[i]) >= math.inf, BAD_ARGUMENT)
-
-    def _take_inputs(self, new_row: bool) -> list[Value]:
-        """Into `row`. Returns them with the gaps that skip a value of y."""
-        columns = self.subject.columns
-        if not columns:
-            return []
-        self._refuse_infinite(inputs := self.argument("inputs", len(columns)))
-        values = [_unless_marker(inputs[k], column.markers) for k, column in enumerate(columns)]
-        values = self._hold(values, new_row)
-        self.row["x"] = {(i,): values[k] for i, k in enumerate(self.subject.regressors)}
-        return values
-
-    def _hold(self, given: list[Value], new_row: bool) -> list[Value]:
-        """Give formulas each column's last value. Returns `given`, with streams' gaps filled."""
-        columns, values = self.subject.columns, list(given)
-        arrays = {kind: self.field(kind, len(columns)) for kind in self.histories}
-        for k, column in enumerate(columns):
-            if not column.holds:
-                continue
-            held = arrays["held"][k]
-            now = where(is_number(values[k]), values[k], held)
-            self.pending.append((arrays["held"], k, now))
-            if column.of_stream:
-                values[k] = now
-            self.row |= {COLUMN + word: now for word in column.read_as}
-            if any(self.subject.reads(PREVIOUS + word) for word in column.read_as):
-                before = held if new_row else arrays["previous"][k]
-                if new_row:
-                    self.pending.append((arrays["previous"], k, before))
-                before = where(is_number(before), before, now)
-                self.row |= {PREVIOUS + word: before for word in column.read_as}
-        return values
-
-    def _commit(self) -> None:
-        for field, place, value in self.pending:
-            field[place] = value
-
-    def _run(self, predict: bool) -> None:
-        step = Timestep(self, 0)
-        estimate = self.load(step)
-        filter = self.filter.recorded(step)
-        if predict:
-            filter.predict(estimate, step)
-        else:
-            filter.update(estimate, step)
-        remark("Keep the result, if all of it is finite.")
-        self.fail(negate(self.estimate_fields.is_finite(estimate)), NOT_FINITE)
-        self.estimate_fields.store(estimate)
-
-    def load(self, step: Timestep) -> Estimate:
-        filter = self.filter.recorded(step)
-        with discarded():  # only the shape of the estimate is needed
-            estimate = filter.start(step)
-        estimate.resume(step)
-        self.estimate_fields.load(estimate)
-        return estimate
+def _loaded(body: Block) -> set[str]:
+    return {s.detail.name for s in statements(body) if type(s) is Node and s.op == "load"}

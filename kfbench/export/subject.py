@@ -1,5 +1,6 @@
 """The one filter that a spec describes, and what its caller must hand it on each row."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from kfbench.basics.values import Array
 from kfbench.data.reading.fields import tidy
 from kfbench.engine.batch import Batch
 from kfbench.export.plane import Plane
+from kfbench.export.words import file_stem
 from kfbench.models.ar import PAST
 from kfbench.models.functions import Formulas
 from kfbench.models.scope import COLUMN, FIRST, PREVIOUS
@@ -45,8 +47,9 @@ class InputColumn:
 class ExportTarget:
     """Of several series or replicates, the first stands for the data."""
 
-    def __init__(self, plan: Plan, single: bool) -> None:
-        self.name, self.single = plan.name, single
+    def __init__(self, plan: Plan, single: bool, taken: Collection[str] = ()) -> None:
+        """`taken` are the names, in lower case, that its files must not have."""
+        self.name, self.single, self.stem = plan.name, single, file_stem(plan.name, taken)
         if plan.cells > 1:
             raise InputError(
                 f"has {plan.cells:,} cells, and an export is one filter. Export the "

@@ -24,12 +24,13 @@ from kfbench.engine.estimate import Innovation
 from kfbench.engine.mixture import Mixture, shares_of
 from kfbench.engine.mode_draws import DRAWS
 from kfbench.engine.step import Timestep
-from kfbench.filters.kalman import KalmanFamily
+from kfbench.filters.kalman import KalmanFamily, labelled_noise
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
 from kfbench.models.scope import PARAMETER, Scope
 from kfbench.symbolic.elementwise import log
 from kfbench.symbolic.expression import Value, where
+from kfbench.symbolic.labels import SERIES, STATE, label
 from kfbench.symbolic.record import remark, when
 from kfbench.symbolic.tensors import Tensor, tensor, vector, zeros
 
@@ -102,10 +103,14 @@ class InteractingModels(KalmanFamily[Mixture]):
             estimate.log.predict(step.t, flows)
         starts = []
         for j, flow in enumerate(flows):
-            c = estimate.chances[j] = sum(flow)
+            c = estimate.chances[j] = label(sum(flow), f"mode{j + 1}_chance")
             # A mode that nothing can reach keeps its own estimate.
             shares = [where(c > 1e-30, flow[i] / c, float(i == j)) for i in modes]
+            for i in modes:
+                label(flow[i], f"flow_{i + 1}_to_{j + 1}")
+                label(shares[i], f"share_of_{i + 1}_in_{j + 1}")
             starts.append(estimate.mixed(shares))
+            label(starts[j][0], f"mode{j + 1}_mixed", STATE)
         settled = functools.reduce(operator.and_, (mode.settled() for mode in estimate.modes))
         for k, (mode, (m, P)) in enumerate(zip(estimate.modes, starts, strict=True)):
             remark(f"Mode {k + 1}: m = f(m), P = F P F' + Q")
@@ -113,7 +118,7 @@ class InteractingModels(KalmanFamily[Mixture]):
             with when(settled):
                 mode.m[:] = m
                 mode.P.assign(P)
-            Q = at.process_noise(mode.m)
+            Q = labelled_noise(at, mode)
             mode.move(at, at.f.tangent(mode.m))
             mode.disturb(Q)
         remark("The estimate of all modes together")
@@ -131,12 +136,15 @@ class InteractingModels(KalmanFamily[Mixture]):
         for k, ((mode, at), (h, R)) in enumerate(zip(modes, sensors, strict=True)):
             remark(f"Mode {k + 1}")
             innovations.append(mode.update(at, h, R))
+            label(innovations[k].trust, f"mode{k + 1}_trust", SERIES)
         remark("Weigh the modes by how well each predicted y.")
         c = list(estimate.chances)
         innovation = _mixed_innovation(step, c, innovations)
         terms = [
             log(chance) + each.log_evidence() for chance, each in zip(c, innovations, strict=True)
         ]
+        for k, term in enumerate(terms, 1):
+            label(term, f"mode{k}_log_weight")
         shares, innovation.evidence = shares_of(terms, c)
         estimate.chances[:] = tensor(shares)
         estimate.combine()

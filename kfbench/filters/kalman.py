@@ -13,9 +13,11 @@ from kfbench.engine.linearisation import BoundFunction, Linearisation
 from kfbench.engine.outliers import PATIENCE, Outliers
 from kfbench.engine.settings import bind_input_noise
 from kfbench.engine.step import Timestep
+from kfbench.maths.factors import Factors
 from kfbench.models.base import System
 from kfbench.models.entries import Entries
 from kfbench.models.scope import Scope
+from kfbench.symbolic.labels import SERIES, STATE, label
 from kfbench.symbolic.record import remark
 
 
@@ -23,6 +25,14 @@ def _variances(value: Any) -> Any:
     if not isinstance(value, dict) or is_relative(value):
         raise ValueError("must map the inputs to their variances, like {gyro: 1e-4}.")
     return covariance(value)
+
+
+def labelled_noise(step: Timestep, estimate: Gaussian) -> Factors:
+    """The step's Q, with names for exported source."""
+    Q = step.process_noise(estimate.m)
+    label(Q.D, "Q" if Q.U is None else "Q_D", STATE)
+    label(Q.U, "Q_U", STATE, STATE)
+    return Q
 
 
 class KalmanFamily(GaussianFilter[E]):
@@ -101,7 +111,7 @@ class Kalman(KalmanFamily[Gaussian]):
         return estimate
 
     def predict(self, estimate: Gaussian, step: Timestep) -> None:
-        Q = step.process_noise(estimate.m)
+        Q = labelled_noise(step, estimate)
         remark("m = f(m), P = F P F'")
         estimate.move(step, self.linearise(step.f, estimate))
         remark("P = P + Q")
@@ -110,7 +120,9 @@ class Kalman(KalmanFamily[Gaussian]):
     def update(self, estimate: Gaussian, step: Timestep) -> Innovation:
         remark("The prediction h(m), and its slope H")
         h = self.linearise(step.h, estimate)
-        return estimate.update(step, h, step.measurement_noise(estimate.m))
+        innovation = estimate.update(step, h, step.measurement_noise(estimate.m))
+        label(innovation.trust, "trust", SERIES)
+        return innovation
 
     def linearise(self, g: BoundFunction, estimate: Gaussian) -> Linearisation:
         return g.tangent(estimate.m)

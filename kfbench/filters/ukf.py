@@ -9,6 +9,7 @@ from kfbench.maths.factors import reciprocal
 from kfbench.models.base import System
 from kfbench.symbolic.elementwise import maximum, minimum, sqrt
 from kfbench.symbolic.expression import Value, apply, divide, where
+from kfbench.symbolic.labels import SERIES, STATE, follow, label
 from kfbench.symbolic.record import backwards, span, total
 from kfbench.symbolic.tensors import Matrix, Vector, dot, empty, vector, zeros
 
@@ -61,10 +62,12 @@ def unscented(
     rows = sorted({*g.function.curved, *angles})
     L, D = estimate.P.lower()
     squared = alpha * alpha * (n + kappa)
-    reach = vector(n, lambda j: sqrt(squared * D[j]))
+    reach = label(vector(n, lambda j: sqrt(squared * D[j])), "reach", STATE)
     images = _images(g, m, L, reach)
     value = images[2 * n]
     slope, residual = g.function.linear_slope(m, g.at), zeros(g.function.size, n)
+    over = STATE if g.is_transition else SERIES
+    follow(residual, "curvature", over, STATE)
     for j in span(n):
         out = vector(n, lambda i: reach[j] * L[i, j])
         up = _offset(g, images[2 * j], value, out, 1.0)
@@ -77,7 +80,7 @@ def unscented(
     for i in rows:
         for j in backwards(n):  # from the slopes along the columns of L to those along the states
             slope[i, j] -= dot(slope[i, j + 1 :], L[j + 1 :, j])
-        shift = weight * total(residual[i, j] for j in span(n))
+        shift = label(weight * total(residual[i, j] for j in span(n)), "shift", (over, i))
         value[i] += shift
         for j in span(n):
             residual[i, j] -= c * shift
@@ -100,5 +103,7 @@ def _images(g: BoundFunction, m: Vector, L: Matrix, reach: Vector) -> Matrix:
     for k in span(2 * n + 1):
         j = minimum(k >> 1, n - 1)
         out = where(2 * j < k, -reach[j], reach[j])
-        images[k] = g(vector(n, lambda i: where(k < 2 * n, m[i] + out * L[i, j], m[i])))
+        point = vector(n, lambda i: where(k < 2 * n, m[i] + out * L[i, j], m[i]))
+        image = g(label(point, "sigma_point", STATE))
+        images[k] = label(image, "image", STATE if g.is_transition else SERIES)
     return images

@@ -11,6 +11,7 @@ from typing import Self
 
 from kfbench.symbolic.elementwise import equal, maximum, sqrt
 from kfbench.symbolic.expression import Index, Value, divide, real, tracing, where
+from kfbench.symbolic.labels import STATE, follow, label
 from kfbench.symbolic.record import Variable, backwards, seldom, span, total
 from kfbench.symbolic.tensors import (
     Matrix,
@@ -48,11 +49,12 @@ def reciprocal(variance: Value) -> Value:
     return where(variance < smallest(), 0.0, divide(1.0, variance))
 
 
-def _grown(before: Value, extra: Value) -> tuple[Value, Value, Value]:
+def _grown(before: Value, extra: Value, j: Index) -> tuple[Value, Value, Value]:
     """The sum, its reciprocal if there was anything to add, and the old part's share of it."""
-    after, grows = before + extra, extra >= smallest()
-    inverse = where(grows, divide(1.0, after), 0.0)
-    return after, inverse, where(grows, before * inverse, 1.0)
+    at = STATE, j
+    after, grows = before + label(extra, "added", at), label(extra >= smallest(), "grows", at)
+    inverse = label(where(grows, divide(1.0, after), 0.0), "inverse_D", at)
+    return after, inverse, label(where(grows, before * inverse, 1.0), "old_share", at)
 
 
 def _inner(a: list[Value], b: list[Value]) -> Value:
@@ -73,6 +75,10 @@ def _rotate(u: Vector, du: Value, v: Vector, dv: Value, j: Index) -> tuple[Value
     size = maximum(abs(a), abs(b))  # keeps u at its scale over a chain of rotations
     uu, uv = where(stays, 1.0, divide(b, size)), where(stays, 0.0, divide(a, size))
     vu, vv = du * a * inverse, where(bare, real(dv > 0.0), dv * b * inverse)
+    named = {"row_variance": variance, "row_is_bare": bare, "inverse_D": inverse, "stays": stays}
+    named |= {"rotation_uu": uu, "rotation_uv": uv, "rotation_vu": vu, "rotation_vv": vv}
+    for name, value in named.items():
+        label(value, name, (STATE, j))
     for i in span(j):
         u[i], v[i] = uu * u[i] - uv * v[i], vu * u[i] + vv * v[i]
     u[j], v[j] = 0.0, where(bare, 0.0, 1.0)
@@ -87,14 +93,16 @@ class Factors:
         self.D, self.n, self.isotropic = D, len(D), isotropic
 
     @classmethod
-    def zero(cls, n: int) -> Self:
-        return cls(identity(n, sparse=True), zeros(n))
+    def zero(cls, n: int, prefix: str = "") -> Self:
+        """`prefix` starts the names of its entries in exported source."""
+        U = follow(identity(n, sparse=True), f"{prefix}U", STATE, STATE)
+        return cls(U, follow(zeros(n), f"{prefix}D", STATE))
 
     @classmethod
     def of(cls, P: Matrix, checked: bool = False) -> Self:
         """Of a full matrix. If `checked`, one that is no covariance gives NaN."""
         n, rest = len(P), P.copy()
-        new = cls.zero(n)
+        new = cls.zero(n, "noise_")
         for j in backwards(n):
             # What elimination leaves of a dependent row is rounding error, not variance.
             pivot = where(rest[j, j] <= 4 * n * epsilon() * P[j, j], 0.0, rest[j, j])
@@ -125,7 +133,7 @@ class Factors:
                 for j in span(i + 1, n):
                     U[i, j] = total(F[i, k] * U[k, j] for k in span(i, j + 1))
             return
-        W = self.U.copy()
+        W = follow(self.U.copy(), "FU", STATE, STATE)
         for i in span(n):
             for j in span(n):
                 W[lead + i, lead + j] = total(F[i, k] * U[k, j] for k in span(j + 1))
@@ -137,7 +145,7 @@ class Factors:
         Seasons and lags have this form. F U then has it too, so n rotations restore the triangle.
         """
         n, lead = len(F), self.n - len(F)
-        U, D, W = self.U[lead:, lead:], self.D, zeros(self.n, self.n)
+        U, D, W = self.U[lead:, lead:], self.D, follow(zeros(self.n, self.n), "FU", STATE, STATE)
         for i in span(lead):
             W[i] = self.U[i]
 
@@ -163,8 +171,8 @@ class Factors:
         """P = W diag(weights) W', by Thornton's weighted Gram-Schmidt. Overwrites W."""
         for j in backwards(self.n):
             scaled = vector(len(weights), lambda k: W[j, k] * weights[k])
-            self.D[j] = dot(scaled, W[j])
-            inverse = reciprocal(self.D[j])
+            self.D[j] = dot(label(scaled, "weighted", (STATE, j), STATE), W[j])
+            inverse = label(reciprocal(self.D[j]), "inverse_D", (STATE, j))
             for i in span(j):
                 self.U[i, j] = u = dot(scaled, W[i]) * inverse
                 for k in span(len(weights)):
@@ -184,11 +192,12 @@ class Factors:
 
     def add_rank_one(self, weight: Value, a: Vector, last: Index | None = None) -> None:
         """P += weight a a' (Agee and Turner). `a` ends at `last`, and is overwritten."""
-        c, U, D = Variable(weight), self.U, self.D
+        c, U, D = follow(Variable(label(weight, "weight")), "weight"), self.U, self.D
+        follow(label(a, "column", STATE), "column", STATE)
         for j in backwards(self.n if last is None else last + 1):
             s = a[j]
-            D[j], inverse, keep = _grown(D[j], c.value * (s * s))
-            shear = c.value * inverse * s
+            D[j], inverse, keep = _grown(D[j], c.value * (s * s), j)
+            shear = label(c.value * inverse * s, "shear", (STATE, j))
             c.value *= keep
             for i in span(j):
                 # Not the cheaper u + shear (a - s u), which cancels where D[j] was nearly 0.
@@ -232,7 +241,8 @@ class Factors:
     def along(self, h: Vector, j: Index) -> Value:
         """Entry j of U' h, where h covers the last states."""
         lead = self.n - len(h)
-        return total(self.U[lead + i, lead + j] * h[i] for i in span(j + 1))
+        entry = total(self.U[lead + i, lead + j] * h[i] for i in span(j + 1))
+        return label(entry, "HU", (STATE, j))
 
     def condition(self, h: Vector, r: Value, noisy: bool = False) -> tuple[Value, Value, Tensor]:
         """P -= P h h' P / S, with S = h' P h + r (Bierman). h covers the last states.
@@ -241,10 +251,15 @@ class Factors:
         """
         lead, U, D = self.n - len(h), self.U, self.D
         S, inverse, Ph = Variable(r), Variable(0.0), zeros(self.n)
+        follow(S, "S_so_far")
+        follow(inverse, "inverse_S")
+        follow(Ph, "PH", STATE)
         for k in span(len(h)):
             j, f = lead + k, self.along(h, k)
             Ph[j] = v = D[j] * f
             shear, before, extra = f * inverse.value, S.value, D[j] * (f * f)
+            label(shear, "shear", (STATE, j))
+            label(extra, "S_from", (STATE, j))
             S.value = before + extra
             inverse.value = 1.0 / S.value if noisy else reciprocal(S.value)
             D[j] *= where(extra >= smallest(), before * inverse.value, 1.0)
@@ -268,7 +283,7 @@ class Factors:
         for j in span(self.n):
             f = h[j] if self.U is None else self.along(h, j)
             variance.value += f * self.D[j] * f
-        return variance.value
+        return label(variance.value, "HPH")
 
     def variances(self) -> Vector:
         return vector(self.n, lambda i: self.entry(i, i))

@@ -16,6 +16,7 @@ class C(Language):
     words = {"and": "&&", "or": "||"}
     branch, end = "if ({}) {{", ["}"]
     statement, leave, comment = "{};", "return {};", "/* {} */"
+    continued = "", ""
 
     def __init__(self, real: str, single: bool) -> None:
         self.real = real

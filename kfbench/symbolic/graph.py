@@ -12,8 +12,10 @@ from kfbench.symbolic.expression import (
     divide,
     multiply,
     subtract,
+    tracing,
     where,
 )
+from kfbench.symbolic.record import attach
 
 _FOLDING: dict[str, Callable[..., Value]]
 _FOLDING = {"add": add, "sub": subtract, "mul": multiply, "div": divide, "where": where}
@@ -47,7 +49,19 @@ def substitute(roots: Iterable[Value], value_of: Callable[[Symbol], Value]) -> l
     for node in walk(roots):
         args = [new[arg] if type(arg) is Node else arg for arg in node.args]
         new[node] = value_of(node.detail) if node.op == "symbol" else _folded(node.op, args)
+    for formula, label in tracing.record.formula_labels.items() if tracing.record else ():
+        attach(new.get(formula), label)
     return [new[root] if type(root) is Node else root for root in roots]
+
+
+def alike(roots: Iterable[Value]) -> dict[Node, int]:
+    """A number for each node, which is shared by those that are the same arithmetic."""
+    numbers: dict[Node, int] = {}
+    kinds: dict[Any, int] = {}
+    for node in walk(roots):
+        args = tuple(numbers[arg] if type(arg) is Node else (arg,) for arg in node.args)
+        numbers[node] = kinds.setdefault((node.op, node.detail, args), len(kinds))
+    return numbers
 
 
 def fingerprint(roots: Iterable[Value]) -> tuple[Any, ...]:

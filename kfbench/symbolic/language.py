@@ -1,11 +1,13 @@
 """What languages share when a record is printed as source: expressions and their brackets."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import ClassVar, NamedTuple
 
 CHOICE, OR, AND, NOT, COMPARISON, SUM, PRODUCT, SIGN, ATOM = range(9)  # how tightly each binds
 INFIX = {"add": ("+", SUM), "sub": ("-", SUM), "mul": ("*", PRODUCT), "div": ("/", PRODUCT)}
 COMPARISONS = {"less": "<", "at_most": "<=", "equal": "=="}
+WIDTH = 96  # of a line of a body
 
 
 class Text(NamedTuple):
@@ -28,6 +30,7 @@ class Language:
     branch: ClassVar[str]  # of a test
     leave: ClassVar[str]  # of a status
     comment: ClassVar[str]
+    continued: ClassVar[tuple[str, str]]  # what stands around a value that takes several lines
     named: Mapping[float, str] = {}  # numbers that the source has a name for
 
     def number(self, value: float) -> str:
@@ -45,6 +48,19 @@ class Language:
 
     def loop(self, index: str, start: str, stop: str) -> str:
         raise NotImplementedError
+
+    def folded(self, lines: Iterable[str]) -> Iterator[str]:
+        """A long assignment goes on over several lines, each of which starts with an operator."""
+        for line in lines:
+            parts = re.fullmatch(r"( *)([\w\[\]. >+*-]+? [-+*/]?= )(.*)", line)
+            if len(line) <= WIDTH or not parts or parts[2].startswith(("for ", "if ")):
+                yield line
+                continue
+            margin, (opening, closing) = parts[1] + "    ", self.continued
+            yield f"{parts[1]}{parts[2]}{opening}".rstrip()
+            yield from (margin + each for each in _broken(parts[3], WIDTH - len(margin)))
+            if closing:
+                yield parts[1] + closing
 
     def literal(self, value: float) -> Text:
         text = self.named.get(value) or self.number(value)
@@ -72,6 +88,23 @@ class Language:
         if binds == SUM and b.binds >= PRODUCT and b.text[0] == "-":
             return f"{a.within(SUM)} {'-' if op == 'add' else '+'} {b.text[1:]}", SUM
         return f"{a.within(binds)} {sign} {b.within(binds + 1)}", binds
+
+
+def _broken(text: str, width: int) -> Iterator[str]:
+    """In lines, each time before the loosest operator that leaves the line short enough."""
+
+    def tightness(sign: re.Match[str]) -> tuple[int, bool, int]:
+        depth = text.count("(", 0, sign.start()) - text.count(")", 0, sign.start())
+        return depth, sign[1] in "*/", -sign.start()
+
+    while len(text) > width:
+        signs = re.finditer(r" ([-+*/?:]|&&|\|\||if|else|and|or) ", text)
+        if not (usable := [each for each in signs if width // 3 < each.start() <= width]):
+            break
+        cut = min(usable, key=tightness).start()
+        yield text[:cut]
+        text = text[cut + 1 :]
+    yield text
 
 
 def indented(lines: Iterable[str], levels: int = 1) -> list[str]:

@@ -12,6 +12,7 @@ class Python(Language):
     words = {"and": "and", "or": "or"}
     branch, end = "if {}:", []
     statement, leave, comment = "{}", "raise FilterError({})", "# {}"
+    continued = "(", ")"
 
     def number(self, value: float) -> str:
         return str(value).replace("inf", "np.inf").replace("nan", "np.nan")

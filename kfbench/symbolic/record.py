@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Generic
+from typing import Any, Generic, NamedTuple
 
 from kfbench.symbolic.expression import (
     Index,
@@ -77,6 +77,13 @@ class Remark:
     text: str
 
 
+class Label(NamedTuple):
+    """What a value is, and where: the gain, say, at state 2 and series 0."""
+
+    name: str
+    places: tuple[tuple[str, int], ...] = ()
+
+
 Statement = Node | Store | Loop | Branch | Remark
 Block = list[Statement]
 
@@ -106,6 +113,8 @@ class Record:
         self.body: Block = []
         self.sizes: dict[str, Node] = {}
         self.buffers: dict[str, Buffer] = {}  # inputs and outputs
+        self.labels: dict[Node | Buffer, Label] | None = None  # only source needs them
+        self.formula_labels: dict[Node, Label] = {}  # which pass to the values of those formulas
 
     def __enter__(self) -> "Record":
         tracing.record, tracing.block, tracing.expansions = self, self.body, self.expansions
@@ -152,6 +161,16 @@ def remark(text: str) -> None:
         tracing.block.append(Remark(text))
 
 
+def attach(value: object, label: Label) -> None:
+    """Unless it has one. After a branch, the label is also that of the value in the branch."""
+    labels = tracing.record.labels
+    assert labels is not None
+    if isinstance(value, Node | Buffer) and value not in labels:
+        labels[value] = label
+        if isinstance(value, Node) and value.op == "merged":
+            attach(value.args[0], label)
+
+
 Cell = tuple["Registers", Index]
 
 
@@ -162,6 +181,7 @@ class Region:
     parent: "Region"
     mask: Truth  # the lanes that take part
     before: dict[Cell, Value] = field(default_factory=dict)
+    test: Node | None = None  # of a branch
 
     def leave(self) -> dict[Cell, Value]:
         """Put the outer registers back as they were, and return the values that differed."""
@@ -187,11 +207,12 @@ class Registers:
     takes more passes to find out.
     """
 
-    __slots__ = ("cells", "kind", "region", "sparse")
+    __slots__ = ("cells", "kind", "labels", "region", "sparse")
 
     def __init__(self, cells: list[Value], kind: str, sparse: bool = False) -> None:
         self.cells, self.kind, self.sparse = cells, kind, sparse
         self.region = tracing.region
+        self.labels: dict[Index, Label] | None = None  # for whatever each cell is given
 
     def read(self, i: Index) -> Value:
         return self.cells[i]
@@ -200,21 +221,23 @@ class Registers:
         if (region := tracing.region) is not self.region:
             region.before.setdefault((self, i), self.cells[i])
         self.cells[i] = real(value) if self.kind is REAL else value
+        if self.labels and i in self.labels:
+            attach(value, self.labels[i])
 
 
 class Variable(Generic[Kind]):
     """One value, real or whole, that may change in a loop or a branch. `store` is a tensor's."""
 
     def __init__(self, value: Kind, store: Any = None) -> None:
-        self._store: Any = store or Registers([value], kind_of(value))
+        self.store: Any = store or Registers([value], kind_of(value))
 
     @property
     def value(self) -> Kind:
-        return self._store.read(0)
+        return self.store.read(0)
 
     @value.setter
     def value(self, value: Kind) -> None:
-        self._store.write(0, value)
+        self.store.write(0, value)
 
 
 def loop(start: Index, stop: Index, watched: bool = False) -> Iterator[Node]:
@@ -280,7 +303,7 @@ def total(terms: Iterable[Value]) -> Value:
 @contextmanager
 def when(test: Truth, rare: bool = False) -> Iterator[None]:
     """`if`. Where lanes may disagree, all of them run the body, and only some keep its effects."""
-    if test is True:
+    if test is True or (tracing.region and test is tracing.region.test):
         yield
     elif test is False:
         with discarded():
@@ -296,6 +319,7 @@ def when(test: Truth, rare: bool = False) -> Iterator[None]:
         branch = Branch(test, [], [], rare)
         tracing.block = branch.body
         region = _enter()
+        region.test = test
         yield
         tracing.block = outer
         for (registers, i), new in region.leave().items():

@@ -14,8 +14,16 @@ from kfbench.symbolic.record import Block, Branch, Buffer, Loop, Record, Remark,
 
 
 def schedule(record: Record) -> Block:
-    """In the result, the arguments of a varying operation vary too, or are plain numbers."""
-    body = _Merger(record).block(_pruned(record.body), False)
+    """In the result, the arguments of a varying operation vary too, or are plain numbers.
+
+    The record's labels pass to the result's nodes.
+    """
+    merger = _Merger(record)
+    body = merger.block(_pruned(record.body), False)
+    if labels := record.labels:
+        for old, label in list(labels.items()):
+            if type(old) is Node and old in merger.new:
+                labels.setdefault(merger.new[old], label)
     while (size := count(body)) > count(body := _pruned(body)) and size:
         pass  # an empty loop has gone, and its bounds can follow
     return body

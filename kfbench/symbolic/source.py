@@ -1,25 +1,26 @@
 """A scheduled record as the body of a function, for people to read. Languages fill in the words.
 
-A value that is used once stands where it is used, unless memory that it read changes in between.
+A value without a label that is used once stands there, unless memory that it read changes first.
 The order of the arithmetic is kept, so the source rounds as the kernel does.
 """
 
-import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol
 
+from kfbench.symbolic.arrays import shared_arrays, size_of
 from kfbench.symbolic.expression import Node, Value, kind_of
+from kfbench.symbolic.labels import after_their_use
 from kfbench.symbolic.language import PRODUCT, SUM, Language, Text, indented, sum_of
 from kfbench.symbolic.operations import INDEX, REAL
-from kfbench.symbolic.record import Block, Branch, Buffer, Loop, Remark, Statement, Store
-from kfbench.symbolic.schedule import buffer_of, statements
+from kfbench.symbolic.record import Block, Branch, Buffer, Label, Loop, Remark, Store
+from kfbench.symbolic.schedule import statements
 
 STATUS = "status"
 """A store to the buffer of this name leaves the function, with the number that is stored."""
 
-LONGEST = 72  # characters of an expression, beyond which a part of it gets a name
+LONGEST = 150  # characters of an expression, beyond which a part of it gets a name
 
 
 class Vocabulary(Protocol):
@@ -27,8 +28,10 @@ class Vocabulary(Protocol):
 
     def entry(self, buffer: str, place: int | str) -> str: ...
 
-    def hint(self, buffer: str, place: int) -> str:
+    def hint(self, buffer: str, place: int | None) -> str:
         """A name for a copy of this entry."""
+
+    def spelt(self, label: Label) -> str: ...
 
     def status(self, code: int) -> str: ...
 
@@ -59,63 +62,65 @@ def _uses(block: Block) -> Iterator[tuple[Value, Block | None]]:
                 yield from ((node.args[0], each.body), (node.args[1], block))
 
 
-def _lifetimes(body: Block) -> dict[Buffer, tuple[int, int]]:
-    """The first and last statement that needs each scratch buffer. A loop counts as one."""
-
-    def in_order(block: Block) -> Iterator[Statement]:
-        for each in block:
-            yield from in_order(each.body) if type(each) is Branch else [each]
-
-    lifetimes: dict[Buffer, tuple[int, int]] = {}
-    for time, outer in enumerate(in_order(body)):
-        for each in statements([outer]):
-            if (buffer := buffer_of(each)) and buffer.role == "scratch":
-                lifetimes[buffer] = lifetimes.get(buffer, (time,))[0], time
-    return lifetimes
-
-
 class SourcePrinter:
     """Prints the body into `lines`."""
 
-    def __init__(self, body: Block, language: Language, vocabulary: Vocabulary) -> None:
+    def __init__(
+        self,
+        body: Block,
+        labels: Mapping[Node | Buffer, Label],
+        language: Language,
+        vocabulary: Vocabulary,
+    ) -> None:
         self.language, self.vocabulary = language, vocabulary
+        self.labels = {key: vocabulary.spelt(label) for key, label in labels.items()}
         uses = [(value, block) for value, block in _uses(body) if type(value) is Node]
         self.count, self.used_in = Counter(value for value, _ in uses), dict(uses)
+        branches = (each for each in statements(body) if type(each) is Branch)
+        self.ends = {node.args[0] for branch in branches for node in branch.merged}
         self.known: dict[Node, Text] = {}
         self.inlined: dict[Node, Text] = {}  # of the open block, for their only use
         self.sums: dict[Node, dict[str, int]] = {}
         self.names: set[str] = set()
         self.serial = Counter[str]()
         self.depth = 0  # of loops
-        self.hints = {
-            each.value: f"new_{vocabulary.hint(each.buffer.name, each.place)}"
-            for each in statements(body)
-            if type(each) is Store and each.buffer.role == "output" and type(each.place) is int
-        }
         self.lines: list[str] = []
-        self.arrays = self._share(_lifetimes(body))
+        self.arrays = self._declare(shared_arrays(body))
+        self.hints = self._hints(body)
         self._block(body)
 
-    def _share(self, lifetimes: dict[Buffer, tuple[int, int]]) -> dict[Buffer, str]:
-        """Nameless buffers of one size share an array if they can, which keeps the stack small."""
-        arrays, free_from = {}, dict[tuple[str, int], int]()
-        for buffer, (first, last) in lifetimes.items():
-            size = math.prod(map(int, buffer.shape))
-            free = (name for (name, n), time in free_from.items() if n == size and time < first)
-            name = None if buffer.name else next(free, None)
-            if name is None:
-                name = self._name(buffer.name, "work")
-                self.lines.append(self.language.array(name, size))
-            if not buffer.name:
-                free_from[name, size] = last
-            arrays[buffer] = name
+    def _declare(self, groups: list[list[Buffer]]) -> dict[Buffer, str]:
+        """Declare the arrays. One that serves several buffers is named after each."""
+        arrays: dict[Buffer, str] = {}
+        for group in groups:
+            uses = dict.fromkeys(each.name or self.labels.get(each, "work") for each in group)
+            name = self._name("_or_".join(uses) if len(uses) <= 2 else "work")
+            self.lines.append(self.language.array(name, size_of(group[0])))
+            arrays |= dict.fromkeys(group, name)
         return arrays
 
-    def _name(self, hint: str, stem: str = "v") -> str:
-        name = hint
-        while not name or name in self.names or self.vocabulary.taken(name):
-            self.serial[hint or stem] += 1
-            name = f"{hint}_{self.serial[hint] + 1}" if hint else f"{stem}{self.serial[stem]}"
+    def _hints(self, body: Block) -> dict[Node, str]:
+        """Where a value is read from or stored to says more than its label."""
+        hints = {key: name for key, name in self.labels.items() if type(key) is Node}
+        for each in statements(body):
+            if type(each) is Store and each.buffer.role == "output" and type(each.value) is Node:
+                hints[each.value] = f"new_{self._hint(each.buffer, each.place)}"
+        for each in statements(body):
+            if type(each) is Node and each.op == "load":
+                entry = self._hint(each.detail, each.args[0])
+                hints[each] = hints.get(each, entry) if each.detail in self.arrays else entry
+        return hints | after_their_use(body, hints, lambda s: self._hint(s.buffer, s.place))
+
+    def _hint(self, buffer: Buffer, place: Value) -> str:
+        if buffer in self.arrays:
+            return f"{buffer.name or self.labels.get(buffer, 'work')}_entry"
+        return self.vocabulary.hint(buffer.name, place if type(place) is int else None)
+
+    def _name(self, hint: str) -> str:
+        name, joint = hint, "_no" if hint[-1].isdigit() else "_"  # x_1_2 would look like an entry
+        while name in self.names or self.vocabulary.taken(name):
+            self.serial[hint] += 1
+            name = f"{hint}{joint}{self.serial[hint] + 1}"
         self.names.add(name)
         return name
 
@@ -131,10 +136,7 @@ class SourcePrinter:
         return text
 
     def _define(self, node: Node, text: Text) -> None:
-        hint = self.hints.get(node, "")
-        if node.op == "load" and node.detail.role != "scratch" and type(node.args[0]) is int:
-            hint = self.vocabulary.hint(node.detail.name, node.args[0])
-        self.known[node] = Text(name := self._name(hint), plain=text.plain)
+        self.known[node] = Text(name := self._name(self.hints[node]), plain=text.plain)
         self.lines.append(self.language.define(name, node.kind, text.text, False))
 
     def _flush(self, changing: Iterable[str] | None = None) -> None:
@@ -185,9 +187,10 @@ class SourcePrinter:
             return
         text = self._expression(node)
         is_input = node.op == "load" and node.detail.role == "input"
+        shown = node in self.labels and node.op not in ("load", "neg") and node not in self.ends
         if not text.reads and (is_input or (node.kind is INDEX and node.op != "where")):
             self.known[node] = text
-        elif self.count[node] == 1 and self.used_in[node] is block:
+        elif self.count[node] == 1 and self.used_in[node] is block and not shown:
             self.inlined[node] = text
         else:
             self._define(node, text)
@@ -209,7 +212,7 @@ class SourcePrinter:
         self._assign(target.text, value)
 
     def _variables(self, nodes: list[Node], side: int) -> list[str]:
-        names = [self._name(self.hints.get(node, "")) for node in nodes]
+        names = [self._name(self.hints[node]) for node in nodes]
         for node, name in zip(nodes, names, strict=True):
             first = self._take(node.args[side]).text
             self.lines.append(self.language.define(name, node.kind, first, True))
@@ -226,7 +229,7 @@ class SourcePrinter:
         earlier: set[str] = set()
         for name, node in ends.items():
             if values[name].reads & earlier:
-                copy = self._name("")
+                copy = self._name(f"next_{name}")
                 self.lines.append(
                     self.language.define(copy, kind_of(node), values[name].text, False)
                 )
