@@ -297,7 +297,7 @@ def test_float32_warns_when_it_cannot_hold_the_data(cli):
     table().assign(a=lambda frame: frame["a"] + 1e8).to_csv("log.csv", index=False)
     done = cli(*arguments, "--set", "filter.m0=[a, 0]")
     assert done.exit_code == 0 and "Warning: float32 strays" in done.stderr
-    assert "enough to matter" in " ".join(done.stdout.split())
+    assert re.search("enough to matter.*will probably fail", " ".join(done.stdout.split()))
 
 
 def test_names_stay_names_and_comments():

@@ -126,6 +126,7 @@ class Replay:
             # Another compiler and its library round differently, by as much again.
             tolerance = np.clip(4 * distance[steps].max(), self.tolerance, most)
             self.tolerance = float(f"{tolerance:.1g}")
+        self.will_pass = bool(distance[steps].max() <= self.tolerance)
         last = np.column_stack([outputs.x[steps[-1]], outputs.sd[steps[-1]]])
         # An output may be known exactly, so its own size counts too.
         scale = np.nan_to_num(abs(last), posinf=0.0) @ [1e-3, 1.0]

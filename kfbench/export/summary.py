@@ -27,26 +27,28 @@ def summary(
     to: str, recording: Recording, replay: Replay, size: Footprint, files: list[Path]
 ) -> Iterator[str]:
     """The last line is the next command."""
-    yield _written(to, files)
+    yield from _written(to, files)
     if to != "python":
         yield _memory(to, size)
     if settings := [each.field.name for each in recording.settings.values()]:
         *others, last = (f"f.{name}" for name in settings)
         listed = f"{', '.join(others)} and {last}" if others else last
-        yield f"A filter f starts with the spec's values. Your program may change {listed}."
+        yield f"A filter f starts with the spec's values. While it runs, you may change {listed}."
     yield _agreement(to, recording, replay)
     yield f"Next: {_command(to, files)}"
 
 
-def _written(to: str, files: list[Path]) -> str:
+def _written(to: str, files: list[Path]) -> Iterator[str]:
     if to == "arduino":
-        return (
-            f"Wrote an Arduino library to {files[0].parent}. Copy that folder into your "
-            "Arduino/libraries, and File > Examples has two sketches: Plot shows a reading and its "
-            "filtered value in the serial plotter, and SelfTest checks the filter on your board."
+        yield f"Wrote an Arduino library to {files[0].parent}."
+        yield (
+            "Copy that folder into Arduino/libraries. Then File > Examples has two sketches: Plot "
+            "shows a reading and its filtered value in the serial plotter, and SelfTest checks the "
+            "filter on your board."
         )
-    *sources, test = map(str, files)
-    return f"Wrote the filter to {' and '.join(sources)}, and a test of it to {test}."
+    else:
+        *sources, test = map(str, files)
+        yield f"Wrote the filter to {' and '.join(sources)}, and a test of it to {test}."
 
 
 def _memory(to: str, size: Footprint) -> str:
@@ -80,7 +82,8 @@ def _agreement(to: str, recording: Recording, replay: Replay) -> str:
         )
     where = {"c": "with your compiler", "python": "in your Python", "arduino": "on your board"}[to]
     test = "SelfTest" if to == "arduino" else "The test"
-    return f"{tried}. {found} {test} checks {len(replay.rows):,} of those rows {where}."
+    outlook = "" if replay.will_pass else ", and will probably fail"
+    return f"{tried}. {found} {test} checks {len(replay.rows):,} of those rows {where}{outlook}."
 
 
 def _command(to: str, files: list[Path]) -> str:
