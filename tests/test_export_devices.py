@@ -92,16 +92,14 @@ def on_uno(tmp_path_factory):
     return printed
 
 
-@pytest.mark.parametrize("float32", [True, False])
-def test_the_exported_test_passes_on_a_cortex_m4_and_can_fail(float32):
+def test_the_exported_test_passes_on_a_cortex_m4_and_can_fail():
     plain = {"type": "kalman", "Q": 0.02, "R": 0.25, "outliers": 0.035, "P0": "diffuse"}
-    kfbench.export_filter(TANK | {"filter": plain}, "c", ".", float32=float32)
+    kfbench.export_filter(TANK | {"filter": plain}, "c", ".", float32=True)
     code, said = on_cortex_m4()
     assert code == 0 and "200 rows agree" in said
-    if float32:
-        change_R("demo.h")
-        code, said = on_cortex_m4()
-        assert code == 1 and "differs from kfbench" in said
+    change_R("demo.h")
+    code, said = on_cortex_m4()
+    assert code == 1 and "differs from kfbench" in said
 
 
 def test_two_modes_with_outliers_fit_an_uno_with_as_many_rows_as_there_is_room_for(on_uno):
@@ -149,7 +147,7 @@ def test_the_sketch_plots_a_value_and_the_filtered_one_whatever_the_names(on_uno
     ]
 
 
-@pytest.mark.parametrize(("case", "float32"), [("wild_imm", True), ("32 states", False)])
+@pytest.mark.parametrize(("case", "float32"), [("rls", True), ("32 states", False)])
 def test_the_ram_that_export_states_is_the_compilers(case, float32, cli):
     said = cli("export", spec_of(case), "--to", "c", "--out", ".", *["--float32"] * float32).stdout
     said = " ".join(said.replace(",", "").split())

@@ -34,9 +34,9 @@ CHANGES = {
     ),
     "matrices that were diagonal": (
         "linear",
-        {"Q": [[0, 0], [0, 0]], "R": [[1, 0], [0, 1]]},
-        {"Q": OTHER, "R": FULL_R, "outliers": 0.02},
-        {"Q": OTHER, "R": FULL_R, "outliers": 0.02},
+        {"Q": [[0, 0], [0, 0]], "R": [[1, 0], [0, 1]], "outliers": None},
+        {"Q": OTHER, "R": FULL_R},
+        {"Q": OTHER, "R": FULL_R},
     ),
     "modes": (
         "imm",
@@ -44,6 +44,7 @@ CHANGES = {
         {"modes": [{"Q": 0.1}, {"R": 2, "turn": 5}], "R": 0.5, "switch": SWITCH},
         {"mode1_Q": 0.1, "mode2_param_turn": 5, "mode2_R": 2, "R": 0.5, "switching": SWITCH},
     ),
+    "outliers": ("swing", {"outliers": 0}, {"outliers": 0.05}, {"outliers": 0.05}),
     "forgetting": ("rls", {}, {"forgetting": 0.8, "R": 2}, {"forgetting": 0.8, "R": 2}),
 }
 

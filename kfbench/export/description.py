@@ -231,7 +231,7 @@ def notes(subject: ExportTarget, replay: Replay) -> Iterator[str]:
         warning = "Warning: " if start.distance > MATTERS else ""
         over = " (over the largest x, for a coefficient)" if subject.system.regressors else ""
         moved = f"{start.distance:.1g} standard deviations"
-        moved = moved if start.distance > 1e-6 else "next to nothing"
+        moved = moved if start.distance > 1e-3 else "next to nothing"
         yield (
             f"{warning}P0 is diffuse: the start is unknown. An export needs a number, so it starts "
             f"with a very large variance, {VAGUE[subject.single]:g} times the square of the "
