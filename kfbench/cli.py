@@ -272,10 +272,10 @@ def export(
     from kfbench.report.documents import terminal
 
     done = exporting.export_filter(spec, to, out, overrides=overrides, float32=float32)
-    *sentences, command = done.summary
+    *sentences, reason, command = done.summary
     for sentence in sentences:
         terminal.say(sentence, wrap=not sentence.startswith("Wrote"))  # a path stays whole
-    terminal.say(command, wrap=False)
+    terminal.show_next(reason, command)
 
 
 @main.command(

@@ -18,6 +18,7 @@ from kfbench.engine.step import Timestep
 from kfbench.maths.factors import Factors, reciprocal, smallest
 from kfbench.symbolic.elementwise import equal, exp, log, maximum, minimum, negate
 from kfbench.symbolic.expression import Index, Truth, Value, real, where
+from kfbench.symbolic.labels import SERIES, label
 from kfbench.symbolic.record import Variable, in_any_lane, remark, seldom, span, total, when
 from kfbench.symbolic.tensors import Vector, vector, zeros
 
@@ -36,7 +37,8 @@ ALIKE = 0.9  # the squared correlation of two series that measure the same thing
 def densities(share: Value, squared: Value, width: Value) -> tuple[Value, Value]:
     """The mixture's two parts at a squared error in variances, each times sqrt(2 pi S)."""
     usual = (1.0 - share) * exp(-0.5 * squared)
-    return usual, share * (math.sqrt(2 / math.pi) * width) / (width * width + squared)
+    wild = share * (math.sqrt(2 / math.pi) * width) / (width * width + squared)
+    return label(usual, "usual_density"), label(wild, "wild_density")
 
 
 def condition_partly(
@@ -46,6 +48,7 @@ def condition_partly(
     with when(trust > NEGLIGIBLE):
         remark("Take it in, as far as it is trusted.")
         doubt = where(trust < 1.0, S * ((1.0 - trust) / trust), 0.0)
+        label(doubt, "doubt", (SERIES, i))
         Ph = estimate.condition(row, i, row.error(i), row.noise.variance(i) + doubt).Ph
         Ke = vector(len(Ph), lambda j: Ph[j] * standardised)
         estimate.joint.add_rank_one(trust * (1.0 - trust), Ke)
@@ -54,6 +57,7 @@ def condition_partly(
 def widening(P: Factors, h: Vector, squared_error: Value) -> Factors:
     """The part of P that bears on a value, scaled until this error is one standard deviation."""
     factor = squared_error * reciprocal(P.variance_along(h))
+    label(factor, "widening")
     D = vector(P.n, lambda j: where(equal(P.along(h, j), 0.0), 0.0, factor * P.D[j]))
     return Factors(P.U.copy(), D)
 
@@ -103,6 +107,7 @@ class Outliers(Screen):
             if self.log:
                 self.log.judged(step.t, i, trust, innovation.error[i], innovation.variance[i])
             standardised = where(innovation.resolving, 0.0, error * innovation.precision[i])
+            label(standardised, "innovation_over_S", (SERIES, i))
             condition_partly(estimate, row, i, trust, innovation.variance[i], standardised)
             self._count(estimate, row, i, trust)
             with when(innovation.resolving):
@@ -117,7 +122,8 @@ class Outliers(Screen):
         """Score the value by the mixture, and return w."""
         assert innovation.penalty is not None
         S = innovation.variance[i]
-        squared = minimum(1e-6 / smallest(), innovation.nis(i))
+        nis = label(innovation.nis(i), "nis", (SERIES, i))
+        squared = label(minimum(1e-6 / smallest(), nis), "capped_nis", (SERIES, i))
         width = WIDTH if self.widths is None else self.widths[i]
         usual, wild = densities(self.share, squared, width)
         # Against a prediction of no variance, or of an infinite one, there is nothing to judge by.
@@ -127,7 +133,7 @@ class Outliers(Screen):
 
     def _count(self, estimate: Gaussian, row: SequentialUpdate, i: Index, trust: Value) -> None:
         """Keep count of the rejections, and follow the series after too many."""
-        innovation, taken = row.innovation, trust >= 0.5
+        innovation, taken = row.innovation, label(trust >= 0.5, "taken", (SERIES, i))
         self.rejected[i] = where(taken, 0.0, self.rejected[i] + 1.0)
         self.last_precision[i] = where(taken, innovation.precision[i], self.last_precision[i])
         self.longest[i] = where(taken, maximum(self.waited[i], self.longest[i]), self.longest[i])
@@ -138,6 +144,9 @@ class Outliers(Screen):
             unchecked = self._unchecked(i, squared, innovation.precision[i])
             patience = where(unchecked, minimum(self.patience, FEWEST), self.patience)
             lost = self.rejected[i] >= patience
+            named = {"squared_innovation": squared, "unchecked": unchecked, "lost": lost}
+            for name, value in named.items():
+                label(value, name, (SERIES, i))
             with when(in_any_lane(lost)):
                 lost &= negate(self._contradicted(estimate.P, row, i, squared, patience))
                 estimate.force_collapse(lost)

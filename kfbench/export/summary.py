@@ -26,7 +26,7 @@ def warnings(to: str, size: Footprint) -> Iterator[str]:
 def summary(
     to: str, recording: Recording, replay: Replay, size: Footprint, files: list[Path]
 ) -> Iterator[str]:
-    """The last line is the next command."""
+    """The last two lines are the reason for the next command, and that command."""
     yield from _written(to, files)
     if to != "python":
         yield _memory(to, size)
@@ -34,8 +34,9 @@ def summary(
         *others, last = (f"f.{name}" for name in settings)
         listed = f"{', '.join(others)} and {last}" if others else last
         yield f"A filter f starts with the spec's values. While it runs, you may change {listed}."
-    yield _agreement(to, recording, replay)
-    yield f"Next: {_command(to, files)}"
+    yield f"How sure: {_agreement(to, recording, replay)}"
+    yield "To see whether it fits an Uno" if to == "arduino" else "To run that test"
+    yield _command(to, files)
 
 
 def _written(to: str, files: list[Path]) -> Iterator[str]:
