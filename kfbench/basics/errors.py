@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import NamedTuple
 
 KeyPath = tuple[str | int, ...]
 
@@ -27,6 +28,36 @@ class LineError(InputError):
     def __init__(self, message: str, line: int | None = None) -> None:
         super().__init__(message)
         self.line = line
+
+
+class Fault(NamedTuple):
+    """What is wrong with a spec. Text that cannot be parsed has no key."""
+
+    message: str
+    line: int | None = None
+    key: KeyPath = ()
+
+    @property
+    def name(self) -> str:
+        """The key without its places in lists."""
+        return ".".join(part for part in self.key if isinstance(part, str))
+
+    def is_within(self, path: str) -> bool:
+        return f"{self.name}.".startswith(f"{path}.")
+
+    def holds(self, path: str) -> bool:
+        return path.startswith(f"{self.name}.")
+
+
+class SpecError(InputError):
+    """A fault with its place in front: the file, the line and the key."""
+
+    def __init__(self, place: str, fault: Fault) -> None:
+        super().__init__(f"{place}: {fault.message}")
+        self.place, self.fault = place, fault
+
+    def __reduce__(self) -> tuple[type, tuple[str, Fault]]:  # it may come from a worker
+        return SpecError, (self.place, self.fault)
 
 
 def suggest(word: object, known: Iterable[str], what: str = "Choose from") -> str:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +25,7 @@ from kfbench.models.scope import COLUMN, PREVIOUS
 from kfbench.runner import checks
 from kfbench.runner.matched import matched
 from kfbench.runner.problem import Problem, bind, simulated
+from kfbench.spec.corrections import TUNED, check_tuned_names, correcting
 from kfbench.spec.document import Document
 from kfbench.spec.experiment import Experiment, Setup
 from kfbench.spec.grid import Indices
@@ -55,7 +57,8 @@ class Plan(Experiment):
         """`in_memory` stands in for the spec's data file. `quiet` logs no notices."""
         self.files: dict[str, tuple[Path, bytes]] = {}  # each data file and table, read once
         self._tables: dict[str, Points] = {}
-        super().__init__(document)
+        with correcting(document.source, document.path):
+            super().__init__(document)
         self._quiet, self._in_memory = quiet, in_memory
         self._series: dict[str, list[Series]] = {}
         self._streams: dict[str, ReadStreams] = {}
@@ -71,6 +74,10 @@ class Plan(Experiment):
         self.floors: set[int] = set()  # of those, where no filter can do better
         self._first_matched: dict[str, int] = {}
         self.work = 0.0
+        with correcting(document.source, document.path, lambda d: Plan(d, in_memory, quiet=True)):
+            self._check_on_data()
+
+    def _check_on_data(self) -> None:
         for leader, cells in self.cells_by_setup():
             self.infos[leader] = self._check(leader, cells)
             self.work += self.infos[leader].cost * len(cells) * self.replicates
@@ -82,6 +89,13 @@ class Plan(Experiment):
     def __getstate__(self) -> dict[str, Any]:
         """A worker needs the numbers alone."""
         return self.__dict__ | {"_problems": {}, "_streams": {}, "files": {}}
+
+    @contextmanager
+    def locating(self, cell: int | None = None) -> Iterator[None]:
+        """The names to learn are checked only by tuning, so their corrections are made here."""
+        source, path = self.document.source, self.document.path
+        with correcting(source, path, check_tuned_names, only=TUNED), super().locating(cell):
+            yield
 
     def setup(self, cell: int) -> Setup:
         """With the points of its model's tables."""

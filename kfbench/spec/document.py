@@ -7,16 +7,23 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from kfbench.basics import limits
-from kfbench.basics.errors import InputError, KeyPath, LineError, brief
+from kfbench.basics.errors import Fault, InputError, KeyPath, LineError, SpecError, brief
 from kfbench.basics.text import LEGACY, decode, read_bytes
-from kfbench.spec.parsing import parse, parse_value
+from kfbench.spec.parsing import Warn, parse, parse_value
 
 log = logging.getLogger(__name__)
 
 OVERRIDDEN = 0  # in place of a line
+
+
+class Source(NamedTuple):
+    """A spec as it was typed."""
+
+    text: str
+    overrides: tuple[str, ...] = ()
 
 
 @dataclass
@@ -24,9 +31,12 @@ class Document:
     data: dict[str, Any]
     path: Path | None = None
     lines: dict[KeyPath, int] = field(default_factory=dict)
+    source: Source | None = None  # if all of the data was typed, so that a mistake can be corrected
 
     @classmethod
     def read(cls, path: Path) -> "Document":
+        from kfbench.spec.corrections import correcting  # which tries out documents
+
         raw = read_bytes(path, most=limits.SPEC_BYTES + 1)
         try:
             if len(raw) > limits.SPEC_BYTES:
@@ -35,19 +45,33 @@ class Document:
                     "Data belongs in a file of its own, named by `data.file`."
                 )
             text, encoding = decode(raw)
-            # Word processors and web pages put no-break spaces where spaces were meant.
-            data, lines = parse(_unfenced(text.replace("\u00a0", " ")))
         except InputError as error:
-            line = f", line {error.line}" if isinstance(error, LineError) else ""
-            raise InputError(f"{path}{line}: {error}") from None
-        if not isinstance(data, dict):
-            raise InputError(
-                f"{path}: a spec has keys such as `data` and `filter`, and this has none. "
-                "`kfbench init` writes one, and `kfbench init --data FILE` one for a data file."
-            )
+            raise InputError(f"{path}: {error}") from None
+        # Word processors and web pages put no-break spaces where spaces were meant.
+        source = Source(_unfenced(text.replace("\u00a0", " ")))
+        with correcting(source, path):
+            document = cls.parsed(source, path, _warning(path))
         if encoding == LEGACY:
             log.warning("Warning: %s is not UTF-8, and was read as Windows-1252.", path)
-        return cls(data, path, lines)
+        document.source = source
+        return document
+
+    @classmethod
+    def parsed(cls, source: Source, path: Path | None, warn: Warn | None = None) -> "Document":
+        try:
+            data, lines = parse(source.text, warn=warn)
+        except LineError as error:
+            raise SpecError(f"{path}, line {error.line}", Fault(str(error), error.line)) from None
+        if not isinstance(data, dict):
+            message = (
+                "a spec has keys such as `data` and `filter`, and this has none. "
+                "`kfbench init` writes one, and `kfbench init --data FILE` one for a data file."
+            )
+            raise SpecError(str(path), Fault(message, 1))
+        document = cls(data, path, lines)
+        for assignment in source.overrides:
+            document._assign(assignment)
+        return document
 
     @classmethod
     def of(cls, data: Mapping[str, Any]) -> "Document":
@@ -59,15 +83,25 @@ class Document:
 
     def override(self, assignment: str) -> None:
         """Apply `key.path=value`. List entries count from 1."""
+        from kfbench.spec.corrections import correcting
+
+        source = self.source and Source(self.source.text, (*self.source.overrides, assignment))
+        with correcting(source, self.path):
+            self._assign(assignment, _warning(f"--set {assignment}"))
+        self.source = source
+
+    def _assign(self, assignment: str, warn: Warn | None = None) -> None:
         name, equals, text = assignment.partition("=")
-        if not equals or not name.strip():
-            raise InputError(f"--set {assignment}: write key.path=value, such as replicates=10.")
+        name = name.strip()
         try:
-            self.set(name.strip(), parse_value(text))
+            if not equals or not name:
+                raise InputError("write key.path=value, such as replicates=10.")
+            self.set(name, parse_value(text, tuple(name.split(".")), warn))
         except InputError as error:
-            raise InputError(f"--set {assignment}: {error}") from None
+            raise SpecError(f"--set {assignment}", Fault(str(error), OVERRIDDEN)) from None
 
     def set(self, name: str, value: Any) -> None:
+        self.source = None
         parts = name.split(".")
         if "grid" in parts and len(parts) > 2 and parts[-2] in ("data", "model"):
             parts[-2:] = [".".join(parts[-2:])]  # the axis `data.length` is one key
@@ -111,7 +145,11 @@ class Document:
             if line is not None:
                 place += ", --set" if line == OVERRIDDEN else f", line {line}"
             name = ".".join(str(part + 1) if isinstance(part, int) else part for part in key)
-            raise InputError(f"{place}: {name}: {error}") from None
+            raise SpecError(f"{place}: {name}", Fault(str(error), line, key)) from None
+
+
+def _warning(place: object) -> Warn:
+    return lambda text: log.warning("Warning: %s: %s", place, text)
 
 
 def _unfenced(text: str) -> str:

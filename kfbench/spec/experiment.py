@@ -17,6 +17,7 @@ from kfbench.data.file import DataFile
 from kfbench.data.generator import DataSection
 from kfbench.models.scope import words_in
 from kfbench.spec.document import Document
+from kfbench.spec.names import own_name
 from kfbench.spec.schema import Spec, component, validate
 from kfbench.spec.sweep import Sweep, build_sweeps
 
@@ -201,8 +202,15 @@ def _with_key(section: dict[str, Any], key: str, value: Any) -> dict[str, Any]:
 
 
 def _data(settings: dict[str, Any], model: dict[str, Any]) -> DataSection:
-    settings = {key: value for key, value in settings.items() if value is not None}
+    # null removes a key of any source. But in {R: 0,5} and {R:5} YAML finds keys without a value.
+    settings = {
+        key: value for key, value in settings.items() if value is not None or not _is_data_key(key)
+    }
     if len(settings.keys() & {"file", "streams", "generator"}) != 1:
+        sources = ["file", "generator"] if not settings.keys() & {"file", "streams"} else []
+        for name in settings:
+            if (meant := own_name(name, sources)) and meant != name:
+                raise InputError(f"unknown key. Did you mean '{meant}'?", ("data", name))
         known = ", ".join(GENERATORS)
         message = f"needs either `file` or `generator` (one of: {known}), or else `streams`."
         raise InputError(message, "data")
@@ -216,6 +224,10 @@ def _data(settings: dict[str, Any], model: dict[str, Any]) -> DataSection:
                 settings = settings | {"y": names}
         return validate(DataFile, settings, ("data",))
     return component(GENERATORS, settings, ("data",))
+
+
+def _is_data_key(key: str) -> bool:
+    return key == "generator" or key in DataFile.model_fields or bool(GENERATORS.having(key))
 
 
 def _check_delays(data: DataSection, parameters: dict[str, float]) -> None:

@@ -6,7 +6,7 @@ apply before anything large is made, and `scalar` decides the types: 1e-4 is a n
 
 import copy
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import yaml
@@ -14,6 +14,9 @@ import yaml
 from kfbench.basics import limits
 from kfbench.basics.errors import KeyPath, LineError, brief
 from kfbench.basics.values import CUT, is_cut, listed
+from kfbench.spec import commas
+
+Warn = Callable[[str], None]
 
 INTEGER = re.compile(r"[-+]?(0|[1-9][0-9_]{0,60})")
 FLOAT = re.compile(r"[-+]?(?!0[0-9]+$)([0-9][0-9_]*+\.?[0-9]*+|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -34,15 +37,20 @@ SYNTAX_FIXES = {
 }
 
 
-def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
-    """The data, and the line (from 1) of each path into it."""
-    builder = _DataBuilder(yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)))
+def parse(text: str, at: KeyPath = (), warn: Warn | None = None) -> tuple[Any, dict[KeyPath, int]]:
+    """The data, and the line (from 1) of each path into it. It stands `at` this key of a spec."""
+    events = yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+    builder = _DataBuilder(events, at, warn)
     try:
         return builder.document(), builder.lines
     except yaml.MarkedYAMLError as error:
         problem = error.problem or "cannot be parsed"
         fixes = (fix for sign, fix in SYNTAX_FIXES.items() if sign in problem)
-        mark = error.context_mark if "expected ','" in problem else error.problem_mark
+        mark = (
+            error.context_mark
+            if re.search("expected '[,:]'|end of s", problem)
+            else error.problem_mark
+        )
         fix = next(fixes, "Check the indentation, colons and brackets here.")
         raise LineError(f"not valid YAML: {problem}. {fix}", mark.line + 1 if mark else 1) from None
     except yaml.reader.ReaderError as error:
@@ -50,13 +58,13 @@ def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
         raise LineError("holds a control character. Remove it.", line) from None
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str, at: KeyPath = (), warn: Warn | None = None) -> Any:
     """A value from the command line: YAML, or else plain text, such as %Y-%m-%d or #N/A."""
     bare = text.strip()
     if bare.startswith("#") or bare in ("|", ">", "-", "?", ":", "!"):  # YAML would drop these
         return bare
     try:
-        return parse(text)[0]
+        return parse(text, at, warn)[0]
     except LineError:
         # A bracket, a quote or a tag shows that YAML was meant.
         if bare.startswith(("[", "{", '"', "'", "!")) or not bare.isprintable():
@@ -97,8 +105,8 @@ def _line(event: Any) -> int:
 
 
 class _DataBuilder:
-    def __init__(self, events: Iterator[Any]) -> None:
-        self.events = events
+    def __init__(self, events: Iterator[Any], at: KeyPath, warn: Warn | None) -> None:
+        self.events, self.at, self.warn = events, at, warn
         self.lines: dict[KeyPath, int] = {}
         self.anchors: dict[str, tuple[Any, int, int, int]] = {}  # value, size, length, height
         self.values = self.characters = self.aliases = self.deepest = 0
@@ -152,8 +160,11 @@ class _DataBuilder:
             as_typed = event.value and path and (path[-1] in TEXT_KEYS or listed_file)
             literal = event.style or as_typed or (event.tag or "").endswith(":str")
             value = event.value if literal else scalar(event.value)
+            is_file = listed_file or (*self.at, *path)[-1:] == ("file",)
+            if is_file and event.style == '"' and re.search(r"[\0-\x1f\x85]", value):
+                raise LineError(f"the path has become {brief(value)}. {BACKSLASH}", line)
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = [self.node(item, (*path, i)) for i, item in enumerate(self.children())]
+            value = self.sequence(path, line)
         else:
             value = self.mapping(path)
         if event.anchor:
@@ -166,6 +177,31 @@ class _DataBuilder:
     def children(self) -> Iterator[Any]:
         while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
             yield event
+
+    def sequence(self, path: KeyPath, line: int) -> list[Any]:
+        values, pieces, end = [], [], None
+        for i, event in enumerate(self.children()):
+            values.append(self.node(event, (*path, i)))
+            start, stop = event.start_mark, event.end_mark
+            if isinstance(event, yaml.ScalarEvent) and not event.style:
+                pieces.append(
+                    ("," if end == (start.line, start.column - 1) else ", ") + event.value
+                )
+                end = stop.line, stop.column
+        if len(pieces) == len(values) and any(not piece.startswith(", ") for piece in pieces):
+            self.check_commas("".join(pieces)[2:], (*self.at, *path), line)
+        return values
+
+    def check_commas(self, written: str, path: KeyPath, line: int) -> None:
+        """YAML reads [0,1, 0,5] as four numbers, without complaint."""
+        pieces = written.replace(" ", "").split(",")
+        if not all(re.fullmatch(r"[-+]?\d+(e[-+]?\d+)?", piece) for piece in pieces):
+            return  # whoever writes a decimal point writes no decimal comma
+        read = f"[{written[:60]}] is read as {len(pieces)} numbers."
+        if commas.is_misread(written, [float(piece) for piece in pieces], path):
+            raise LineError(f"{read} Write a decimal point, or a space after each comma.", line)
+        if self.warn and commas.is_doubtful(written, path):
+            self.warn(f"{read} For decimals write [{commas.with_points(written)[:60]}].")
 
     def mapping(self, path: KeyPath) -> dict[str, Any]:
         entries: dict[str, Any] = {}

@@ -1,6 +1,7 @@
 """The spec's own sections, and validation errors in plain words."""
 
 import math
+import re
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field, ValidationError, model_validator
@@ -17,7 +18,9 @@ from kfbench.basics.components import (
 )
 from kfbench.basics.errors import InputError, KeyPath, brief, suggest
 from kfbench.basics.values import Integer, Length, Names, Number, Target, Variance, checked, number
+from kfbench.data.file import DataFile
 from kfbench.data.source import Stream
+from kfbench.spec.names import ADVICE, COMPONENTS, own_name
 
 Criterion = Literal[
     "steps_to_converge",
@@ -178,11 +181,17 @@ def pick(registry: Registry, written: Any, key: KeyPath) -> tuple[Any, dict[str,
     """The class that `written` names, and the rest of its keys."""
     settings = {registry.tag: written} if isinstance(written, str) else written
     if not isinstance(settings, dict) or registry.tag not in settings:
+        for name in settings if isinstance(settings, dict) else ():
+            if own_name(name, [registry.tag]):
+                raise InputError(f"unknown key. Did you mean '{registry.tag}'?", (*key, name))
         raise InputError(f"needs `{registry.tag}`, one of: {', '.join(registry)}.", key)
     try:
         cls = registry.find(settings[registry.tag])
     except InputError as error:
-        raise InputError(str(error), (*key, *error.key)) from None
+        name, message = settings[registry.tag], str(error)
+        if meant := own_name(name, registry, COMPONENTS):
+            message = f"there is no {registry.noun} {brief(name)}. Did you mean '{meant}'?"
+        raise InputError(message, (*key, *error.key)) from None
     return cls, {name: value for name, value in settings.items() if name != registry.tag}
 
 
@@ -206,6 +215,9 @@ def explain(error: ValidationError, cls: type[Section], key: KeyPath) -> InputEr
             message += " For a file, write {file: NAME, y: COLUMN}."
     else:
         message = f"{fault['msg'].replace('Input should', 'must')}, but is {brief(value)}."
+        if kind == "literal_error":
+            fix = suggest(value, re.findall(r"'(\w+)'", context["expected"]))
+            message += f" {fix}" if fix.startswith("Did you") else ""
     return InputError(message, (*key, *place) or ("spec",))
 
 
@@ -218,19 +230,30 @@ def _unknown_key_fix(cls: Any, key: KeyPath, place: KeyPath) -> str:
         return f"{cls.name} does not take it. These do: {', '.join(owners)}."
     nested: dict[Any, Any] = {"convergence": Convergence, "tune": Tune, "parameters": Parameter}
     nested["streams"] = Stream
-    owner = nested.get(place[0]) if place[1:] else cls
-    fix = suggest(name, owner.model_fields, "The keys are") if owner else "Remove it."
-    if not fix.startswith("Did you") and (home := _section_with(name, (*key, *place)[0])):
-        return f"It belongs {home}: move it there, or check the indentation."
-    return fix
+    if not (owner := nested.get(place[0]) if place[1:] else cls):
+        return "Remove it."
+    if name in ADVICE:
+        return ADVICE[name]
+    if meant := own_name(name, owner.model_fields):
+        return f"Did you mean '{meant}'?"
+    fix = suggest(name, owner.model_fields, "The keys are")
+    home = home_of(name, str((*key, *place)[0]) if key or place[1:] or cls is not Spec else "")
+    if not home or (fix.startswith("Did you") and home[1] == name and len(name) > 2):
+        return fix
+    section, meant = home
+    where = f"under `{section}`" if section else "at the top level"
+    if meant in ("A", "C"):
+        where += " with `type: linear`"
+    return f"It belongs {where}{f', as `{meant}`' * (meant != name)}: move it there."
 
 
-def _section_with(name: str, section: str | int) -> str | None:
-    """Where a key that was written in `section` would be known."""
-    if name in Spec.model_fields:
-        return "at the top level"
+def home_of(name: str, section: str) -> tuple[str, str] | None:
+    """Where a key that was written in `section` would be known, and by which name."""
+    homes: dict[str, list[str]] = {"": list(Spec.model_fields)}
     for home, registry in (("filter", FILTERS), ("model", MODELS), ("data", GENERATORS)):
-        if name == "type" or registry.having(name):
-            return None if home == section else f"under `{home}`"
-    in_convergence = name in Convergence.model_fields and section != "convergence"
-    return "under `convergence`" if in_convergence else None
+        homes[home] = [registry.tag, *(k for cls in registry.values() for k in cls.model_fields)]
+    homes["data"] += DataFile.model_fields
+    homes["convergence"] = list(Convergence.model_fields)
+    found = [(home, name) for home, keys in homes.items() if name in keys and name != "x"]
+    found += [(home, meant) for home, keys in homes.items() if (meant := own_name(name, keys))]
+    return found[0] if found and found[0][0] != section and name not in ADVICE else None

@@ -15,7 +15,8 @@ from kfbench.basics.errors import InputError, KeyPath, brief, suggest
 from kfbench.basics.values import is_column, is_relative
 from kfbench.spec import grid
 from kfbench.spec.grid import Axis, GridBlock, Indices
-from kfbench.spec.schema import RESULT_COLUMNS, Parameter, Spec, explain, pick
+from kfbench.spec.names import own_name
+from kfbench.spec.schema import RESULT_COLUMNS, Parameter, Spec, explain, home_of, pick
 from kfbench.symbolic.formulas import WORD
 
 SECTIONS = {"data": GENERATORS, "model": MODELS}
@@ -69,7 +70,8 @@ class Sweep:
                 return axis.key_of(i)
         if key == ("filter",):
             return self.key
-        return (*self.key, *key) if key and key[0] not in Spec.model_fields else key
+        is_stray = len(key) == 1 and key[0] in self.settings  # such as `seed` under the filter
+        return (*self.key, *key) if is_stray or (key and key[0] not in Spec.model_fields) else key
 
 
 def _structure(value: Any, folded: tuple[int, ...], is_entry: bool = False) -> Any:
@@ -169,9 +171,10 @@ def _axis_fix(name: str, known: list[str]) -> str:
         return f"Drop the axis, or add a filter that has it: {', '.join(owners)}."
     if name in ("type", "filter"):
         return "To compare filters, list them under `filter`."
-    for section, registry in SECTIONS.items():
-        if registry.having(name):
-            return f"Did you mean '{section}.{name}'?"
+    if meant := own_name(name, known):
+        return f"Did you mean '{meant}'?"
+    if (home := home_of(name, "filter")) and home[0] in SECTIONS:
+        return f"Did you mean '{'.'.join(home)}'?"
     fix = suggest(name.removeprefix("filter."), known, "It has")
     return f"{fix} A number of your own is declared under `parameters`."
 

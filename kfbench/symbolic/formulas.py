@@ -287,6 +287,8 @@ def _function_fix(name: str, tables: list[str]) -> str:
     known = sorted([*FUNCTIONS, *SPECIAL, *tables])
     if name in ("pow", "power"):
         return "Write x^y."
+    if name in ("eye", "diag", "zeros", "ones"):
+        return f"List the entries, for at most {limits.STATES} states, as in [[1, 0], [0, 1]]."
     if name in OTHER_NAMES or difflib.get_close_matches(name[:40].lower(), known, 1):
         return suggest(OTHER_NAMES.get(name, name), known)
     return f"To multiply, write *. The functions are: {', '.join(known)}."
