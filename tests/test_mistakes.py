@@ -107,6 +107,7 @@ MISTAKES = {
         ("length: 60, R:5", "length: 60, R: 5"),
         ("length: 60, R: 0,5", "length: 60, R: 0.5"),
         ("N: 1,000, R: 10**-4", "length: 1000, R: 1e-4"),
+        ("length: 60, R: 10−4", "length: 60, R: 1e-4"),
         ('length: "60"', "length: 60"),
     ],
     FILE: [
@@ -117,6 +118,10 @@ MISTAKES = {
         ("parameters:\n  q: 0,5", "parameters:\n  q: 0.5"),
         ("tune: {method: EM, parameters: Q, R}", "tune: {method: em, parameters: [Q, R]}"),
         ("title: Kalman: a test", "title: 'Kalman: a test'"),
+    ],
+    "data: {generator: ar, length: 60, @}\n" + KALMAN: [
+        ("coefficients: [0,5, 0,3]", "coefficients: [0.5, 0.3]"),
+        ("coefficients: [1,2, -0,4]", "coefficients: [1.2, -0.4]"),
     ],
     NO_FILTER: [
         ("filter:\n\ttype: rls\n\tR: 2", "filter:\n  type: rls\n  R: 2"),
@@ -131,7 +136,6 @@ MISTAKES = {
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(corrections, "PATIENCE", 60)  # a busy machine must not cut a search short
     Path("a.csv").write_text("volt\n" + "".join(f"{i * i % 7}\n" for i in range(30)))
 
 
@@ -166,6 +170,26 @@ def test_the_line_comes_back_corrected_and_is_accepted(spec, typed, meant):
     corrected = as_told(text, refusal(text))
     assert corrected == spec.replace("@", meant)
     prepare(saved(corrected))
+
+
+def test_a_filterpy_script_becomes_a_spec():
+    text = """data: {file: a.csv, z: volt}
+filter:
+  type: KalmanFilter
+  dim_x: 2
+  x: np.array([3., 0.])
+  F: np.array([[1., 1.],
+               [0., 1.]])
+  H: np.array([[1., 0.]])
+  P: np.eye(2) * 1000.
+  R: 5
+  Q: 0.1*np.eye(2)
+"""
+    assert parse(as_told(text, refusal(text)))[0] == {
+        "data": {"file": "a.csv", "y": "volt"},
+        "filter": {"type": "kalman", "m0": [3, 0], "P0": 1000, "R": 5, "Q": 0.1},
+        "model": {"type": "linear", "A": [[1, 1], [0, 1]], "C": [[1, 0]]},
+    }
 
 
 def test_the_error_has_the_place_the_cause_and_the_line(cli):
@@ -238,13 +262,16 @@ def test_no_line_is_offered_that_would_be_refused_or_mean_something_else(spec, t
         ("grid: {R: [0,5, 10]}", [0, 5, 10], True),
         ("grid: {R: [[1,0], [0,1]]}", [[1, 0], [0, 1]], False),
         ("filter: {R: [[1,0],[0,1]]}", [[1, 0], [0, 1]], False),
-        ("filter: {R: [0,1, 0,1]}", [0, 1, 0, 1], False),
+        ("filter: {m0: [0,1, 0,1]}", [0, 1, 0, 1], False),
+        ("data: {levels: [0,1,0,1]}", [0, 1, 0, 1], False),
+        ("data: {levels: [0,5, 0,5]}", [0, 5, 0, 5], True),
+        ("tune: {holdout: [001,002]}", ["001", "002"], False),
     ],
 )
 def test_commas_without_spaces_may_still_be_a_list(line, value, is_doubtful):
     warnings = []
     (section,) = parse(line, warn=warnings.append)[0].values()
-    assert (section["R"], bool(warnings)) == (value, is_doubtful)
+    assert (*section.values(), bool(warnings)) == (value, is_doubtful)
 
 
 def test_nothing_is_wrong_with_the_punctuation_of_the_shipped_specs(caplog):

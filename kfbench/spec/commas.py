@@ -12,6 +12,7 @@ CERTAIN = re.compile(r"(?<![\w.])(\d+,0\d|(?<![eE])-0,\d)")  # nobody writes the
 THOUSANDS = re.compile(r"(?<![\w.])(?<!\d,)[1-9]\d{0,2}(?:[, ']\d{3})+(?![\d.])")
 RUN_TOGETHER = re.compile(r"0,\d+(,0,\d+)+")
 ANY_LENGTH = ("coefficients", "levels", "frequencies", "durations")
+NUMERIC = (*ANY_LENGTH, "Q", "R", "P0", "m0", "A", "C", "b", "log", "linear")
 
 
 def with_points(text: str) -> str:
@@ -36,13 +37,17 @@ def is_misread(written: str, numbers: list[float], path: KeyPath) -> bool:
     """
     if with_points(written) == written:
         return False
-    if CERTAIN.search(written):
+    name = next((part for part in reversed(path) if isinstance(part, str)), "")
+    if CERTAIN.search(written) and (name in NUMERIC or is_axis(path)):  # elsewhere 01 is a name
         return True
     if not _has_any_length(path) or not (", " in written or RUN_TOGETHER.fullmatch(written)):
         return False
     all_pairs = "," not in with_points(written).replace(", ", " ")
     if not is_axis(path):
-        return all_pairs and len(BELOW_ONE.findall(written)) == len(numbers) / 2
+        all_below_one = len(BELOW_ONE.findall(written)) == len(numbers) / 2
+        return (
+            all_below_one and ", " in written and name != "levels"
+        )  # which may well be 0, 5, 0, 5
     in_order = len({a < b for a, b in pairwise(numbers)}) == 1
     repeats = len(set(numbers)) < len(numbers)
     return all_pairs and (repeats or (not in_order and bool(BELOW_ONE.search(written))))

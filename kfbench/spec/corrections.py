@@ -24,8 +24,8 @@ UNKNOWN_KEY = r"unknown key\.|[\w ]+ has no parameter"
 
 MOST_CHARACTERS, MOST_LINES = 50_000, 600  # a longer spec was not typed
 MOST_TRIALS = 60
-PATIENCE = 2.0  # seconds, after which no trial starts
-MOST_SHOWN = 12  # lines
+PATIENCE = 2.0  # seconds of work, after which no trial starts
+MOST_SHOWN = 30  # lines
 MOST_CAUSES = 2  # after the first
 
 
@@ -79,7 +79,7 @@ def correcting(
             raise
         in_file = statements.split(source.text)
         draft = Draft((*in_file, *source.overrides), len(in_file))
-        search = _Search(path, check, time.monotonic() + PATIENCE, {draft})
+        search = _Search(path, check, time.process_time() + PATIENCE, {draft})
         if found := search.corrected(_Correction(draft), error.fault):
             raise InputError(_message(error, path, draft, found)) from None
         if search.instead:
@@ -110,7 +110,7 @@ class _Search:
             new = _Correction(replace(done.draft, texts=texts), (*done.rewrites, rewrite))
             if new.draft in self.tried:
                 continue
-            if len(self.tried) > MOST_TRIALS or time.monotonic() > self.deadline:
+            if len(self.tried) > MOST_TRIALS or time.process_time() > self.deadline:
                 return None
             self.tried.add(new.draft)
             if (left := self.fault_in(new.draft)) is None:
@@ -187,7 +187,7 @@ def _message(error: SpecError, path: Path | None, old: Draft, found: _Correction
             if before != after or (before and pairs[-1][0] is None):
                 shown.append(f"{'+' if before is None else number:>4} | {after or '(delete it)'}")
     if len(shown) > MOST_SHOWN:
-        shown[MOST_SHOWN:] = [f"and {len(shown) - MOST_SHOWN} more lines likewise."]
+        shown[MOST_SHOWN:] = ["and so on. Run it again for the rest."]
     first = found.rewrites[0]
     causes = list(dict.fromkeys(cause for each in found.rewrites for cause in each.causes))
     if not first.causes:

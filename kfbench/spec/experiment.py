@@ -135,8 +135,9 @@ class Experiment:
                     sections[section] = _with_key(sections[section], key, value)
             data = _data(sections["data"], sections["model"])
             _check_delays(data, parameters)
-            model = _model(sections["model"], data)
+            # The filter first: a model may seem missing because its F and H stand there.
             filter = validate(FILTERS[sweep.filter_name], settings)
+            model = _model(sections["model"], data)
             simulated = _model(declared, data) if data.simulates else None
             return Setup(data, model, filter, parameters, simulated)
 

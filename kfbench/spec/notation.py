@@ -29,6 +29,7 @@ SPELLINGS: tuple[tuple[str, Any, str], ...] = (
     (r"[×·⋅]|(?<=\d) ?x ?(?=10\^)|\.\*", "*", "Multiply with *."),
     (r"(?<=[\w)\]])\.(?=[/^])", "", "The operators take no dot."),
     (r"[⁰¹²³⁴-⁹⁻]+", lambda m: "^" + m[0].translate(SUPERSCRIPTS), "A power takes ^."),
+    (r"^10-(?=\d+$)", "1e-", "An exponent is as in 1e-4."),  # copied from a paper
     (r"π", "pi", "Its name is pi."),
     (
         r"(?<![\w.])([\d.]+)(?:[dD]| [eE] ?|[eE]\^)(?=[-+]?\d+\b)",

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from kfbench.basics.errors import Fault, InputError
@@ -65,7 +65,7 @@ def rewrites(draft: Draft, index: int, fault: Fault) -> Iterator[Rewrite]:
             yield from _renamed(at, text, entry, fault)
             if entry.path == fault.name and fault.message.startswith("unknown key"):
                 yield from _moved(draft, at, entry)
-    if not fault.key and index < draft.in_file:
+    if re.search("mapping values|expected key", fault.message) and index < draft.in_file:
         yield from _realigned(draft, index)
 
 
@@ -215,16 +215,23 @@ def _moved(draft: Draft, at: int, entry: Entry) -> Iterator[Rewrite]:
     if at >= draft.in_file or not text[entry.value]:
         return
     comment = "" if entry.in_flow else text[entry.value.stop :]
-    moved, rest = f"{name}: {text[entry.value]}", _without(text, entry)
-    tops = [i for i in range(draft.in_file) if re.match(r"[^\s#-]", draft.texts[i])]
-    target = next((i for i in tops if draft.texts[i].startswith(f"{section}:")), None)
+    value = text[entry.value]
+    with suppress(notation.Unreadable):  # it may come to stand in braces, and on one line
+        value = (
+            value
+            if "{" in value
+            else next(_read(value, replace(entry, path=path, in_flow=True), folds=False))[0]
+        )
+    moved, rest = f"{name}: {value}", _without(text, entry)
+    sections = (i for i in range(draft.in_file) if re.search(rf"(?m)^{section}:", draft.texts[i]))
+    target = next(sections, None)
     if target is None:
         last = max(i for i in range(draft.in_file) if draft.texts[i].strip())
         moved = f"type: linear, {moved}" if name in ("A", "C") else moved
         new = f"{section}: {{{moved}}}" if section else moved
         before = rest if last == at else draft.texts[last]
         yield Rewrite({at: rest, last: f"{before}\n{new}{comment}".lstrip("\n")}, path=path)
-    elif target != at and (joined := _joined(draft, target, moved, comment)):
+    elif target != at and (joined := _joined(draft, target, section, moved, comment)):
         yield Rewrite({at: rest, target: joined}, path=path)
 
 
@@ -235,9 +242,10 @@ def _without(text: str, entry: Entry) -> str:
     return before[:-1] + after if before.endswith(",") else before + after.lstrip(", ")
 
 
-def _joined(draft: Draft, target: int, moved: str, comment: str) -> str | None:
+def _joined(draft: Draft, target: int, section: str, moved: str, comment: str) -> str | None:
     """A section's first statement, with one more entry."""
-    text, place = draft.texts[target], next((e.value for e in draft.entries(target)), slice(0))
+    text = draft.texts[target]
+    place = next((each.value for each in draft.entries(target) if each.path == section), slice(0))
     value, under = text[place], draft.under(target)
     if value.endswith("}"):
         return replaced(text, place, f"{value[:-1].rstrip(', ')}, {moved}}}")
