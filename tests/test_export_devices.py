@@ -172,7 +172,7 @@ def test_loops_stay_loops_where_only_they_fit_an_uno(on_uno):
 def test_a_filter_that_no_uno_can_hold_is_said_to_be_so(cli):
     done = cli("export", spec_of("32 states"), "--to", "arduino")
     assert done.exit_code == 0 and "too large for an Uno" in done.stderr
-    assert done.stdout.splitlines()[-1].startswith("Next: arduino-cli compile")
+    assert done.stdout.splitlines()[-1].startswith("  arduino-cli compile")
 
 
 @pytest.mark.parametrize("mine", ["examples/Plot/Plot.ino", "library.properties"])
