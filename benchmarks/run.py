@@ -17,6 +17,7 @@ from comparisons import COMPARISONS
 from compiling import compiling
 from earlier import earlier_release
 from fitting import maximum_likelihood
+from live import live
 from merging import merging
 from navigation import navigation
 from nonlinear import nonlinear_models
@@ -28,7 +29,7 @@ from kfbench.runner.threads import available_cores
 from kfbench.symbolic.kernel import host, native_width
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
-PACKAGES = ("numpy", "llvmlite", "jax", "dynamax", "statsmodels", "particles", "pykalman")
+PACKAGES = ("numpy", "llvmlite", "jax", "dynamax", "statsmodels", "particles", "pykalman", "filterpy")
 
 
 def figure(value):
@@ -51,7 +52,7 @@ def lines(scratch, only):
         "s: peer, kfbench |"
     )
     yield "| --- | --- | ---: | ---: | ---: | ---: | ---: |"
-    others = (maximum_likelihood, nonlinear_models, navigation, earlier_release)
+    others = (maximum_likelihood, nonlinear_models, navigation, live, earlier_release)
     for comparison in (*COMPARISONS, *others):
         for work, peer, ours, theirs, target in (
             comparison(scratch) if not only or comparison.__name__ in only else ()

@@ -10,8 +10,12 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from kfbench.api import load, plot, run, tune
-    from kfbench.api.arrays import Estimates, filter_series, smooth_series, tune_series
+    from kfbench.api.arrays import filter_series, smooth_series, tune_series
+    from kfbench.api.estimates import Estimates
     from kfbench.api.exporting import Exported, export_filter
+    from kfbench.api.fitting import fit_series
+    from kfbench.api.live import FilterError, LiveFilter, live_filter
+    from kfbench.api.outcomes import Result, Tuned
     from kfbench.basics.components import param, register
     from kfbench.basics.errors import InputError, KfbenchError
     from kfbench.basics.plugins import load_plugin
@@ -19,17 +23,17 @@ if TYPE_CHECKING:
     from kfbench.data.generator import Generator
     from kfbench.data.series import Series
     from kfbench.engine.plugin import Belief, PythonFilter, Step
-    from kfbench.results.result import Result
-    from kfbench.tuning.fit import Tuned
 
 __all__ = [
     "Belief",
     "Covariance",
     "Estimates",
     "Exported",
+    "FilterError",
     "Generator",
     "InputError",
     "KfbenchError",
+    "LiveFilter",
     "PythonFilter",
     "Result",
     "Series",
@@ -37,6 +41,8 @@ __all__ = [
     "Tuned",
     "export_filter",
     "filter_series",
+    "fit_series",
+    "live_filter",
     "load",
     "load_plugin",
     "param",
@@ -53,13 +59,15 @@ _HOMES = {
     "basics.components": ("param", "register"),
     "data.generator": ("Generator",),
     "data.series": ("Series",),
-    "api.arrays": ("Estimates", "filter_series", "smooth_series", "tune_series"),
+    "api.arrays": ("filter_series", "smooth_series", "tune_series"),
+    "api.fitting": ("fit_series",),
+    "api.estimates": ("Estimates",),
+    "api.live": ("FilterError", "LiveFilter", "live_filter"),
+    "api.outcomes": ("Result", "Tuned"),
     "api.exporting": ("Exported", "export_filter"),
     "basics.errors": ("InputError", "KfbenchError"),
     "engine.plugin": ("Belief", "PythonFilter", "Step"),
     "basics.plugins": ("load_plugin",),
-    "results.result": ("Result",),
-    "tuning.fit": ("Tuned",),
     "basics.values": ("Covariance",),
 }
 

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from kfbench.api.outcomes import Result, Tuned
 from kfbench.basics.errors import KfbenchError
 from kfbench.report import tuning as tuning_report
 from kfbench.report.drawing.saving import figures_of
@@ -19,7 +20,6 @@ from kfbench.results import tables, writing
 from kfbench.results.folder import Workspace, safe_name
 from kfbench.results.journal import Journal
 from kfbench.results.manifest import read_manifest
-from kfbench.results.result import Result
 from kfbench.results.tuned import (
     ESTIMATES,
     read_tuned,
@@ -32,7 +32,8 @@ from kfbench.runner import blocks, cluster, threads
 from kfbench.runner.blocks import Block, Scores
 from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document
-from kfbench.tuning.fit import Interrupted, Tuned, Watcher, fit
+from kfbench.tuning import fit as fitting
+from kfbench.tuning.fit import Interrupted, Watcher, fit
 
 log = logging.getLogger(__name__)
 
@@ -51,6 +52,12 @@ def silent(what: str, total: int) -> Iterator[Callable[[int], None]]:
 
 def prepare(spec: SpecLike, overrides: Overrides = ()) -> Plan:
     """Check a spec against its data, without running or writing anything."""
+    plan = Plan(document_of(spec, overrides))
+    figures_of(plan)  # checks them
+    return plan
+
+
+def document_of(spec: SpecLike, overrides: Overrides = ()) -> Document:
     document = Document.of(spec) if isinstance(spec, Mapping) else Document.read(Path(spec))
     if isinstance(overrides, Mapping):
         for name, value in overrides.items():
@@ -58,9 +65,7 @@ def prepare(spec: SpecLike, overrides: Overrides = ()) -> Plan:
     else:
         for assignment in overrides:
             document.override(assignment)
-    plan = Plan(document)
-    figures_of(plan)  # checks them
-    return plan
+    return document
 
 
 def default_folder(plan: Plan) -> Path:
@@ -196,7 +201,8 @@ def tune(
     spec: SpecLike, out: PathLike | None = None, *, overrides: Overrides = (), figures: bool = True
 ) -> Tuned:
     """Learn the parameters named under `tune`, and write them with a spec that uses them."""
-    return execute_tuning(prepare(spec, overrides), out, figures)[0]
+    plan = prepare(spec, overrides)
+    return Tuned.of(execute_tuning(plan, out, figures)[0], plan)
 
 
 def execute_tuning(
@@ -204,7 +210,7 @@ def execute_tuning(
     out: PathLike | None,
     figures: bool,
     watching: AbstractContextManager[Watcher | None] | None = None,
-) -> tuple[Tuned, list[str]]:
+) -> tuple[fitting.Tuned, list[str]]:
     """The tuning, and the verdicts on it. After Ctrl-C the values are written all the same."""
     report = tuning_report.report_files(plan, figures)
     if plan.on_file:

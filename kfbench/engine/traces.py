@@ -32,6 +32,8 @@ def trace_estimate(run: RunBuffers, step: Timestep, estimate: Estimate, name: st
         _trace_function(run, step, _angles(step.system), estimate, f"{name} angles")
     if not estimate.P:
         return 1.0
+    if "covariances" in run.keep and name in SIGNALS:
+        run.write(f"{name} covariance", run.steps, t, estimate.covariance())
     variances = estimate.variances()
     run.write("var" if name == "state" else f"{name}_var", run.steps, t, variances)
     return total(variances[i] for i in span(len(variances))) / len(variances)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class Result:
         self._trials: dict[str, list[Scores | None]] = {}
 
     @classmethod
-    def open(cls, folder: str | os.PathLike[str]) -> "Result":
+    def open(cls, folder: str | os.PathLike[str]) -> Self:
         folder = Path(folder)
         if (folder / WORK / "ready").exists():
             raise InputError(f"{folder} was cut off while being replaced. `kfbench plot` mends it.")
@@ -66,7 +66,7 @@ class Result:
             self.summary["consistency"][self.best_index] = consistency.on_file(self.best, verdict)
         tables.write(self.folder / "summary.csv", self.summary)
 
-    def move(self, folder: Path, manifest: dict[str, Any]) -> "Result":
+    def move(self, folder: Path, manifest: dict[str, Any]) -> Self:
         """Follow the files from where they were staged, and keep what was worked out there."""
         self.folder, self.manifest = folder, manifest
         self._recent_runs.clear()

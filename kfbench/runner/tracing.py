@@ -128,6 +128,15 @@ def traced(batch: Batch, signal: bool = False, clouds: bool = False) -> Batch:
     return replace(batch, filter=filter, keep=tuple(keep), work=batch.steps, once=signal)
 
 
+def covariances(batch: Batch, mean: str) -> Array:
+    """(step, state, state) of one run, about `state` or `smooth`. No trace has room for them."""
+    name = f"{mean} covariance"
+    filter = batch.filter.with_smoother() if mean == "smooth" else batch.filter.without_smoother()
+    scoring = replace(batch.scoring, outputs=frozenset({"steps", name}))
+    batch = replace(traced(batch), filter=filter, scoring=scoring, once=True)
+    return replace(batch, keep=("steps", "covariances")).run().trace[name][0]
+
+
 def trace_runs(
     plan: Plan,
     cell: int,

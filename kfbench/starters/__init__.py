@@ -12,9 +12,11 @@ import numpy as np
 from kfbench.basics.errors import InputError, suggest
 from kfbench.basics.values import listed
 from kfbench.data.selection import PLANE
+from kfbench.data.series import Series
 from kfbench.results.folder import safe_name
 from kfbench.results.writing import file_sections
 from kfbench.spec.document import Document
+from kfbench.spec.parsing import parse
 
 logger = logging.getLogger(__name__)
 
@@ -90,6 +92,27 @@ def from_data(files: Sequence[Path], out: Path | None, overrides: tuple[str, ...
         names = [Path(os.path.relpath(n, spec.parent)).as_posix() for n in listed(source["file"])]
         source["file"] = names if len(names) > 1 else names[0]
     return _write({spec: writing.starter(spec.name, choice, comparison).encode()})
+
+
+def from_series(series: Series, model: str | None, filter: str | None) -> dict[str, Any]:
+    """The spec that `from_data` would write for a stacked series in memory. It names no file."""
+    from kfbench.starters import choosing, writing
+    from kfbench.starters.candidates import Log
+    from kfbench.starters.columns import DataChoice
+
+    counts = np.isfinite(series.y[0]).sum(axis=0)
+    if counts.min() < LEAST_VALUES:
+        name = series.names[counts.argmin()]
+        raise InputError(f"{name} has {counts.min()} values. It takes {LEAST_VALUES} or more.")
+    log = Log([series], len(counts) == 1 or series.names == PLANE)
+    _log(writing.sensor_notices(log))
+    comparison = choosing.compare(log, model, filter)
+    _log(writing.reasons(comparison))
+    spec: dict[str, Any] = parse(writing.starter("", DataChoice({}, series=[series]), comparison))[
+        0
+    ]
+    spec.pop("forecast", None)
+    return spec | {"data": {"resolution": log.resolution} if log.resolution else {}}
 
 
 def _log(texts: list[str]) -> None:

@@ -117,6 +117,8 @@ class Kernel:
         self.operations = _usual_operations(body)
         used = filter(None, map(buffer_of, statements(body)))
         self.buffers = list(dict.fromkeys([*record.buffers.values(), *used]))
+        loaded = (each for each in statements(body) if type(each) is Node and each.op == "load")
+        self.read = {each.detail.name for each in loaded if each.detail.role == "input"}
         self.text = llvm.module(record, body, self.buffers)
         self._optimised = not brief or len(self.text) < LARGE
         self._layouts: dict[Any, tuple[list[int], list[Any], int]] = {}
@@ -129,6 +131,37 @@ class Kernel:
         self, inputs: Mapping[str, np.ndarray], slow: bool = False, **sizes: int
     ) -> dict[str, np.ndarray]:
         """The outputs by name. A `slow` call lets the main thread go on answering Ctrl-C."""
+        cancellation = CANCELLATION.get() or Cancellation()
+        table, outputs, _scratch = self._table(inputs, sizes, cancellation)
+        call = functools.partial(self._function, table)
+        if slow and threading.current_thread() is threading.main_thread():
+            _call_interruptibly(call, cancellation)
+        else:
+            call()
+        if not cancellation.flag[0]:
+            raise KeyboardInterrupt
+        return outputs
+
+    def bound(
+        self, inputs: Mapping[str, np.ndarray]
+    ) -> tuple[Callable[[], None], dict[str, np.ndarray]]:
+        """A call that always works on the same memory, scratch included, and its outputs.
+
+        For short work that is done often: it checks nothing again, and keeps the GIL.
+        """
+        cancellation = Cancellation()
+        table, outputs, scratch = self._table(inputs, {}, cancellation)
+        address = ctypes.cast(self._function, ctypes.c_void_p).value
+        assert address
+        function: Any = ctypes.PYFUNCTYPE(None)(address)
+        function.argtypes = None  # converting an argument would cost as much as the call
+        function.memory = self._function, dict(inputs), dict(outputs), scratch, cancellation
+        return functools.partial(function, ctypes.byref(table)), outputs
+
+    def _table(
+        self, inputs: Mapping[str, np.ndarray], sizes: dict[str, int], cancellation: Cancellation
+    ) -> tuple[Any, dict[str, np.ndarray], np.ndarray]:
+        """The machine code's one argument, and the new outputs and scratch that it points to."""
         arrays = [inputs[buffer.name] for buffer in self.buffers if buffer.role == "input"]
         key = (*sizes.items(), *((a.shape, a.dtype, a.flags.c_contiguous) for a in arrays))
         if (layout := self._layouts.get(key)) is None:
@@ -136,7 +169,6 @@ class Kernel:
                 self._layouts.clear()
             layout = self._layouts[key] = self._layout(inputs, sizes)
         words, places, scratch_bytes = layout
-        cancellation = CANCELLATION.get() or Cancellation()
         scratch = aligned((scratch_bytes,), np.uint8)
         base = scratch.ctypes.data
         table = [cancellation.flag.ctypes.data, *words]
@@ -149,14 +181,7 @@ class Kernel:
                 table.append(inputs[buffer.name].ctypes.data)
             else:
                 table.append(base + place)
-        call = functools.partial(self._function, (ctypes.c_int64 * len(table))(*table))
-        if slow and threading.current_thread() is threading.main_thread():
-            _call_interruptibly(call, cancellation)
-        else:
-            call()
-        if not cancellation.flag[0]:
-            raise KeyboardInterrupt
-        return outputs
+        return (ctypes.c_int64 * len(table))(*table), outputs, scratch
 
     def _dtype(self, buffer: Buffer) -> Any:
         return np.int64 if buffer.kind is INDEX else self.real

@@ -1,6 +1,7 @@
 """One Markdown page that shows several result folders."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote
 
@@ -33,7 +34,7 @@ def check_gallery(page: Path, spaces: list[Workspace]) -> None:
         )
 
 
-def write_gallery(results: list[Result], page: Path) -> None:
+def write_gallery(results: Sequence[Result], page: Path) -> None:
     """Results that name the same `study` share a section."""
     studies: dict[str, list[Result]] = {}
     for result in results:

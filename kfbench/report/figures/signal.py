@@ -25,7 +25,7 @@ from kfbench.search.profile import Z_95
 MOST_PANELS = 8
 CLOSE_VALUES = 100  # in a close-up, which a log of over three times as many gets
 MOST_CROSSES = 300
-FILTERED = {"color": style.colour(0), "label": "filtered", "zorder": 3}
+ESTIMATE = {"color": style.colour(0), "zorder": 3}
 WILD = {"color": style.colour(1), "label": "taken for wild", "markersize": 4.5, "zorder": 2.5}
 
 
@@ -55,55 +55,65 @@ class SignalFigure(CellFigure):
     def draw(self, result: Result, figure: Any) -> None:
         (cell,) = self.chosen_cells(result)
         run = result.signal_run(cell, self.replicate - 1)
-        signals = signals_of(run)
-        shown = series_panels(self.series, result.plan.info(cell), run)
-        shown = shown if self.series else shown[:MOST_PANELS]
-        curves = {i: _curve(run, signals.observed[i]) for panel in shown for i in panel.entries}
-        x, label = style.time_axis(run)
-        close = _close_up(x, list(curves.values()), [signals.observed[i].period for i in curves])
-        views = [slice(None), close] if close else [slice(None)]
+        draw_signal(figure, run, result.plan.info(cell), self.series)
 
-        heights = [3.2 if len(shown) == 1 else 1.8] * len(shown)
+
+def draw_signal(
+    figure: Any,
+    run: Run,
+    info: SetupInfo,
+    series: list[str | int] | None = None,
+    part: str = "filtered",
+) -> None:
+    """`run` was traced with `signal`. `part` may also be "smoothed"."""
+    signals = signals_of(run)
+    shown = series_panels(series, info, run)
+    shown = shown if series else shown[:MOST_PANELS]
+    curves = {i: _curve(run, signals.observed[i], part) for panel in shown for i in panel.entries}
+    x, label = style.time_axis(run)
+    close = _close_up(x, list(curves.values()), [signals.observed[i].period for i in curves])
+    views = [slice(None), close] if close else [slice(None)]
+
+    heights = [3.2 if len(shown) == 1 else 1.8] * len(shown)
+    if signals.position:
+        heights.insert(0, 3.4)
+    ratios = {"height_ratios": heights, "width_ratios": [2, 1][: len(views)]}
+    width = 10 if close else style.WIDTH
+    grid = style.panels(
+        figure, len(heights), len(views), sum(heights) / len(heights), width, **ratios
+    )
+    for column, rows in zip(grid.T, views, strict=True):
+        over_time = column[-len(shown) :]
+        for axes, panel in zip(over_time, shown, strict=True):
+            if axes is not over_time[-1]:
+                axes.sharex(over_time[-1])
+                axes.tick_params(labelbottom=False)
+            own = [signals.observed[i] for i in panel.entries]
+            visible = [curves[i].on(rows) for i in panel.entries]
+            for k, (signal, curve) in enumerate(zip(own, visible, strict=True)):
+                entry = k if len(own) > 1 else None
+                _draw_curve(axes, x[rows], curve, signal.period, entry, part)
+            lows, highs = zip(*map(_limits, visible), strict=True)
+            style.set_limits(axes, (min(lows), max(highs)))
+            axes.set_ylabel(style.wrap(panel.name if len(own) > 1 else own[0].name, heights[-1]))
+            if rows is views[-1]:
+                style.name_entries(axes, [signal.name for signal in own])
+        column[-1].set_xlabel(label)
         if signals.position:
-            heights.insert(0, 3.4)
-        ratios = {"height_ratios": heights, "width_ratios": [2, 1][: len(views)]}
-        width = 10 if close else style.WIDTH
-        grid = style.panels(
-            figure, len(heights), len(views), sum(heights) / len(heights), width, **ratios
-        )
-        for column, rows in zip(grid.T, views, strict=True):
-            over_time = column[-len(shown) :]
-            for axes, panel in zip(over_time, shown, strict=True):
-                if axes is not over_time[-1]:
-                    axes.sharex(over_time[-1])
-                    axes.tick_params(labelbottom=False)
-                own = [signals.observed[i] for i in panel.entries]
-                visible = [curves[i].on(rows) for i in panel.entries]
-                for k, (signal, curve) in enumerate(zip(own, visible, strict=True)):
-                    _draw_curve(axes, x[rows], curve, signal.period, k if len(own) > 1 else None)
-                lows, highs = zip(*map(_limits, visible), strict=True)
-                style.set_limits(axes, (min(lows), max(highs)))
-                axes.set_ylabel(
-                    style.wrap(panel.name if len(own) > 1 else own[0].name, heights[-1])
-                )
-                if rows is views[-1]:
-                    style.name_entries(axes, [signal.name for signal in own])
-            column[-1].set_xlabel(label)
-            if signals.position:
-                _draw_map(column[0], run, signals.position, rows)
-        if close:
-            for axes in grid[-len(shown) :, 0]:
-                axes.axvspan(*x[close][[0, -1]], color=style.INK, alpha=0.1, linewidth=0.8)
-            first, last = close.start + run.system.lags + 1, close.stop + run.system.lags
-            grid[0, 1].set_title(f"close up: rows {first:,} to {last:,}", loc="left")
-            style.few_ticks(grid[-1, 1], x[close])
-        figure.align_ylabels(grid[-len(shown) :])
+            _draw_map(column[0], run, signals.position, rows, part)
+    if close:
+        for axes in grid[-len(shown) :, 0]:
+            axes.axvspan(*x[close][[0, -1]], color=style.INK, alpha=0.1, linewidth=0.8)
+        first, last = close.start + run.system.lags + 1, close.stop + run.system.lags
+        grid[0, 1].set_title(f"close up: rows {first:,} to {last:,}", loc="left")
+        style.few_ticks(grid[-1, 1], x[close])
+    figure.align_ylabels(grid[-len(shown) :])
 
 
-def _curve(run: Run, signal: Signal) -> Curve:
+def _curve(run: Run, signal: Signal, part: str) -> Curve:
     parts = {name: values[run.system.lags :] for name, values in signal.parts.items()}
     none = np.full(run.steps, np.nan)
-    filtered, deviation = style.plottable(parts["filtered"]), parts.get("filtered_sd", none)
+    filtered, deviation = style.plottable(parts[part]), parts.get(f"{part}_sd", none)
     return Curve(parts["measured"], filtered, deviation, parts.get("wild", none) > 0.5)
 
 
@@ -140,7 +150,9 @@ def _close_up(x: Any, curves: list[Curve], periods: list[float]) -> slice | None
     return slice(first, first + width)
 
 
-def _draw_curve(axes: Any, x: Any, curve: Curve, period: float, entry: int | None) -> None:
+def _draw_curve(
+    axes: Any, x: Any, curve: Curve, period: float, entry: int | None, part: str
+) -> None:
     """`entry` is its colour, in a panel that it shares."""
     crosses = np.flatnonzero(curve.wild)
     crosses = crosses[:: max(1, len(crosses) // MOST_CROSSES)]
@@ -152,7 +164,7 @@ def _draw_curve(axes: Any, x: Any, curve: Curve, period: float, entry: int | Non
     style.observations(axes, x, np.where(curve.wild, np.nan, curve.measured), **dots)
     mean, half, colour = curve.filtered, Z_95 * curve.deviation, {"color": style.colour(entry or 0)}
     width = 0.9 if len(x) > 3 * CLOSE_VALUES else 1.3
-    style.line(axes, x, mean, period, linewidth=width, **FILTERED | colour)
+    style.line(axes, x, mean, period, linewidth=width, label=part, **ESTIMATE | colour)
     if np.isfinite(half).any():
         look = {"label": "95% band", "alpha": 0.25, "zorder": 2}
         style.band(axes, x, mean - half, mean + half, period, **look | colour)
@@ -187,11 +199,11 @@ def _running_median(values: Array) -> Array:
     return np.asarray(np.sort(sliding_window_view(values, 2 * half + 1))[:, half])
 
 
-def _draw_map(axes: Any, run: Run, position: list[Signal], rows: slice) -> None:
+def _draw_map(axes: Any, run: Run, position: list[Signal], rows: slice, part: str) -> None:
     """In degrees, with a metre as long across as up."""
     assert run.series.degrees is not None
     measured = run.series.degrees[rows, ::-1].copy()
-    filtered = np.column_stack([signal.parts["filtered"][rows] for signal in position[::-1]])
+    filtered = np.column_stack([signal.parts[part][rows] for signal in position[::-1]])
     if not (fixed := ~np.isnan(measured).any(axis=1)).any():
         return
     start = measured[fixed.argmax()].copy()
@@ -208,7 +220,7 @@ def _draw_map(axes: Any, run: Run, position: list[Signal], rows: slice) -> None:
     size = 4.5 if len(measured) <= 3 * CLOSE_VALUES else 2
     look = {"color": style.DATA, "markersize": size, "label": "measured"}
     axes.plot(*thinned(measured[~wild], style.MOST_POINTS), ".", **look)
-    axes.plot(*thinned(filtered, 5 * style.MOST_POINTS), **FILTERED)
+    axes.plot(*thinned(filtered, 5 * style.MOST_POINTS), label=part, **ESTIMATE)
     if wild.any():
         axes.plot(*thinned(measured[wild], MOST_CROSSES), "x", **WILD)
     # The frame is set through the data's limits, so that the aspect may widen it.
