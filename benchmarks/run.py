@@ -29,7 +29,16 @@ from kfbench.runner.threads import available_cores
 from kfbench.symbolic.kernel import host, native_width
 
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
-PACKAGES = ("numpy", "llvmlite", "jax", "dynamax", "statsmodels", "particles", "pykalman", "filterpy")
+PACKAGES = (
+    "numpy",
+    "llvmlite",
+    "jax",
+    "dynamax",
+    "statsmodels",
+    "particles",
+    "pykalman",
+    "filterpy",
+)
 
 
 def figure(value):

@@ -17,6 +17,7 @@ from kfbench.runner.plan import Plan
 from kfbench.spec.document import Document, plain
 
 IN_MEMORY = "arrays"  # as the name of the data's file
+ALL_INPUTS = "all_inputs"  # the vector in which such a spec keeps the order of its columns
 SPEC_KEYS = {"seed", "burn_in", "whiteness_lags", "convergence", "tune", "parameters"}
 DATA_KEYS = ("time", "time_unit", "dt", "columns", "vectors")
 DIMENSIONS = {"A": 2, "C": 2, "Q": 2, "R": 2, "b": 1}

@@ -10,7 +10,7 @@ import numpy as np
 
 from kfbench.api import frames
 from kfbench.api.estimates import Rows
-from kfbench.api.keywords import Keywords, plan_in_memory
+from kfbench.api.keywords import ALL_INPUTS, Keywords, plan_in_memory
 from kfbench.basics.errors import InputError, suggest
 from kfbench.basics.values import Array
 from kfbench.data import clock
@@ -89,7 +89,8 @@ class Samples:
     def described(self, series: Series) -> dict[str, Any]:
         """The spec, with a `data` from which `live_filter` can tell what a row holds."""
         data = self.spec["data"] | {"y": list(dict.fromkeys(series.names))}
-        data["columns"] = dict.fromkeys(series.columns, "nan")  # their order, without their values
+        if series.columns:
+            data["vectors"] = data["vectors"] | {ALL_INPUTS: list(series.columns)}
         if series.x is not None:
             data["x"] = list(series.x_names)
         if series.time is not None:

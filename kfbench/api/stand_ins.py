@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from kfbench.api.frames import timing_of
-from kfbench.api.keywords import IN_MEMORY, Keywords
+from kfbench.api.keywords import ALL_INPUTS, IN_MEMORY, Keywords
 from kfbench.basics import limits
 from kfbench.basics.errors import InputError, brief
 from kfbench.basics.values import KEYWORDS, Array
@@ -42,7 +42,7 @@ def from_spec(document: Document) -> list[Plan]:
     data = {"file": IN_MEMORY} | (document.data.get("data") or {})
     if not (isinstance(model := kept.get("model"), dict) and "observe" in model):
         data = {"y": "y"} | data
-    columns = dict.fromkeys(data.get("columns") or ())
+    columns = dict.fromkeys((data.get("vectors") or {}).get(ALL_INPUTS, ()))
     return _pair(
         replace(document, data=kept | {"data": data}),
         columns,

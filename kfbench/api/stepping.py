@@ -29,6 +29,7 @@ from kfbench.symbolic.operations import INDEX
 from kfbench.symbolic.record import Record, TooLong, Variable, looped, seldom, span, total, when
 from kfbench.symbolic.tensors import (
     Tensor,
+    in_memory,
     in_registers,
     memory,
     reserved,
@@ -179,9 +180,8 @@ class _Stepper(RunContext):
         # A value counts as a gap if what it is predicted from has one.
         lags = total(self.past[i + 1] for i in span(subject.lags))
         needed = [sum((inputs[k] for k in sorted(need)), lags) for need in subject.needs]
-        self.row["y"] = tensor(
-            [where(is_number(each), y[i], math.nan) for i, each in enumerate(needed)]
-        )
+        seen = tensor([where(is_number(each), y[i], math.nan) for i, each in enumerate(needed)])
+        self.row["y"] = in_memory(seen)  # an unknown start reads it in loops
         with when(self.clock["step"][0] >= 1.0 if subject.lags else True):
             self.filter.update(self.estimate, self._step())
             self.clock["updates"][0] += 1.0

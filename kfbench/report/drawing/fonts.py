@@ -1,6 +1,7 @@
 """The user's choice of font, and installed fonts for the characters that it lacks."""
 
 import functools
+import re
 import unicodedata
 from contextlib import suppress
 from typing import Any
@@ -14,7 +15,8 @@ def users_font() -> tuple[dict[str, Any], list[str]]:
     """The font settings of the user's matplotlibrc, and complaints about them."""
     from matplotlib import rcParams
 
-    lists = {str(key): names for key, names in rcParams.find_all(GENERIC).items()}
+    # `rcParams.find_all` would read every setting, and so choose a backend.
+    lists = {str(key): rcParams[key] for key in rcParams if re.match(GENERIC, key)}
     families = {
         name: any(map(_installed, lists.get(f"font.{name}", [name])))
         for name in rcParams["font.family"]
