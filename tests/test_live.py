@@ -52,9 +52,10 @@ def stepped(live, y, inputs=None):
         (2, MOTION | {"P0": "diffuse", "outliers": 0.02, "patience": 3}),
         (2, MOTION | {"R": [[0.02, 0.01], [0.01, 0.03]], "prior_at": 1}),
         (1, MOTION | MODES | {"P0": "diffuse"}),
-        (1, {"seasons": [14], "Q": 0.01, "R": 0.1, "P0": "diffuse"}),  # too large to unroll
+        (1, {"seasons": [13], "Q": 0.01, "R": 0.1, "P0": "diffuse"}),  # too large to unroll
         (1, {"filter": "rls", "order": 2, "forgetting": 0.9}),
         (1, SWING | {"filter": "ekf", "w": W, "u": U}),
+        (1, {"x": np.c_[W, U], "Q": 0.01, "R": 0.1}),
         (1, SWING | {"filter": "ukf", "w": W, "u": U}),
         (1, {"Q": "0.1*dt + 0.01*level^2", "R": "0.1 + 0.01*step"}),
     ],
@@ -63,7 +64,7 @@ def test_every_row_is_that_of_the_batch_filter(series, keys):
     y = Y[:, :series]
     batch = filter_series(y, time=TIME, **keys)
     live = live_filter(series=series, time=TIME, **keys)
-    inputs = np.column_stack([W, U]) if "u" in keys else None
+    inputs = np.column_stack([W, U]) if keys.keys() & {"u", "x"} else None
     x, P = (each[-len(batch.state) :] for each in stepped(live, y, inputs))
     assert_allclose(x, batch.state, rtol=1e-12, atol=1e-13)
     assert_allclose(P, batch.covariance, rtol=1e-12, atol=1e-15)
@@ -106,7 +107,7 @@ def test_a_spec_steps_as_its_export_and_its_tuning(tmp_path):
 
 
 def test_the_spec_of_a_tuning_on_arrays_keeps_the_order_of_its_inputs():
-    keys = {"Q": "0.1*u", "R": "k*w", "k": 1, "w": W, "u": U, "P0": "diffuse"}
+    keys = {"Q": "0.1*u", "R": "k*w", "k": 1, "w": W, "u": U}
     tuned = kfbench.tune_series(Y[:, 0], ["k"], **keys)
     for given in (tuned, yaml.safe_load(yaml.safe_dump(tuned.spec))):
         live = live_filter(given)
@@ -178,6 +179,7 @@ def test_a_refused_step_leaves_the_filter_as_it_was():
         ({"A": [["exp(-dt)"]], "C": [1], "P0": "stationary"}, "P0 from the data"),
         ({"filter": "sir"}, "a sample at a time"),
         ({"series": 0}, "series must be"),
+        ({"series": ["b", "a"], "states": ["x"], "observe": {"a": "x", "b": "x"}}, "that order"),
         ({"series": 2}, "one observed series"),
         ({"spec": "nile.yaml"}, "overrides"),
     ],

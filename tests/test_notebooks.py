@@ -60,6 +60,7 @@ def test_a_model_without_names_observes_what_has_no_other_use():
     keys = MOTION | {"R": "0.1 + u^2", "m0": ["a", 0]}
     plain = filter_series({"a": A}, time=SECONDS, u=U, **keys)
     same(filter_series(FRAME[["u", "a"]], **keys), plain)
+    same(filter_series(FRAME["a"], m0="y", **LEVEL), filter_series(A, m0=A[0], **LEVEL))
     regression = filter_series(FRAME[["u", "a", "b"]], x=["b", "u"], **LEVEL)
     same(regression, filter_series(A, x=np.c_[B, U], **LEVEL))
     assert regression.state_names == ("b", "u")
@@ -86,6 +87,7 @@ def test_only_unrelated_names_go_by_position_and_not_silently(caplog):
         (FRAME.rename(columns={"u": "uu"}), PAIR, "Did you mean 'uu'"),
         (FRAME[["a", "a", "b"]], PAIR, "two columns called 'a'"),
         (FRAME[["a", "b"]], PAIR | {"u": FRAME["u"].shift(freq="1ms")}, "u lacks rows"),
+        (pd.Series(A), LEVEL | {"R": "u", "u": pd.Series(U, range(1, ROWS + 1))}, "u lacks rows"),
         (FRAME[["a"]].reset_index(), MOTION, "holds times"),
         (FRAME, MOTION, "note must be numbers"),
         (FRAME["a"][::-1], MOTION, "goes back in row 2"),
@@ -154,10 +156,10 @@ def test_covariances_of_other_filters():
 def test_a_fit_is_init_and_tune(cli, tmp_path):
     y = FRAME["a"].round(1).rename("level")
     y.iloc[7] = -999
-    fit = fit_series(y, "constant_velocity")
+    fit = fit_series(y, "local_level")
     assert not list(tmp_path.iterdir())
     y.tz_localize(None).to_csv("log.csv", index_label="time")
-    assert cli("init", "--data", "log.csv", "--set", "model=constant_velocity").exit_code == 0
+    assert cli("init", "--data", "log.csv", "--set", "model=local_level").exit_code == 0
     tuned = kfbench.tune("log.yaml", "out", figures=False)
     assert fit.parameters == pytest.approx(tuned.parameters)
     written = pd.read_csv("out/tuned_estimates.csv").drop(columns="time").set_axis(y.index)

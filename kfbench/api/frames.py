@@ -73,13 +73,16 @@ def numbers(name: str, values: Any, samples: int | None = None) -> Array:
 
 
 def aligned(name: str, values: Any, index: Any) -> Any:
-    """On the rows of y, whose `index` may be None. pandas goes by label, and arrays by position."""
+    """On the rows of y, whose `index` may be None. pandas goes by label, and arrays by position.
+
+    So does pandas that only counts its rows, beside an index of dates or names.
+    """
     if index is None or not is_pandas(values) or values.index.equals(index):
         return values
     own = values.index
     if own.is_unique and own.nlevels == index.nlevels and (own.get_indexer(index) >= 0).all():
         return values.reindex(index)
-    if _only_counts(own) or _only_counts(index):
+    if own.dtype.kind != index.dtype.kind and (_only_counts(own) or _only_counts(index)):
         return values
     raise InputError(
         f"{name} lacks rows that y has in its index. Use {name}.reindex(y.index), or "

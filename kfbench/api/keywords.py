@@ -9,7 +9,7 @@ import numpy as np
 from kfbench.api import frames
 from kfbench.basics.components import FILTERS, MODELS
 from kfbench.basics.errors import InputError
-from kfbench.basics.values import Array, is_column, leaves
+from kfbench.basics.values import Array, is_column, leaves, listed
 from kfbench.data.series import Series
 from kfbench.models.scope import words_in
 from kfbench.models.states import entry_names
@@ -44,7 +44,9 @@ class Keywords:
         settings = {name: value for name, value in settings.items() if name not in DATA_KEYS}
         model = model or _default_model(settings, has_x)
         self.columns: dict[str, Array] = {}
-        self.vectors = {k: list(v) for k, v in self.data.get("vectors", {}).items()}
+        if not isinstance(vectors := self.data.get("vectors", {}), Mapping):
+            raise InputError('vectors must map names to columns, as in {"gyro": ["gx", "gy"]}.')
+        self.vectors = {name: listed(plain(columns)) for name, columns in vectors.items()}
         self.spec: dict[str, Any] = {
             "data": {"file": IN_MEMORY, "vectors": self.vectors},
             "model": {"type": model},
@@ -57,6 +59,7 @@ class Keywords:
         for name, values in dict(self.data.get("columns", {})).items():
             self.add_column(name, values)
         self.words = _words(list(settings.values()))
+        self.keys = {key for each in settings.values() if isinstance(each, dict) for key in each}
         # A start may read the first value of y, which does not make that an input.
         self.inputs = _words([v for name, v in settings.items() if name not in ("m0", "P0")])
         keys = {

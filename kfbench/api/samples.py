@@ -182,6 +182,8 @@ class Samples:
         if (table := self.table) is None:
             return self._numbers("y", self._y), ()
         if not self.keywords.names_its_series:
+            if self._is_called_y():
+                return self._numbers("y", self._y), ()
             rest = {name: values for name, values in table.items() if name not in self.taken}
             return self._side_by_side("y", rest or table)
         model = self._experiment.setups[0].model
@@ -201,6 +203,13 @@ class Samples:
                 )
         y, found = self._side_by_side("y", observed)
         return y, names if len(names) == len(found) else found
+
+    def _is_called_y(self) -> bool:
+        """A Series goes by its own name, unless the settings call it y, as they would an array."""
+        keywords = self.keywords
+        names = (keywords.words | keywords.keys) - keywords.columns.keys()
+        is_series = frames.is_pandas(self._y) and not frames.is_frame(self._y)
+        return is_series and bool(names & {"y", "y_rate"}) and self._y.name not in names
 
     def _with_truth(self, series: Series) -> Series:
         """A mapping names states. So does a frame, which may have other columns too."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from kfbench.api.frames import timing_of
+from kfbench.api.frames import named_columns, timing_of
 from kfbench.api.keywords import ALL_INPUTS, IN_MEMORY, Keywords
 from kfbench.basics import limits
 from kfbench.basics.errors import InputError, brief
@@ -39,7 +39,7 @@ def is_without_data(document: Document) -> bool:
 
 def from_spec(document: Document) -> list[Plan]:
     kept = {key: value for key, value in document.data.items() if key in OF_THE_FILTER}
-    data = {"file": IN_MEMORY} | (document.data.get("data") or {})
+    data: dict[str, Any] = {"file": IN_MEMORY} | (document.data.get("data") or {})
     if not (isinstance(model := kept.get("model"), dict) and "observe" in model):
         data = {"y": "y"} | data
     columns = dict.fromkeys((data.get("vectors") or {}).get(ALL_INPUTS, ()))
@@ -62,6 +62,8 @@ def from_keywords(
     if series is not None or not keywords.names_its_series:
         data["y"] = _names("series", 1 if series is None else series, "y")
     if x is not None:
+        if np.ndim(x) and np.asarray(x).dtype.kind in "biuf":  # values, as for `filter_series`
+            x = list(named_columns("x", x) or ()) or np.size(x) // len(x)
         data["x"] = _names("x", x, "x")
     time, unit = keywords.data.get("time", 0.0), keywords.data.get("time_unit", "s")
     if not (np.ndim(time) or (isinstance(plain(time), Real) and np.isfinite(time))):
@@ -76,7 +78,13 @@ def from_keywords(
             else _even_clock(variant, dt, time)
         )
 
-    return _pair(Document.of(keywords.spec), keywords.columns, clock)
+    plans = _pair(Document.of(keywords.spec), keywords.columns, clock)
+    observed = plans[0].setup(0).model.series_names()
+    if observed and np.iterable(series) and data["y"] != observed:
+        raise InputError(
+            f"the model observes {', '.join(observed)}, in that order. Leave `series` out."
+        )
+    return plans
 
 
 def _names(key: str, given: Any, stem: str) -> list[str]:
