@@ -110,7 +110,7 @@ def from_series(series: Series, model: str | None, filter: str | None) -> dict[s
     log = Log([series], len(counts) == 1 or series.names == PLANE)
     _log(writing.sensor_notices(log))
     comparison = choosing.compare(log, model, filter)
-    _log(writing.reasons(comparison))
+    _log(list(writing.reasons(comparison)))
     spec: dict[str, Any] = parse(writing.starter("", DataChoice({}, series=[series]), comparison))[
         0
     ]

@@ -62,7 +62,7 @@ def tuned_html(tuned: Tuned) -> str:
     if tuned.in_band is not None:
         notes.append(f"{tuned.in_band:.1%} of the values lie inside the predicted 95% band.")
     filter, model = (tuned.spec[key]["type"] for key in ("filter", "model"))
-    table = TextTable(tuning.columns(tuned), note=" ".join(notes))
+    table = TextTable(tuning.columns(tuned), rules=" ".join(notes))
     return _html(f"The tuned {filter} filter, on the model {model}", table)
 
 
@@ -98,7 +98,7 @@ def estimates_html(
     if scores.get("diverged"):
         notes.append("The filter diverged.")
     caption = f"The {part} states, in {wording.count(count, 'row')}"
-    return _html(caption, TextTable(columns, note=" ".join(notes)))
+    return _html(caption, TextTable(columns, rules=" ".join(notes)))
 
 
 def _html(caption: str, table: TextTable) -> str:
