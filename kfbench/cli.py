@@ -6,7 +6,6 @@ import gc
 import json
 import logging
 import os
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

@@ -111,9 +111,8 @@ def from_series(series: Series, model: str | None, filter: str | None) -> dict[s
     _log(writing.sensor_notices(log))
     comparison = choosing.compare(log, model, filter)
     _log(list(writing.reasons(comparison)))
-    spec: dict[str, Any] = parse(writing.starter("", DataChoice({}, series=[series]), comparison))[
-        0
-    ]
+    text = writing.starter("", DataChoice({}, series=[series]), comparison)
+    spec: dict[str, Any] = parse(text)[0]
     spec.pop("forecast", None)
     return spec | {"data": {"resolution": log.resolution} if log.resolution else {}}
 
