@@ -1,43 +1,35 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.installed
 
-STUDIES := ar2_table1 ar2_grid qr_constant qr_varying particles_ar logistic logistic_separated \
-	drifting_mean dynamic_ar local_level local_level_replicates nile sunspots co2 uk_drivers \
-	gps pendulum radar manoeuvre tilt battery growth late_position at_rest attitude navigation
+.PHONY: all test setup lint smoke wheel oldest portable calibration bench clean
 
-.PHONY: all test lint smoke wheel oldest calibration bench clean
+all test setup:  ## Every figure and table in results/; the tests; only .venv
+	$(PYTHON) make.py $@
 
-all: $(READY)  ## Every figure and table in results/
-	$(BIN)/kfbench run $(STUDIES:%=configs/%.yaml) --gallery results/README.md
-	$(BIN)/kfbench tune configs/ar2_tuned.yaml
-	$(BIN)/kfbench tune configs/at_rest.yaml
-	mkdir -p build && rm -f build/tank.yaml
-	$(BIN)/kfbench init --data examples/tank.log --out build/tank.yaml
-	$(BIN)/kfbench tune build/tank.yaml
-
-test: $(READY)
-	$(BIN)/pytest -q -n auto --dist worksteal
-
-lint: $(READY)
+lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-smoke: $(READY)  ## Every filter and every kind of figure, on small inputs
+smoke: setup  ## Every filter and every kind of figure, on small inputs
 	mkdir -p build/smoke
 	cd build/smoke && ../../$(BIN)/kfbench run ../../configs/smoke/*.yaml
 
-wheel: $(READY)  ## Installs the wheel and the repository afresh, and runs the first example
+wheel: setup  ## Installs the wheel and the repository afresh, with and without `formats`
 	bash .ci/check-install
 
-oldest: $(READY)  ## The tests, with every dependency at its declared lower bound
+oldest:  ## The tests, with every dependency at its declared lower bound
 	$(PYTHON) -m venv --clear .venv-oldest
-	grep -oE '"[a-z]+>=[0-9.]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > .venv-oldest/pins.txt
+	grep -oE '"[a-z0-9.]+>=[^"]+"' pyproject.toml | tr -d '"' | sed 's/>=/==/' > .venv-oldest/pins.txt
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[test]"
 	.venv-oldest/bin/pytest -q -n auto --dist worksteal
 
-calibration: $(READY)  ## Rewrites the table in docs/calibration.md
+portable: setup  ## The tests on the newest Python, on Windows Python under Wine, and on emulated ARM
+	.ci/portable/newest
+	.ci/portable/wine
+	.ci/portable/arm
+
+calibration: setup  ## Rewrites the table in docs/calibration.md
 	$(BIN)/python benchmarks/calibrate.py
 
 bench: .venv-bench/.installed .venv-earlier/.installed  ## Rewrites the tables in docs/performance.md
@@ -46,12 +38,6 @@ bench: .venv-bench/.installed .venv-earlier/.installed  ## Rewrites the tables i
 clean:  ## Leaves results/, which `make all` rewrites
 	rm -rf .venv .venv-* build dist .*_cache .hypothesis
 	find . -name __pycache__ -type d -prune -exec rm -r {} +
-
-$(READY): pyproject.toml
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev]"
-	$(BIN)/python -m compileall -q kfbench
-	touch $@
 
 .venv-bench/.installed: pyproject.toml benchmarks/requirements.txt
 	$(PYTHON) -m venv .venv-bench
