@@ -1,4 +1,4 @@
-"""How often kfbench's intervals, verdicts and advice are right. Rewrites docs/calibration.md."""
+"""How often kfbench's intervals, verdicts and advice are right."""
 
 import re
 from concurrent.futures import ProcessPoolExecutor
@@ -9,7 +9,12 @@ import calibrate_cells
 import calibrate_search
 import calibrate_tuning
 
-PAGE = Path(__file__).parents[1] / "docs" / "calibration.md"
+PAGE = Path(__file__).parents[1] / "docs" / "measured" / "calibration.md"
+OPENING = """# How often each claim is right
+
+`make calibration` writes this page. [The method](../calibration.md) is in the manual.
+
+"""
 SERIES = 200
 PARTS = {
     "`kfbench tune`": calibrate_tuning.rows,
@@ -38,5 +43,4 @@ def table(title):
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         tables = "\n\n".join(pool.map(table, PARTS))
-    before, _, after = re.split(r"<!-- /?measured -->", PAGE.read_text())
-    PAGE.write_text(f"{before}<!-- measured -->\n{tables}\n<!-- /measured -->{after}")
+    PAGE.write_text(f"{OPENING}{tables}\n", encoding="utf-8")

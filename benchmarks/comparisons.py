@@ -1,6 +1,8 @@
 """Each comparison checks that the answers agree, and yields (work, peer, ours, theirs, target).
 
-A slow peer runs a spread of the cells, and is compared by its cost for one step.
+A slow peer runs a spread of the cells, and is compared by its cost for one step. For the one long
+cell, both sides keep every step's state and variance. The row of 5 cells compares kfbench with
+itself, so its target of 0.1 means within ten times the cost.
 """
 
 import by_hand

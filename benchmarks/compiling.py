@@ -1,4 +1,7 @@
-"""How much longer the first use of a kernel takes than the second, each in a fresh process."""
+"""How much longer the first use of a kernel takes than the second, each in a fresh process.
+
+The equations of 8 states are four coupled pendulums, integrated by Runge-Kutta.
+"""
 
 from statistics import median
 

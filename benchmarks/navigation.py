@@ -1,4 +1,7 @@
-"""The navigation example, against dynamax's EKF on the same model and rows."""
+"""The navigation example, against dynamax's EKF on the same model and rows.
+
+dynamax has no gaps, so it updates on every row, and it is given a Q that is worked out beforehand.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Run the benchmarks and rewrite the tables in docs/performance.md.
+"""Run the benchmarks and write docs/measured/performance.md.
 
 With arguments, run only the comparisons of those names, or `scaling`, `searching`, `compiling` or
 `workers`, and write nothing.
@@ -28,7 +28,12 @@ from workers import workers
 from kfbench.runner.threads import available_cores
 from kfbench.symbolic.kernel import host, native_width
 
-PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+PAGE = Path(__file__).parents[1] / "docs" / "measured" / "performance.md"
+OPENING = """# Timings
+
+`make bench` writes this page. [The method](../performance.md) is in the manual.
+
+"""
 PACKAGES = (
     "numpy",
     "llvmlite",
@@ -94,10 +99,7 @@ def main():
             print(line, flush=True)
             table.append(line)
     if not only:
-        before, _, after = re.split(r"<!-- /?measured -->", PAGE.read_text())
-        PAGE.write_text(
-            before + "\n".join(["<!-- measured -->", *table, "<!-- /measured -->"]) + after
-        )
+        PAGE.write_text(OPENING + "\n".join(table) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

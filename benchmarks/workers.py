@@ -1,4 +1,7 @@
-"""A sweep on Dask workers of one thread each, and what the scheduler costs for a block."""
+"""A sweep on Dask workers of one thread each, and what the scheduler costs for a block.
+
+All workers share this machine. The cost of a block comes from 400 blocks with almost no work.
+"""
 
 import logging
 from functools import partial
