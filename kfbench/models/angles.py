@@ -28,7 +28,11 @@ class WithAngles(Model):
     ] = param(None, "Series or states that wrap at 2 pi, or `{name: period}`.")
 
     def system(self, scope: Scope) -> System:
-        """A state wraps against its truth if it is named, its truth is, or a named series is it."""
+        """A state wraps against its truth if it is named, its truth is, or a named series is it.
+
+        Sigma points, modes and particles are averaged on the circle. A state itself is never
+        wrapped, unless the model's own f does that.
+        """
         system, series = super().system(scope), scope.series
         if not self.angles:
             return system

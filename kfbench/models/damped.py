@@ -63,6 +63,8 @@ class DampedVelocity(WithAngles):
     d level = rate dt + noise        d rate = -rate dt / decay_time + noise
 
     The states are all levels, then all rates. Q has the density of each one's noise.
+
+    It is exact for a step of any length. To tune `decay_time`, make it a parameter.
     """
 
     decay_time: Duration = param(REQUIRED, "In which a rate falls to 37%, in the units of dt.")
@@ -104,6 +106,13 @@ class Oscillator(WithAngles):
     d push = -(push / decay_time + swing (2 pi / period)^2) dt + noise
 
     y is level + swing. Q has the densities of the noise on the level and on the push.
+
+    It is exact for a step of any length. To tune `period` or `decay_time`, make it a parameter:
+
+    parameters: {years: {value: 11, min: 3}}
+    model: {type: oscillator, period: years, decay_time: 10}
+    filter: {type: kalman, Q: [30, 50], R: 30, P0: diffuse}
+    tune: {parameters: [years, Q, R]}
     """
 
     period: Duration = param(REQUIRED, "Of the swing, in the units of dt.")

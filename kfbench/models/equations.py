@@ -39,7 +39,42 @@ def _bound(value: Any) -> list[float | None]:
 
 @register("equations")
 class Equations(WithAngles):
-    """Your own f and h, as formulas. Their Jacobians are derived exactly."""
+    """Your own f and h, as formulas. Their Jacobians are derived exactly.
+
+    state(t) = f(state(t-1)) + w        y(t) = h(state(t)) + v
+
+    Q and R are the covariances of w and v. Q is added once a row, with `derivative` too. `m0`, `P0`
+    and Q may be mappings by state, and R by series; what is left out is 0. States named `x` and
+    `y`, `px` and `py`, or `east` and `north` get a `track` figure.
+
+    Formulas are arithmetic, and are never run as code. `**` is `^`, and -2^2 is -4. The side of
+    `where` that is not taken has no effect. On the first row, `previous(column)` is that row's own
+    value. On an end point, `interp` has the slope of the piece inside.
+
+    Vectors: the traces `state_i` count their entries in order. A name of `data.vectors` also works
+    in `y` and `truth`, and one that nothing uses is not read. `tune` keeps one number for a vector
+    as one. A constant column stands for every entry, which makes up a reading: with
+    `columns: {still: 0}`, `observe: {still: v}` says that v stays near 0, as near as its R.
+
+    A quaternion q has the entries `q_w`, `q_x`, `q_y` and `q_z`. It starts as no rotation, and is
+    scaled to length 1 after each step. Against a truth it counts as one state, whose error is the
+    angle between the two, and there is no NEES.
+
+    Q, R and `input_noise` may use the states and `let`, unless the start is `diffuse`. Q takes the
+    estimate that the step starts from, and R the prediction. A variance that turns negative makes
+    the run diverge. `input_noise` counts the slope in `previous(column)` too. Over a pause that is
+    cut into parts, its slope is that of the first part times their number.
+
+    `derivative` is checked by running the best or tuned cell again with twice the steps. kfbench
+    warns if an estimate moves by over 0.1 standard deviations.
+
+    After each row, a state past its bound is moved onto it. The others follow, and P stays:
+
+    m = m - P[:, i] / P[i, i] (m[i] - bound)
+
+    The smoother's estimates are moved likewise. Predictions and simulated data are not, and nor is
+    a state whose diffuse start is not yet settled.
+    """
 
     states: Annotated[Any, checked(written_states, "names", "string", "array", "object")] = param(
         REQUIRED, "The states' names, or `{name: size}` with a number or `quaternion`."
@@ -48,18 +83,33 @@ class Equations(WithAngles):
     next: Written | None = param(
         None, "Each state from the states one row earlier. Default: unchanged."
     )
-    derivative: Written | None = param(None, "In place of `next`: each state's rate of change.")
+    derivative: Written | None = param(
+        None,
+        "In place of `next`: each state's rate of change, integrated over `dt` by Runge-Kutta "
+        "with the row's inputs held.",
+    )
     substeps: Integer | None = param(
         None,
-        "Runge-Kutta steps a row, for `derivative`. Default: 1, and over a pause as many as the "
-        "median step would take.",
+        "Runge-Kutta steps a row, for `derivative`. Default: 1, but a row over twice the median "
+        "`dt` is cut into parts no longer than the median.",
         ge=1,
         le=100,
     )
-    observe: Written = param(REQUIRED, "Each observed column or vector, from the states.")
-    outputs: Written | None = param(None, "Formulas of the states, to report beside them.")
+    observe: Written = param(
+        REQUIRED,
+        "Each observed column or vector, from the states, in place of `data.y`. A vector that "
+        "`data.vectors` lacks reads the columns `key_1`, `key_2` and so on.",
+    )
+    outputs: Written | None = param(
+        None,
+        "`{name: formula}` of the states. The traces gain `name` and, to first order, `name_var`. "
+        "The estimates and the figures have them too.",
+    )
     tables: dict[str, TableFile] | None = param(
-        None, "`{name: {file, x, y}}` defines name(value), linear between the file's points."
+        None,
+        "`{name: {file, x, y}}` defines name(value), linear between up to 1,000 points in any "
+        "order. Points of one x are averaged. It goes on along the slopes of its ends, since a "
+        "flat end would trap an EKF. A result folder keeps a copy.",
     )
     bounds: Annotated[Any, checked(lambda v: by_name(v, _bound), "bounds by name", "object")] = (
         param(None, "`{state: [low, high]}`, with null for no bound.")

@@ -12,7 +12,15 @@ from kfbench.symbolic.expression import symbol
 
 @register("linear")
 class Linear(WithAngles):
-    """Any linear model, with any number of observed series."""
+    """Any linear model, with any number of observed series.
+
+    state(t) = A state(t-1) + b + w        y(t) = C state(t) + v
+
+    Any entry may be a formula. This is a tilt and a gyro's bias, with the column `gyro` as a
+    control input:
+
+    {type: linear, states: [tilt, bias], A: [[1, -dt], [0, 1]], b: [gyro*dt, 0], C: [1, 0]}
+    """
 
     A: VaryingMatrix = param(REQUIRED, "The transition, states by states.")
     C: VaryingMatrix = param(REQUIRED, "The observation, series by states.")

@@ -26,6 +26,9 @@ class ConstantVelocity(WithAngles):
     """An axis for each y, with a position and a rate. Q is the density of the acceleration.
 
     The states are all positions, then all rates. Q is one number, or one for each axis.
+
+    Q is integrated over each `dt`. Two or three axes get a `track` figure. For a track in degrees,
+    see `data.latitude` and `data.longitude`.
     """
 
     one_series, needs_dt = False, True

@@ -50,13 +50,19 @@ def _seasons(value: Any) -> list[Any]:
 class Structural(WithAngles):
     """A level, a slope, trigonometric seasons and a coefficient for each `x`, all of which wander.
 
-    Q has an entry for each of these components, in that order.
+    Q has an entry for each of these components, in that order, and the `components` figure a panel.
+    Several seasons are `season_1`, `season_2` and so on. The slope and the seasons count rows, so
+    those must be evenly spaced.
     """
 
     slope: bool = param(False, "Give the level a slope.")
     seasons: Annotated[
         list[Season], BeforeValidator(_seasons), schema("seasons", "number", "array", "object")
-    ] = param([], "Each is `{period, harmonics}`. The period is in rows, and need not be whole.")
+    ] = param(
+        [],
+        "Each is `{period, harmonics}`. The period is in rows, and need not be whole. A harmonic "
+        "takes two states, and the default is all of them.",
+    )
 
     takes_x = True
 
