@@ -63,7 +63,7 @@ class AdaptiveFilter(GaussianFilter[AdaptiveEstimate]):
     alpha: Number | None = param(
         None, f"The weight of the old estimate. Default: {DEFAULT_ALPHA}.", ge=0, le=1
     )
-    window: Window | None = param(None, "Average this many steps, in place of `alpha`.")
+    window: Window | None = param(None, "Average the last so many terms, in place of `alpha`.")
 
     lane_keys = ("alpha",)
     counts = ("window",)

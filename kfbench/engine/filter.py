@@ -1,4 +1,9 @@
-"""What every filter declares."""
+"""What every filter declares.
+
+`predict` and `update` get a `Timestep`. It has the row's y, f and h, and gives Q and R at an
+estimate through `process_noise` and `measurement_noise`. `update` returns the row's `Innovation`. A
+filter says what it offers by flags such as `nonlinear`, `exportable` and `smooths`.
+"""
 
 import re
 from typing import Any, ClassVar, Generic, Literal, Self, TypeVar, cast
@@ -46,7 +51,7 @@ class Filter(Component, Generic[E]):
     nonlinear: ClassVar[bool] = False  # whether it takes such a model
     exportable: ClassVar[bool] = False  # all that it keeps is m, P and `Estimate.carried`
 
-    m0: Mean = param(0.0, "The first estimate.")
+    m0: Mean = param(0.0, "The first estimate. In a formula, a column means its first value.")
 
     def __class_getitem__(cls, estimate: object) -> Any:
         return cls  # E is for mypy, and pydantic would make a new class for each
@@ -165,7 +170,11 @@ class Filter(Component, Generic[E]):
 class GaussianFilter(Filter[E]):
     """A filter that starts from a mean and a covariance."""
 
-    P0: Prior = param(1.0, "Covariance of the first estimate.")
+    P0: Prior = param(
+        1.0,
+        "Covariance of the first estimate. `kfbench list kalman` explains `diffuse` and "
+        "`stationary`.",
+    )
     prior_at: Literal[0, 1] = param(
         0, "0: (m0, P0) is the state at step 0. 1: the prior of step 1."
     )

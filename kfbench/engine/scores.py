@@ -133,7 +133,11 @@ class PredictionScores:
 
 
 class Divergence:
-    """The first step at which an estimate is not finite, or a prediction is absurdly far off."""
+    """The first step at which an estimate is not finite, or a prediction is absurdly far off.
+
+    That is a million times both the largest |y| and the first error. It overrides an earlier
+    convergence.
+    """
 
     def __init__(self) -> None:
         self.bound, self.started, self.step = tally(math.inf), Variable(0.0), tally(math.inf)

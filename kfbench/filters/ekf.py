@@ -11,8 +11,9 @@ class ExtendedKalman(Kalman):
     update:   H = the slope of h at m      S = H P H' + R       K = P H' / S
               m = m + K (y - h(m))         P = P - K S K'
 
-    Where y is 0 or 1 with the mean p, `bernoulli` makes R = p (1 - p), and the evidence is the
-    Bernoulli probability of y whatever R is.
+    h is linearised once for all of a row's values. Where y is 0 or 1 with the mean p, `bernoulli`
+    makes R = p (1 - p), and the evidence is the Bernoulli probability of y whatever R is. The
+    update stays right where p rounds to 0 or 1.
     """
 
     R: CovarianceOrBernoulli = param(

@@ -74,14 +74,36 @@ class InteractingModels(KalmanFamily[Mixture]):
 
     The estimate is the mean and the covariance of the modes in the shares p. With `outliers`, all
     modes give a wild value the same density, so that it does not speak for the liveliest.
+
+    Modes start equally likely, and the traces `mode_i` and the `modes` figure show p. After a
+    diffuse start they mix once the values have settled it; a state that is never observed does not
+    hold that up. `method: em` does not take this filter.
+
+    The smoother averages 17 draws, or 7 beyond 200,000 rows, with the same random numbers in every
+    run. Without `outliers`, like modes give the result of `kalman` or `ekf`. Its limits:
+
+    - The band trusts the modes. Where a calm Q near 0 meets a slow drift, it is too narrow.
+    - A draw that errs moves a row by a 17th of a step or of a wild value. The band is wide there.
+    - With `outliers` and a diffuse start, the mode cannot change until two values have followed
+      those that settled the start. So a wild first value is dropped, and so are the values before a
+      step that comes as early.
+    - The draws lean on the filter. If no mode allows a step that the data has, as when the modes
+      differ only in R, both may settle on the wrong side of it.
+    - With `outliers`, keep the lively mode near the size of the steps. For steps of 30,
+      `damped_velocity` placed them with a Q of 1e8 but kept lone wild values. With 1e4 it dropped
+      them.
     """
 
     modes: Annotated[Any, PlainValidator(_modes), schema("overrides", "array")] = param(
-        REQUIRED, "For each mode, its own values of Q, R or parameters."
+        REQUIRED, "For each of 2 to 8 modes, its own values of Q, R or parameters."
     )
     switch: Annotated[
         Any, PlainValidator(_switch), schema("number or matrix", "number", "array")
-    ] = param(0.05, "The chance of leaving a mode in a step. Or a list, or a row, for each mode.")
+    ] = param(
+        0.05,
+        "The chance of leaving a mode in a step, shared evenly among the others. Or a list with "
+        "one for each mode, which `tune` can learn, or a matrix with a row for each mode left.",
+    )
     Q: Covariance = param(None, "Process noise covariance, for the modes that give none.")
     R: Covariance = param(None, "Measurement noise covariance, likewise.")
 

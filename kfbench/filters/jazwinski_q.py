@@ -21,7 +21,9 @@ class JazwinskiQ(AdaptiveFilter):
     predict:  P = P + q I
     update:   as `kalman`
 
-    The step is scored with the q from before it.
+    x is the row C, e = y - x . m, and `adapt` takes P from the step before. A gap, or x = 0, leaves
+    q alone. The step is scored with the q from before it: the new one has seen y, and would win
+    every ranking.
     """
 
     Q: Covariance = param(0.0, "Where q starts: one number.")

@@ -19,7 +19,8 @@ class JazwinskiR(AdaptiveFilter):
     adapt:    r = alpha r + (1 - alpha) max(0, e² - x' P x)
     update:   as `kalman`, with r
 
-    The step is scored with the r from before it.
+    x is the row C, and e = y - x . m. A gap leaves r alone. The step is scored with the r from
+    before it: the new one has seen y, and would win every ranking.
     """
 
     Q: Covariance = param(REQUIRED, "Process noise covariance.")

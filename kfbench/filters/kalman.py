@@ -41,7 +41,9 @@ class KalmanFamily(GaussianFilter[E]):
     Q: Covariance = param(REQUIRED, "Process noise covariance.")
     R: Covariance = param(REQUIRED, "Measurement noise covariance.")
     input_noise: Annotated[Any, checked(_variances, "variances by name", "object")] = param(
-        None, "`{column: variance}` of the inputs of f. It adds to Q, which may then be left out."
+        None,
+        "`{column: variance}` of the inputs of f. With G the slope of f in them, it adds G "
+        "diag(variance) G' to Q, which may then be left out.",
     )
     smooth: bool = param(False, "Add the smoother.")
     outliers: Number | None = param(None, "The share of the values that are wild.", ge=0, lt=1)
@@ -101,6 +103,40 @@ class Kalman(KalmanFamily[Gaussian]):
               m = m + K (y - C m)    P = P - K S K'
     smooth:   J = P A' / P(t+1|t)    m = m + J (m(t+1|T) - m(t+1|t))
               P = P + J (P(t+1|T) - P(t+1|t)) J'
+
+    P is only ever held as U D U'. The update is Bierman's, the transition Thornton's, and Q is
+    added by rank-one updates. Series are decorrelated and taken one at a time, so any pattern of
+    gaps is exact. There is no jitter and no floor: estimates follow a change of units, for values
+    up to 1e150. A prediction with no variance, as with Q = R = 0, is either exact and adds nothing
+    to the likelihood, or it misses and the log-likelihood is -inf, with a warning.
+
+    The smoother inverts nothing, so Q may be singular and P0 huge. In runs.csv its error is
+    `smooth_rmse`, and its state at step 0 is `smooth0_i`, with `smooth0_var_i`.
+
+    With `outliers: p`, a value comes from the filter's Gaussian with the weight 1 - p, or from a
+    Cauchy density ten standard deviations wide. That is a proper density, so likelihoods stay
+    comparable. With e = y - C m, and w the chance that the value is not wild:
+
+    update:   m = m + w K e          P = P - w K S K' + w (1 - w) K e e K'
+
+    - The trace `outlier_i` is 1 - w, and the `outliers` figure marks where it passes a half.
+    - After `patience` rejections in a row P is widened, and the trace `jump_i` is 1.
+    - The first values, one for each state, cannot be checked. Two rejections overturn them, and the
+      smoother then drops them.
+    - No jump is followed while a like sensor agrees with the estimate. Sensors are alike if their
+      predictions have a correlation above 0.95. One that has been silent for twice its longest gap,
+      plus `patience` rows, no longer counts.
+
+    `P0: diffuse` is the exact limit of an ever larger P0, by de Jong's augmented filter, also with
+    long seasons and early gaps. Values predicted with an infinite variance add nothing to the
+    scores, so it needs no `burn_in`. RMSE and prediction MSE also leave out the rows before the
+    prediction's variance first comes within 10 times its median. States that the data never tells
+    apart keep an infinite variance. Where doubles cannot resolve the first rows, the log-likelihood
+    is off by a constant that is the same for every Q and R.
+
+    `P0: stationary` solves P = A P A' + Q and, with no `m0`, m = A m + b. It takes A and Q at the
+    median `dt`, and b on the first row. Stationary states must not depend on the others. Both
+    words can be given state by state, in a list or a mapping.
     """
 
     def start(self, step: Timestep) -> Gaussian:

@@ -14,6 +14,8 @@ class LeastMeanSquares(Filter[Estimate]):
     """Steepest descent on the squared error, with a fixed learning rate.
 
     update:   m = m + rate x (y - x . m), with rate / (x . x) if normalized
+
+    x is the row C, and nothing changes where it is 0. There are no variances, so no likelihood.
     """
 
     rate: Variance = param(REQUIRED, "The learning rate.")

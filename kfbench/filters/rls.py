@@ -13,12 +13,13 @@ class RecursiveLeastSquares(GaussianFilter[Gaussian]):
     predict:  m = A m + b            P = A P A' / forgetting
     update:   as `kalman`
 
-    While the inputs are zero P grows without bound. The factors carry it up to the largest
-    double, and past that the run is reported as diverged.
+    With a large P0 this is least squares, with the weight forgetting^age. Forgetting goes on
+    through gaps. While the inputs are zero P grows without bound. The factors carry it up to the
+    largest double, and past that the run is reported as diverged.
     """
 
     R: Covariance = param(1.0, "Measurement noise covariance.")
-    forgetting: Number = param(1.0, "The weight that a step loses with each later one.", gt=0, le=1)
+    forgetting: Number = param(1.0, "The weight that a step keeps with each later one.", gt=0, le=1)
 
     lane_keys = ("forgetting",)
     exportable = True

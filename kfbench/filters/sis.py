@@ -35,6 +35,10 @@ class ImportanceSampling(GaussianFilter[Cloud]):
 
     All cells of a replicate use the same random numbers, which sharpens their comparison. A
     particle that leaves the domain of f or h has no weight.
+
+    The particles start as draws from N(m0, P0), so P0 must cover the truth and cannot be `diffuse`.
+    p(y | x) is Gaussian with the covariance R, which must not be singular, or Bernoulli on the
+    logistic model. Weights are kept as logarithms.
     """
 
     Q: Covariance = param(REQUIRED, "Process noise covariance.")

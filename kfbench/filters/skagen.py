@@ -28,6 +28,9 @@ class Skagen(GaussianFilter[Gaussian]):
     As `kalman`, with Q = rho R I and a first covariance of P0 R, so that R does not move the
     estimates. `auto` finds, for each run, the rho at which the squared errors after the updates
     sum to half of those before them.
+
+    That is one reading of Skagen's "relative reduction in prediction error". It uses the whole
+    series, so its scores are slightly flattering. The result is the column `chosen_rho`.
     """
 
     rho: NumberOrAuto = param(REQUIRED, "Q / R.")
