@@ -1,4 +1,14 @@
-"""What to change. Each piece of advice is tried before it is given."""
+"""What to change. Each piece of advice is tried before it is given.
+
+- More or less gain: on up to four cells of a verdict, with 3, 30 and 10,000 times the gain either
+  way.
+- A wider grid: half a step, one step and several beyond each edge that the best cell lies on, and
+  beyond all at once.
+- A higher P0: up to 1e8 times, if cells rank by steps and P0 is no axis. It must save a fifth of
+  them.
+- More replicates: the best cell on 200 fresh ones. It is said, up to 100 replicates, if the
+  figure's standard error passes 5% or the figure is 10% too good.
+"""
 
 import math
 from typing import Any, NamedTuple

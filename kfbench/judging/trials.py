@@ -1,4 +1,9 @@
-"""Other settings for a cell, and whether they do better on the same series."""
+"""Other settings for a cell, and whether they do better on the same series.
+
+These runs appear in no table. With a generator, a change must also pass a paired test on up to 100
+replicates, or fewer of a long series. A trial may cost half of the sweep, or a moment if that is
+more. One that would cost more uses fewer replicates, or is left out with its advice.
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -4,6 +4,15 @@ A run faces up to three tests: NIS, whiteness, and NEES at the last step. (The m
 has no chi-square law, nor has that of particles or of several modes.) They share one error rate, so
 that a right filter passes all of them 95% of the time. A cell faces the same tests, on all its runs
 together.
+
+Those are `pooled_nis`, `pooled_whiteness_p` and `nees_check`, while `consistent` counts the runs
+that pass alone. NIS and NEES have chi-square bounds. NEES needs a truth for every state, and
+whiteness two values for each lag.
+
+On a file, a best cell that passes NIS and NEES then faces the tests of `tuning.innovations`,
+without the burn-in and what `outliers` has caught. A change that helps is given as `--set` flags,
+which put one cell in place of the grid. None is tried where cells rank by another score than the
+likelihood.
 """
 
 from collections.abc import Iterable

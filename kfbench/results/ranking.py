@@ -1,4 +1,17 @@
-"""Which cell is best, and which others the data cannot tell from it."""
+"""Which cell is best, and which others the data cannot tell from it.
+
+Likelihoods rank on the values that all cells score, so a higher AR order or a larger diffuse model
+neither gains by skipping rows nor loses by a long start-up. The `log_likelihood` column still
+covers all that its own cell scores.
+
+With replicates, `difference` is the mean on the same series, and `difference_low` and
+`difference_high` are its 95% t interval. A cell that is behind on all of 15 replicates, or on 90%
+of 30 or more, is worse in any grid. The best cell has the best median, so another can be ahead on
+average. That one is as good, and the table marks it `ahead`.
+
+On one set of data, the likelihood ratio has a degree of freedom for each axis that varies, and one
+for a choice of filter.
+"""
 
 import numpy as np
 

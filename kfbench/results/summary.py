@@ -1,4 +1,23 @@
-"""From the scores of runs to the rows of runs.csv and summary.csv."""
+"""From the scores of runs to the rows of runs.csv and summary.csv.
+
+A cell's score is the median of its runs, with diverged runs as the worst. Its steps to converge are
+the lower median, with runs that never converge as infinite. `steps_lower` and `steps_upper` are a
+95% interval from the order statistics of six replicates or more; an infinite bound is empty.
+`diverged_at` is the earliest of its runs. It is `too_slow` if, in most runs that did not diverge,
+the mean error over the last quarter outweighs its fluctuation.
+
+- `log_likelihood` has the 2 pi terms, and `total_log_likelihood` sums it over separate series.
+- `observed` counts the values that the prediction scores cover.
+- `nis` is e' inverse(S) e for each value. `nees` is d' inverse(P) d for each state, with d the
+  error from the truth, and `final_nees` is that of the last step.
+- With `outliers`, `nis` and `whiteness_p` weigh each value by the chance that it is not wild.
+- `matched_rmse` and `matched_steps` are of the filter that knows the generator, on the same
+  replicates, and the `errors` figure draws it. That is `kalman` with the true values for
+  `local_level`, `linear` and a linear `model`, and from the true start for `tvar` with only random
+  walks and constants. On a nonlinear `model` it is only a yardstick, which particles may beat.
+  Other generators have none: a filter that knew the coefficients of `ar` would have nothing to
+  find.
+"""
 
 from collections.abc import Iterable
 
