@@ -1,4 +1,13 @@
-"""The changes to a spec that its errors point to, each with numbers to start a search from."""
+"""The changes to a spec that its errors point to, each with numbers to start a search from.
+
+- `outliers`: if values stand far out from both neighbours, or the tails are heavy.
+- A season: if the errors have a period.
+- A slope, or a rate that dies away: on `local_level`.
+- A calm and a lively mode: on `kalman` or `ekf`, if the noise changes or the tails are heavy.
+- An oscillation: if the errors are correlated.
+
+Only a `REPLACEABLE` model of one series in a file gives way to another model.
+"""
 
 import math
 from collections.abc import Iterator, Sequence

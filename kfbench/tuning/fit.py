@@ -32,7 +32,18 @@ HIGHER = 0.01  # in log-likelihood
 
 @dataclass(frozen=True)
 class Tuned:
-    """Learnt parameters, in the shape they started with. None marks what cannot be estimated."""
+    """Learnt parameters, in the shape they started with. None marks what cannot be estimated.
+
+    These are also the keys of tuned.json. `status` is one of:
+
+    - `converged`: a maximum. For EM, within 0.01 of the highest log-likelihood that a search finds.
+    - `collapsed`: the objective is best with a variance at 0. That does not show that it is 0, and
+      `upper` is its bound.
+    - `unbounded`: a number's value is only where the search stopped.
+    - `stalled`: EM has only slowed down, or is on a lower peak. `shortfall` says by how much.
+    - `iteration_limit`: `iterations` ran out.
+    - `unfinished`: Ctrl-C stopped it.
+    """
 
     method: str
     status: str  # converged, collapsed, unbounded, stalled, iteration_limit or unfinished

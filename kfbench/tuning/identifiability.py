@@ -1,4 +1,9 @@
-"""What the data leaves open: variances that vanish, numbers that run away, and trade-offs."""
+"""What the data leaves open: variances that vanish, numbers that run away, and trade-offs.
+
+A number runs away if the objective never falls over eight more decades. Numbers trade if each can
+move by about half its size, while the others make up for it, at a loss under 0.005. A state that is
+observable only weakly is named nowhere: its standard deviation shows how little is known.
+"""
 
 import numpy as np
 

@@ -2,6 +2,9 @@
 
 Fitting makes their mean square 1, so that is no evidence. Four other tests share one rate of false
 alarms, and the verdict is the first that fires. Only then is the fault located.
+
+Values that `outliers` took as wild are left out. A short, loud burst of noise may be called
+`heavy_tailed`. The rows that a finding names count from 1, within the series that was read.
 """
 
 import math
@@ -104,6 +107,8 @@ def _size_changes(sample: _Sample) -> float:
 
     Huge values inflate R until the filter lags, and its other errors swell and shrink smoothly.
     Then a change must also show in their second differences, which keep only the noise.
+
+    Values count as huge where a tenth of the errors hold 90% of the squares.
     """
     v = sample.reach
     if _tails_are_heavy(sample) < LEVEL / len(TESTS):

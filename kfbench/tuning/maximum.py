@@ -3,6 +3,9 @@
 In log variances a likelihood is flat far from its maximum, where a gradient method stalls, and it
 may have several. So coarse scans over many decades find the hills, on a part of the rows, and
 Newton's method climbs them all. What is stepped or rough is left to a population.
+
+The search ends when neither a step nor a scan gains, or when 15 generations gain nothing. It
+returns the best point that it saw.
 """
 
 import math

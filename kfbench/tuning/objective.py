@@ -1,4 +1,7 @@
-"""The criterion as a function of the parameters, at many points at once: they are the lanes."""
+"""The criterion as a function of the parameters, at many points at once: they are the lanes.
+
+A whole number such as `window`, and any key of a Python plug-in, takes a pass for each point.
+"""
 
 import copy
 from collections.abc import Callable
@@ -110,7 +113,10 @@ class Objective:
         self.on_call()
 
     def misleads(self, point: Array) -> bool:
-        """Whether a point that a sample of the rows led to is worse than the start on them all."""
+        """Whether a point that a sample of the rows led to is worse than the start on them all.
+
+        The search then begins again, on three times as many rows.
+        """
         if self.fitted is self.whole:
             return False
         values = self.coordinates.decode(np.array([self.coordinates.start, point]))

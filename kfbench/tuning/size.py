@@ -2,6 +2,14 @@
 
 The gain is what a regression on the past takes off the one-step errors of rows that it was not
 fitted to. It knows no inputs and no physics, so a model that does may gain more.
+
+It regresses on past errors, past values and any period, over up to 6,000 rows. What a tried change
+gained counts if that is more. The error is a root mean square in which none counts for more than
+1.5 times the 95th percentile of their sizes.
+
+The band is 1.96 predicted deviations either way, and leaves out the values called wild. A right
+`imm` may hold more than 98%, so only a narrow band counts against it. A filter is not good enough
+if over a quarter of its wild values came in runs of three or more, since those may be signal.
 """
 
 import math
