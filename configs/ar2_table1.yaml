@@ -13,3 +13,7 @@ figures:
   - {kind: data, truth: false, file: figure_1, caption: "Figure 1. The excitation and the AR(2) process."}
   - {kind: estimates, file: figure_2, caption: "Figure 2. The estimated coefficients for each pair, on one run."}
   - {kind: errors, caption: "The error over many runs."}
+
+# The study has unit noise and a standard normal first estimate. Of its claims, only "about 200
+# steps" for the last pair fails: the median is 410, and 200 is the 10th percentile. The 10%-90%
+# ranges of the two pairs that converge are 210-619 and 200-608.

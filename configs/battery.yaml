@@ -25,3 +25,5 @@ tune: {parameters: [ohms, R]}
 figures:
   - {kind: estimates, cells: {ohms: [0.03, 0.05]}, caption: "A wrong resistance biases the charge, and the band does not show it."}
   - {kind: predictions, cells: best, caption: "The voltage, and its prediction."}
+
+# The true resistance wins the grid.

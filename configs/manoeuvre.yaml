@@ -32,3 +32,5 @@ figures:
   - {kind: comparison, cells: [1, 3, 4], caption: "IMM against its agile mode alone, and against a Q between its modes."}
   - {kind: track, cells: [1, 2], caption: "The calm model alone misses the turns."}
   - {kind: modes, caption: "The agile mode takes over in each turn."}
+
+# The RMSE is 2.45 for imm, 26.4 and 2.80 for its modes alone, and 2.74 for the Q between them.

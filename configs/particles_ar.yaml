@@ -21,3 +21,12 @@ figures:
   - {kind: estimates, cells: 3, sigmas: 0, file: figure_4, caption: "Figure 4. Kalman with Q = I and R = 100.838."}
   - {kind: predictions, cells: [2, 3], file: figure_5, caption: "Figure 5. Predictions and errors of SIR and Kalman."}
   - {kind: comparison, caption: "Paired differences over all replicates."}
+
+# The text's claims:
+#
+# - SIS degenerates and estimates badly. Yes: it ends with an effective sample size of 1.0, and its
+#   prediction MSE is 5.47.
+# - SIR keeps its weights level and does better. Yes: 25 on average, and 1.27.
+# - Kalman beats SIR. Only once tuned: 1.31 at the text's Q and R, and 1.06 as `tuned kalman`.
+#
+# The text draws its noise variances at random. We use Q = 0.01 I, its beta, with P0 = I and R = 1.

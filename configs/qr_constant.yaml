@@ -14,3 +14,13 @@ figures:
   - {kind: estimates, cells: 3, file: figure_4, caption: "Figure 4. Lower R: noisy."}
   - {kind: estimates, cells: 4, file: figure_5, caption: "Figure 5. Higher Q: noisy, not slow."}
   - {kind: estimates, cells: 5, file: figure_6, caption: "Figure 6. Lower Q: smooth and slow."}
+
+# The text gives only the control. We take "higher" and "lower" to be a factor of 100. Its equation
+# 3 predicts the covariance as F P, and we use F P F' + Q.
+#
+# Figure  Claim                         Final error                            Holds
+# 2       The control converges         0.086, the least; 34% meet our rule    loosely
+# 3       Higher R is smooth and fails  0.64, too slow                         yes
+# 4       Lower R is noisy and fails    0.31, too noisy                        yes
+# 5       Higher Q is too slow          0.31, too noisy                        no
+# 6       Lower Q is too slow           0.31, too slow                         yes

@@ -19,3 +19,12 @@ figures:
   - {kind: estimates, cells: 3, file: figure_10, caption: "Figure 10. Lower R: noisy."}
   - {kind: estimates, cells: 4, file: figure_11, caption: "Figure 11. Higher Q: noisy."}
   - {kind: estimates, cells: 5, file: figure_12, caption: "Figure 12. Lower Q: smooth and slow."}
+
+# Figure  Claim                                     Final error      Holds
+# 8       The control tracks after half the series  0.099            loosely
+# 9       Higher R converges faster                 0.66, too slow   no
+# 10      Lower R is very noisy                     0.34, too noisy  yes
+# 11      Higher Q is very noisy                    0.34, too noisy  yes
+# 12      Lower Q is smooth and fails               0.35, too slow   yes
+#
+# The control's median error is 0.11 at step 200, and 30% of its runs meet our rule.

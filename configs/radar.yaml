@@ -24,3 +24,5 @@ tune: {parameters: [R]}
 figures:
   - {kind: track, caption: "The range is sharp and the bearing is not, so the ellipses lie across the line of sight."}
   - {kind: predictions, series: bearing, caption: "The bearing wraps, and the error does not notice."}
+
+# NIS is 1.00, through the jump of the bearing.

@@ -19,3 +19,5 @@ figures:
   - {kind: outliers, cells: best, caption: "The knocks are recognised and set aside."}
   - {kind: estimates, cells: best, caption: "The tilt, and the gyroscope's bias."}
   - {kind: trace, cells: [1, 2], show: state_error, caption: "Without `outliers`, each knock moves the estimate."}
+
+# `outliers` halves the final error, from 0.63 to 0.32 degrees.

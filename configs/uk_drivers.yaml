@@ -13,3 +13,5 @@ filter:
 tune: {parameters: [Q, R]}
 figures:
   - {kind: components, caption: "The level drops early in 1983, when seat belts became compulsory."}
+
+# Tuning from Q = R = 1 gives R = 0.00341597, level 0.000935875 and season 5.0098e-7.
