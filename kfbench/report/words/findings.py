@@ -47,6 +47,8 @@ def conclusion(result: Result, invocation: Invocation | None = None) -> Conclusi
         advice.edge_text(on_edge) if on_edge and on_edge.settled else "",  # else it is a warning
         "" if on_file else verdict,
         remedies.no_help(result.assessment[1]),
+        "The forecast is in forecast.csv." if result.plan.spec.forecast else "",
+        "The filtered signal is in estimates.csv." if result.plan.spec.estimates else "",
         drift_text(result.innovations_verdict[1]) if result.innovations_verdict else "",
     ]
     sure = " ".join(filter(None, certainty)) or _unchecked(result)
@@ -142,7 +144,7 @@ def _runner_up(result: Result, behind: np.ndarray) -> str:
         return "No other cell converges."
     if not np.isfinite(behind[cell]):
         return ""
-    size = f"{wording.percent(behind[cell])} worse"
+    size = f"{wording.rounded(100 * behind[cell], 2)}% worse"
     if result.deciding_score == "log_likelihood":
         size = f"{wording.rounded(behind[cell], 2)} lower in log-likelihood"
     elif behind[cell] > 0.99:
