@@ -1,4 +1,13 @@
-"""What a column of times says: the order of the rows, restarts, and the length of each step."""
+"""What a column of times says: the order of the rows, restarts, and the length of each step.
+
+`dt` is 0 on a series' first row and for a repeated stamp. Whole numbers and dates are subtracted
+exactly, so a 19-digit clock keeps its nanoseconds. `t` is the row's stamp in seconds. For dates it
+is the seconds since the first row, and with no `time` it is `step*dt`.
+
+A counter that rolls over at 2^32 or 2^16, as `micros()` does, goes on counting. A file that runs
+backwards is reversed. Uneven or repeated times draw a warning, unless the model uses `dt` and
+counts nothing in rows.
+"""
 
 import numpy as np
 

@@ -26,7 +26,11 @@ class DataFile(FileSource, DataSection):
 
     y: Columns = param(REQUIRED, "The observed series: columns by name, or by number from 1.")
     streams: dict[str, Stream] | None = param(
-        None, "In place of `file`: `{name: keys}`, each with a `file` and its `time`.", min_length=1
+        None,
+        "In place of `file`: `{name: keys}`, each with a `file`, its `time` and perhaps a "
+        "`delay`. `y`, `x`, `truth`, `vectors`, `dt`, `origin` and `resolution` stand beside "
+        "it, and so may `columns`.",
+        min_length=1,
     )
 
     @model_validator(mode="after")

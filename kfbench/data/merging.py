@@ -1,4 +1,14 @@
-"""Streams, merged by time into the rows of one series."""
+"""Streams, merged by time into the rows of one series.
+
+- There is a row for each stamp. Stamps of different streams that are equal to the nanosecond share
+  a row.
+- An observation is a gap in the other streams' rows. An input holds its last value there, and
+  before its first row it has its first value.
+- `time` in the results is in seconds, or dates if all streams have dates. Beside numbers, a date is
+  the seconds since 1970.
+- Each stream must have as many separate series. They are paired by name if the names agree, and
+  else in order.
+"""
 
 import math
 from collections.abc import Mapping

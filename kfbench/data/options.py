@@ -95,56 +95,132 @@ class FileOptions(Section):
         None, "Its path, relative to the spec. A list gives a series for each file."
     )
     y: Columns = param(None, "The observed series: columns by name, or by number from 1.")
-    x: Columns = param(None, "Regressors.")
+    x: Columns = param(None, "Regressors. A regression skips the steps that have a gap in one.")
     truth: Annotated[Any, checked(_truth, "columns", "string", "integer", "array", "object")] = (
         param(None, "The true states, or the first few of them, or `{state: column}`.")
     )
-    time: Column = param(None, "Gives `dt` and `t`, and puts the rows oldest first.")
-    time_unit: Literal["s", "ms", "us", "ns"] | None = param(
-        None, "Of a numeric `time`. Default: s."
+    time: Column = param(
+        None,
+        "Puts the rows oldest first, and gives `dt`, the seconds since the row before, and `t`. "
+        "`init` takes the clock that best tells the rows apart, and dates before a row number. "
+        "It leaves out rows with no stamp if they are under half; every other stamp must be "
+        "readable.",
     )
-    dt: Number | None = param(None, "One step length for every row. It overrides `time`.")
-    columns: dict[str, Formula] | None = param(None, "Further columns, as `{name: formula}`.")
+    time_unit: Literal["s", "ms", "us", "ns"] | None = param(
+        None,
+        "Of a numeric `time`. Default: the unit written after the stamps, or s. `init` goes by "
+        "the column's name, the size of a Unix time or another clock, and says so if it had to "
+        "guess from the steps.",
+    )
+    dt: Number | None = param(
+        None,
+        "One step length for every row, the first included. It overrides `time`. Where there is "
+        "no `time`, `init` writes 1, so that a model of motion works too.",
+    )
+    columns: dict[str, Formula] | None = param(
+        None,
+        "Further columns, as `{name: formula}`. A formula may use the file's columns, the "
+        "computed ones above it, `dt`, `t`, `step` and `pi`. A gap in gives a gap out, and "
+        "`nan` makes one. Any other result that is not finite is refused with its row. A "
+        "computed column can stand wherever a column can, `time`, `group` and `keep` included, "
+        "and hides a column of the file that has its name.",
+    )
     vectors: dict[str, Columns] | None = param(
         None, "`{name: [columns]}`, for formulas, `observe`, `R`, `input_noise` and `truth`."
     )
-    latitude: Column = param(None, "In degrees. With `longitude`, adds `east` and `north`.")
+    latitude: Column = param(
+        None,
+        "In degrees. With `longitude`, adds `east` and `north` in metres, on the plane that "
+        "touches WGS 84 at `origin`. Beyond 200 km the plane shortens distances, and kfbench "
+        "says by how much.",
+    )
     longitude: Column = param(None, "In degrees.")
     origin: Annotated[Any, checked(_origin, "[latitude, longitude]", "array")] = param(
-        None, "Of `east` and `north`, in degrees. Default: the first fix."
+        None,
+        "Of `east` and `north`, in degrees. Default: the first fix; with `streams`, that of the "
+        "first stream that has one.",
     )
     missing: Annotated[Any, checked(_missing, "markers", "number", "string", "array", "object")] = (
-        param(None, "Markers of a gap, besides the usual ones, or `{column: [markers]}`.")
+        param(
+            None,
+            "Markers of a gap, besides the usual ones: a list for every column but `time`, or "
+            "`{column: [markers]}`. `init` lists a marker that recurs, a value like -999, and the "
+            "position 0, 0.",
+        )
     )
     damaged: Literal["auto", "skip", "refuse"] | None = param(
-        None, "What to do with lines that cannot be read. Default: auto, which skips a few."
+        None,
+        "`auto`, the default, skips damaged lines with a warning, but refuses the file if they "
+        "pass 5%, or if a whole row has text in a used field, as any text in a one-column file "
+        "is. `skip` skips every line that cannot be read; `init` writes it if there are some. "
+        "`refuse` stops at the first.",
     )
     repeats: Literal["gap", "keep"] | None = param(
-        None, "`gap` takes a `y` equal to the one before as no new measurement."
+        None,
+        "`gap` takes a `y` equal to the one before as no new measurement. `keep` silences the "
+        "warning that a series mostly repeats. `init` writes `gap` if values are held for "
+        "regular spells, or change by more than rounding explains.",
     )
     resolution: Number | None = param(
         None,
-        "The step of a coarse sensor. R is tuned no lower than its square / 12.",
+        "The step of a coarse sensor. R is tuned no lower than its square / 12, and the "
+        "signal's band includes the rounding that no averaging removes. `init` writes it if a "
+        "fifth of the values repeat and the changes are whole steps.",
         gt=0,
     )
     keep: Annotated[Any, checked(_keep, "mapping", "object")] = param(
-        None, "Uses only the rows with `{column: value}`, or with one of a list of values."
+        None,
+        "Uses only the rows with `{column: value}`, or with one of a list of values. Several "
+        "columns must all match.",
     )
-    group: Column = param(None, "Its values name separate series.")
+    group: Column = param(
+        None,
+        "Its values name separate series, in order of first appearance. Each is like a file of "
+        "its own: `dt`, `step`, `previous` and the first fix start again. `init` writes it "
+        "where each value has its own run of times.",
+    )
     restarts: Literal["split", "sort"] | None = param(
-        None, "Where `time` starts again: a series for each stretch, or one merged by time."
+        None,
+        "Where `time` starts again: `split` gives a series for each stretch, and `sort` one "
+        "merged by time. `init` sets it where needed. Without it, a warning names the line and "
+        "the rows are sorted; but if stamps also repeat, the rows keep their order and `dt` is "
+        "0 where the clock goes back.",
     )
-    encoding: str | None = param(None, "Such as cp1251. Default: detected.")
-    separator: str | None = param(None, "A character, `tab` or `space`. Default: detected.")
-    decimal: Literal[".", ","] | None = param(None, "The decimal mark. Default: detected.")
+    encoding: str | None = param(
+        None,
+        "Such as cp1251. Default: UTF-8, UTF-16 or UTF-32, with any other byte read as "
+        "Windows-1252.",
+    )
+    separator: str | None = param(
+        None,
+        "A character, `tab` or `space`. Default: a comma, semicolon, tab, bar or blanks, as "
+        "detected, or what a `sep=` line says.",
+    )
+    decimal: Literal[".", ","] | None = param(
+        None,
+        "The decimal mark. Default: detected. It is needed if all values are like `1,120`, or "
+        "like `1.120` beside semicolons. Rows such as `1,5` with no header need this for one "
+        "column, or `separator` for two.",
+    )
     header: Annotated[Any, checked(_header, "line", "integer", "boolean")] = param(
-        None, "The header's line from 1, or false for none. Default: detected."
+        None,
+        "The header's line from 1, or false for none. Default: detected, also after titles, "
+        "before units or format codes, or in a comment.",
     )
-    date_format: str | None = param(None, "Of `time`, such as `%d/%m/%Y`. Default: detected.")
+    date_format: str | None = param(
+        None,
+        "Of `time`, such as `%d/%m/%Y`. Default: detected. It is needed if all dates are like "
+        "`01/02/2020`.",
+    )
     topic: str | None = param(
-        None, "Of a ROS bag or a PX4 flight log: whose messages are the rows."
+        None,
+        "Of a ROS bag or a PX4 flight log: whose messages are the rows. Streams may take "
+        "several topics of one file.",
     )
-    sheet: Column = param(None, "Of a workbook, by name or number. Default: the one with numbers.")
+    sheet: Column = param(
+        None,
+        "Of a workbook, by name or number. Default: the one with numbers, if only one has any.",
+    )
 
     @field_validator("separator")
     @classmethod

@@ -1,4 +1,49 @@
-"""The data files of a result folder."""
+"""The data files of a result folder.
+
+CSV files are UTF-8 at full precision, and a value that does not apply is empty. Text that a
+spreadsheet would take for a formula gets a leading apostrophe, which `kfbench.load` removes.
+
+`summary.csv` has `cell`, `filter`, the axes, `replicates`, `converged`, `steps_to_converge`,
+`verdict`, `steps_p10`, `steps_p90`, `steps_lower`, `steps_upper`, `diverged`, `diverged_at`, the
+scores, `rank` and the comparison with the best.
+
+`runs.csv` has `cell`, `filter`, the axes, `replicate`, `status`, `diverged_at` and the scores.
+`status` is `converged`, `not_converged`, `diverged`, or `ok` with no target. Each separate series
+is a replicate.
+
+`traces.csv` has `cell`, `replicate` and `step`, and those that apply of:
+
+- `y_i`, `prediction_i`, `prediction_var_i`, `log_evidence`: the observation, and what was expected
+  of it.
+- `predicted_i`, `predicted_var_i`: the state before the update. `prior_var` is the mean of its
+  variances.
+- `state_i`, `var_i`, `truth_i`: the state after it.
+- `smooth_i`, `smooth_var_i`: the smoothed state.
+- `gain_i`, `learning_rate`: with one series, K and `prior_var` / S.
+- `outlier_i`, `mode_i`: the chance that a value was wild, and that of each mode of `imm`.
+- `jump_i`: 1 where the filter gave up rejecting a series, and followed it.
+- `q`, `var_without_q`, `var_with_q`, `r`, `ess`: a filter's own.
+- `time`: the row's time.
+
+`estimates.csv` and `tuned_estimates.csv` begin with `series`, the file or group if there are
+several, and `time`, or else `row`, the number in its series. Then:
+
+- `NAME_filtered` is h(x), and its `_sd` the root of H P H'. On a nonlinear model, h and its slope H
+  are taken at the mean, whatever the filter.
+- Each state has its columns too, unless it is simply the observed column of its name. A state that
+  has a column's name but another meaning becomes `NAME_state`. Any other name that stands twice is
+  numbered, as in `NAME_2_filtered`.
+- `east` and `north` also come back in degrees, as `latitude_filtered`, `longitude_filtered` and
+  their `_smoothed`.
+- An angle comes back in the range of its column: from 0 to the period, or about 0.
+- An `ar` or `regression` model has no signal on a row that lacks a lag or a regressor.
+- A filter without variances or without a smoother leaves those columns out. So does a smoother that
+  would need over 2 GB, unless the spec has `smooth: true`.
+
+`manifest.json` has `format_version` (1), library versions, hashes of the data and the spec,
+timings, and the list of the folder's files with their hashes. Where it lists a file without one,
+as version 0.1 does, the name alone marks that file as kfbench's to replace.
+"""
 
 import hashlib
 import importlib.metadata

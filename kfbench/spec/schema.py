@@ -121,7 +121,12 @@ class Tune(Section):
 
 
 class Spec(Section):
-    """An experiment."""
+    """An experiment.
+
+    The syntax is YAML 1.1, with anchors and `<<` merges, but kfbench types the values itself.
+    `1e-4` and `1_000` are numbers, and `true`, `false` and `null` count in any case. `yes`, `no`,
+    dates, `010` and `0x1F` are text. A repeated or unknown key is an error.
+    """
 
     name: str | None = param(
         None, "Names the result folder. Default: the file's stem.", min_length=1
@@ -129,15 +134,38 @@ class Spec(Section):
     title: str | None = param(None, "A heading for the tables and the report.")
     study: str | None = param(None, "Groups results under this heading in a gallery.")
     table_caption: str | None = param(None, "Shown with the table and the settings.")
-    seed: Integer = param(12345, "Seeds the data, the first estimates and the particles.", ge=0)
-    replicates: Integer = param(1, "Runs of each cell.", ge=1, le=limits.REPLICATES)
+    seed: Integer = param(
+        12345,
+        "Seeds the data, the first estimates and the particles. A replicate's data depends only "
+        "on this, the data settings and the replicate's number.",
+        ge=0,
+    )
+    replicates: Integer = param(
+        1,
+        "Runs of each cell. On a file they differ only in `m0: random` and the particles.",
+        ge=1,
+        le=limits.REPLICATES,
+    )
     data: dict[str, Any] = param(REQUIRED, "A generator, a file, or several streams.")
     parameters: dict[str, Parameter] = param(
         {}, "Named numbers: `{q: 0.3}`, or with `min` and `max`."
     )
-    model: Any = param(None, "A model, by name or with its keys. Default: the generator's.")
+    model: Any = param(
+        None,
+        "A model, by name or with its keys. Default: the generator's, and then only the keys "
+        "that differ are needed. A file and the `sinusoids` generator need one named.",
+    )
     filter: Any = param(REQUIRED, "A filter, by name or with its keys, or a list of filters.")
-    grid: Any = param(None, "Axes to sweep, or a list of such blocks for their union.")
+    grid: Any = param(
+        None,
+        "Axes to sweep, or a list of such blocks for their union, in order. An axis is a list, "
+        "`{log: [from, to], num: N}`, the same with `linear`, or `{values: [...], times: "
+        "truth}` for multiples of the generator's own Q or R. A range of counts is rounded. "
+        "Cells are numbered from 1, and the last axis changes fastest. An axis that no filter "
+        "has is an error, and a filter's own `grid` wins over this one. `[0,1, 0,5]` is refused "
+        "as decimal commas, and `[0,5, 10]` draws a warning; a space after every comma makes "
+        "either a plain list.",
+    )
     convergence: Convergence = Field(
         default_factory=Convergence.model_construct, description="When a run has converged."
     )
@@ -156,8 +184,17 @@ class Spec(Section):
     )
     forecast: Integer = param(0, "Steps for the best cell to forecast.", ge=0, le=limits.FORECAST)
     traces: bool = param(False, "Write every step of every run to traces.csv.")
-    estimates: bool = param(False, "Write the best cell's filtered signal to estimates.csv.")
-    figures: list[Any] | None = param(None, "The figures to draw. Default: a standard set.")
+    estimates: bool = param(
+        False,
+        "Write the best cell's filtered signal to estimates.csv. Of a generator, it holds the "
+        "first replicate.",
+    )
+    figures: list[Any] | None = param(
+        None,
+        "The figures to draw. Default: those that apply of `track`, `streams`, `components`, "
+        "`estimates`, `heatmap`, `comparison`, `errors`, `boundary`, `modes`, `outliers`, "
+        "`predictions`, `diagnostics`, `forecast` and `data`.",
+    )
     tune: Tune | None = param(None, "What `kfbench tune` learns.")
 
 

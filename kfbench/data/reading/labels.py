@@ -1,4 +1,16 @@
-"""Logs of labelled values, such as `temp:20.1,hum:50` or `Air temperature: 20.1 C`, as rows."""
+"""Logs of labelled values, such as `temp:20.1,hum:50` or `Air temperature: 20.1 C`, as rows.
+
+- `temp=20.1 hum=50` gives the columns `temp` and `hum`.
+- `Accel X: 1 Y: 2`, then `Gyro X: 3 Y: 4`, give `Accel X`, `Accel Y`, `Gyro X` and `Gyro Y`.
+- `pos: 1.5, 2.5` gives `pos` and `pos 2`.
+
+A label that comes again starts a row. Messages between values are skipped, however many, and `nan`
+is a gap, with or without its unit. A label under a tenth as frequent as the commonest is a column
+only if the spec names it.
+
+Where the line as written has a number in a field of its own, column numbers count those fields. So
+`y: 2` is the 23 in `Distance: 23`, and the 50 in `12:00:01.123 -> 20.1,50`. Names are safer.
+"""
 
 import functools
 import re

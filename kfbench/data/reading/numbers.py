@@ -1,4 +1,13 @@
-"""A column of text as numbers, in the convention that the file itself shows."""
+"""A column of text as numbers, in the convention that the file itself shows.
+
+A number may have a decimal point or comma, groups of thousands, and a currency sign or a unit, as
+in `$12.50`, `23.4 °C` or `12,5 %`. It is read as written, so a column with two units is refused:
+convert it, or pick rows with `keep`. `(12.75)` and `12.75-` are debits.
+
+These are gaps: an empty field, `NA`, `N/A`, `#N/A`, `NaN`, `null`, `None`, `-`, `?`, `.`, `...`,
+`***` and the like. So is `inf`, with a warning. A value like -999.99 that lies far from the rest
+draws a warning.
+"""
 
 import re
 import sys

@@ -1,4 +1,14 @@
-"""The lines below the header: which are rows, which are skipped, and which are damaged."""
+"""The lines below the header: which are rows, which are skipped, and which are damaged.
+
+A repeated header, a banner and a line spoilt by stray bytes are skipped, and their lines are named.
+A short row whose values fit is read, with gaps at its end. The key `damaged` says what becomes of:
+
+- a message, or a line with too many fields;
+- a short line that holds a value far outside its column's others;
+- among stamped lines, one without a stamp that cannot be read;
+- a row with a `time` of 0, if the clock goes on past it;
+- a point or a record that has no time.
+"""
 
 import itertools
 import re

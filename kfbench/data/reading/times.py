@@ -1,4 +1,10 @@
-"""A column of text as dates and times."""
+"""A column of text as dates and times.
+
+It may hold ISO 8601, `19580329`, `29.03.1958`, `3/29/58`, `29 Mar 1958`, `1958-Q1`, `1958M03` or
+clock times. Any mark may part a date from its time, as in `2025/06/30/23:59:45.00`. Times with an
+offset become UTC. Durations, such as `36:00:00` or `1d 12:00:00`, may pass a day. A spreadsheet's
+serial dates, saved as text, stay numbers.
+"""
 
 import functools
 import re

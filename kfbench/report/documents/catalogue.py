@@ -1,10 +1,13 @@
 """Everything that a spec can name, from the declarations: as rows, Markdown and a JSON Schema."""
 
+import importlib
 import inspect
+import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
+from kfbench.basics import limits
 from kfbench.basics.components import (
     FIGURES,
     FILTERS,
@@ -17,7 +20,7 @@ from kfbench.basics.components import (
 )
 from kfbench.basics.errors import InputError, suggest
 from kfbench.data.file import DataFile
-from kfbench.report.drawing.kinds import FigureKind
+from kfbench.report.drawing.kinds import CellFigure, FigureKind
 from kfbench.results.axes import as_text
 from kfbench.spec.schema import Convergence, Parameter, Spec, Tune
 
@@ -29,6 +32,31 @@ SECTIONS: dict[str, type[Section]] = {
     "file": DataFile,
 }
 TYPE_NAMES = {"string": "text", "boolean": "true or false", "array": "list", "object": "mapping"}
+
+# Headings of the reference, each with the module whose docstring is its text.
+MODULE_SECTIONS = {
+    "## Reading a file": "data.reading.formats",
+    "### Text": "data.reading.formats.text",
+    "### Labelled values": "data.reading.labels",
+    "### Damaged lines": "data.reading.rows",
+    "### Numbers and gaps": "data.reading.numbers",
+    "### Dates": "data.reading.times",
+    "### Clocks": "data.clock",
+    "### Excel": "data.reading.formats.xlsx",
+    "### NumPy": "data.reading.formats.npy",
+    "### JSON": "data.reading.formats.json",
+    "### GPX": "data.reading.formats.gpx",
+    "### NMEA": "data.reading.formats.nmea",
+    "### LabVIEW": "data.reading.formats.lvm",
+    "### Series in rows": "data.reading.formats.sideways",
+    "### gzip": "data.reading.formats.gz",
+    "### Parquet": "data.reading.formats.parquet",
+    "### MATLAB": "data.reading.formats.matlab",
+    "### PX4 ULog": "data.reading.formats.ulog",
+    "### ROS bags": "data.reading.formats.ros",
+    "## Merging streams": "data.merging",
+    "## Result files": "results.writing",
+}
 
 
 def _keys(cls: type[Section], with_shared: bool = True) -> Iterator[tuple[str, str, str, str]]:
@@ -109,23 +137,58 @@ def _in_full(title: str, cls: type[Section]) -> str:
 
 def markdown() -> str:
     """The reference page."""
-
-    def table(cls: type[Section], with_shared: bool = False) -> str:
-        rows = [f"| `{key}` | {' | '.join(rest)} |" for key, *rest in _keys(cls, with_shared)]
-        header = ["| key | type | default | meaning |", "| --- | --- | --- | --- |"]
-        return "\n".join(header + rows) if rows else ""
-
-    parts = ["# Reference", "Every key of a spec. `kfbench list --markdown` writes this page."]
+    parts = []
     for name, cls in SECTIONS.items():
         heading = "Data from a file" if name == "file" else name.title()
-        parts += [f"## {heading}", inspect.getdoc(cls) or "", table(cls)]
+        parts += [f"## {heading}", inspect.getdoc(cls) or "", _table(cls)]
     for registry in REGISTRIES:
         parts.append(f"## {registry.noun.title()}s")
         if registry is FIGURES:
-            parts += ["Every kind has these keys.", table(FigureKind, with_shared=True)]
+            parts += _shared_by_figures()
         for name, cls in registry.items():
-            parts += [f"### `{name}`", cls.summary(), table(cls)]
-    return "\n\n".join(filter(None, parts)) + "\n"
+            shared = CellFigure.model_fields if registry is FIGURES else ()
+            parts += [f"### `{name}`", *_paragraphs(cls), _table(cls, shared)]
+    for heading, module in MODULE_SECTIONS.items():
+        parts += [heading, _docstring(module)]
+    parts += ["## Limits", "Anything larger is refused before it runs.", _limits()]
+    titles = [part.removeprefix("## ") for part in parts if part.startswith("## ")]
+    contents = " ·\n".join(f"[{title}](#{title.lower().replace(' ', '-')})" for title in titles)
+    about = "Every key, file format and limit. `kfbench list --markdown` writes this page."
+    return "\n\n".join(filter(None, ["# Reference", about, contents, *parts])) + "\n"
+
+
+def _paragraphs(cls: type[Section]) -> list[str]:
+    """Of its docstring. One that does not end as a sentence holds equations, and keeps its form."""
+    paragraphs = (inspect.getdoc(cls) or "").split("\n\n")
+    return [
+        text if i == 0 or text.endswith((".", ":")) else f"```text\n{text}\n```"
+        for i, text in enumerate(paragraphs)
+    ]
+
+
+def _table(cls: type[Section], without: Container[str] = ()) -> str:
+    rows = [f"| `{key}` | {' | '.join(rest)} |" for key, *rest in _keys(cls) if key not in without]
+    header = ["| key | type | default | meaning |", "| --- | --- | --- | --- |"]
+    return "\n".join(header + rows) if rows else ""
+
+
+def _shared_by_figures() -> list[str]:
+    others = [f"`{name}`" for name, cls in FIGURES.items() if not issubclass(cls, CellFigure)]
+    return [
+        _docstring("report.figures"),
+        f"Every kind has these keys, but {' and '.join(others)} lack `cells` and `replicate`.",
+        _table(CellFigure),
+    ]
+
+
+def _docstring(module: str) -> str:
+    return inspect.getdoc(importlib.import_module(f"kfbench.{module}")) or ""
+
+
+def _limits() -> str:
+    described = re.findall(r"(?m)^(\w+) = .*  # (.*)", inspect.getsource(limits))
+    rows = [f"| {getattr(limits, name):,} | {what} |" for name, what in described]
+    return "\n".join(["| at most | of |", "| ---: | --- |", *rows])
 
 
 def json_schema() -> dict[str, Any]:

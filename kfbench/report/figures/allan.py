@@ -27,8 +27,21 @@ MOST_PANELS, MOST_PARTS = 6, 7
 class AllanFigure(CellFigure):
     """The data's Allan deviation, with the model's and the part of each noise in it.
 
-    For a linear model with constant matrices, on evenly spaced rows. If the spec lists it, `tune`
-    draws it too, with the tuned values.
+    If the spec lists it, `tune` draws it too, with the tuned values. It needs a linear model whose
+    inputs and matrices change only with `dt`, and a filter with one fixed Q and R. At most 5% of
+    the rows may be more than a quarter step off an even clock.
+
+    - The data's curve is the overlapping estimate. Wild values stay in it, though `outliers` is no
+      part of the model's curve. A series that has every nth row is taken at its own step.
+    - With gaps or lost rows, a window counts if it has at least half the usual share of values. The
+      variance that its gaps add is taken off, so gaps at random add no bias.
+    - The 95% interval is chi-squared, with the degrees of freedom of white noise or a random walk,
+      whichever are fewer. Neighbouring points err together.
+    - The model's curve is the exact mean of the data's, from A, b, C, Q and R. Stable states start
+      in their long-run law. A slope or a season starts at its smoothed estimate, and is the part
+      `trend or cycle`.
+    - An integrated random walk has no Allan deviation of its own: its curve grows with the length
+      of the log, and the interval is too narrow.
     """
 
     series: NamesOrNumbers = param(

@@ -43,7 +43,12 @@ class Curve(NamedTuple):
 
 @register("signal")
 class SignalFigure(CellFigure):
-    """The measured and the filtered signal, with its 95% band and the values taken for wild."""
+    """The measured and the filtered signal, with its 95% band and the values taken for wild.
+
+    `tune` draws it as `tuned_signal.png`. A track is shown on a map. Of over 300 values it adds a
+    close-up of the 100 where the signal bends most. Of separate series it shows that in
+    `replicate`.
+    """
 
     series: NamesOrNumbers = param(
         None, f"Series to show, by name or from 1. Default: the first {MOST_PANELS}."

@@ -41,7 +41,11 @@ def map_states(system: System) -> list[int]:
 
 @register("track")
 class TrackFigure(CellFigure):
-    """One state against another, with the measurements, the truth and 95% ellipses."""
+    """One state against another, with the measurements, the truth and 95% ellipses.
+
+    The first two entries of a vector of 2 or 3 that is named `p`, `pos`, `position` or the like are
+    taken as the positions. `tune` then draws their track too.
+    """
 
     most_cells = 4
 

@@ -1,4 +1,14 @@
-"""One module for each file format. Its `read` gives a `RecordSource`."""
+"""A format is known by its content, whatever the file is called.
+
+A nested field is `water.depth`, or just `depth` if no other has that name. The entries of an array
+are `a_1`, `a_2` and so on, but a long one, such as an image or a laser scan, gives no columns. Text
+works in `keep` and `group`. Where a format has no lines, the "line" in a message counts the
+samples.
+
+A cut GPX, JSON, LabVIEW or `.gz` file gives its whole rows. Whatever is lost or skipped draws a
+warning, but a changed value shows only where the file has checksums. A binary file of any other
+format is refused as what it is.
+"""
 
 from kfbench.basics.errors import InputError, LineError
 from kfbench.basics.text import LEGACY, decode
@@ -21,7 +31,7 @@ from kfbench.data.reading.records import RecordSource
 
 
 def read_records(raw: bytes, options: FileOptions) -> RecordSource:
-    """A format is known by its content, whatever the file is called."""
+    """Each format has a module, whose `read` gives a `RecordSource`."""
     if source := stored.read(raw, options):
         return source
     if raw.startswith(b"\x93NUMPY"):

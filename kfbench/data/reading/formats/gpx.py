@@ -1,4 +1,9 @@
-"""The points of a GPX file's tracks, or else of its routes, or else its waypoints."""
+"""The points of a GPX file's tracks, or else of its routes, or else its waypoints.
+
+Versions 1.0 and 1.1 are read. The columns are `time`, `latitude`, `longitude`, `elevation`, and
+what else the points have: `speed`, `hdop`, or an extension such as `hr`. Several segments add
+`track` and `segment`, for `group`. XML entities are refused.
+"""
 
 import datetime
 import re

@@ -1,4 +1,7 @@
-"""JSON, as its longest list of records or its lists of one length, and JSON Lines."""
+"""JSON, as its longest list of records or its lists of one length, and JSON Lines.
+
+In JSON Lines, messages between the records are skipped.
+"""
 
 import json
 import re

@@ -1,4 +1,8 @@
-"""A LabVIEW measurement file: segments of rows, each of which may have a header of its own."""
+"""A LabVIEW measurement file: segments of rows, each of which may have a header of its own.
+
+The rows of all segments are read. A second `X_Value` is `X_Value_2`. Where the file has no times,
+`Delta_X` gives `dt` and fills `X_Value`.
+"""
 
 import re
 from collections.abc import Iterator

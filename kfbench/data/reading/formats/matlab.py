@@ -1,4 +1,8 @@
-"""A MATLAB file, v5 to v7. The rows are the arrays that are as long as the used ones."""
+"""A MATLAB file, v5 to v7. The rows are the arrays that are as long as the used ones.
+
+The columns are `name`, `name_2` and `struct.field`, and a matrix may lie either way. Save v7.3
+again with `-v7`, and a table with `table2struct`. A cut or damaged variable is skipped.
+"""
 
 import io
 import struct

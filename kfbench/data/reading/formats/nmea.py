@@ -1,4 +1,12 @@
-"""A receiver's NMEA 0183 sentences, as a row for each time of a fix."""
+"""A receiver's NMEA 0183 sentences, as a row for each time of a fix.
+
+GGA, RMC, GLL, GNS, VTG, GSA and ZDA of any talker give `time`, `latitude`, `longitude`, `altitude`,
+`hdop`, `satellites`, `speed` (m/s) and `course`. GSA adds `pdop` and `vdop`.
+
+No fix is a gap, and a bad checksum loses that sentence, with a warning. Stamps before a `$` and
+binary messages are skipped, and so is the made-up time of a receiver that has just started. The
+time runs on past midnight, with or without a date.
+"""
 
 import datetime
 import itertools

@@ -1,4 +1,8 @@
-"""A Parquet file. Structs and short lists are spread over columns."""
+"""A Parquet file. Structs and short lists are spread over columns.
+
+Dates are in UTC, and durations in seconds. Maps give no columns. A damaged row group is skipped. A
+cut file is refused, since its schema is at the end.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress

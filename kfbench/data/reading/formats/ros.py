@@ -1,4 +1,16 @@
-"""A topic of a ROS 1 or ROS 2 bag as columns. `rosbags` decodes the messages."""
+"""A topic of a ROS 1 or ROS 2 bag as columns. `rosbags` decodes the messages.
+
+It may be a `.bag`, or a ROS 2 folder, `.db3` or `.mcap`, and needs no `metadata.yaml`. A bag
+without definitions may have the standard types, as in Humble. It may be of any size, since it is
+read in one pass for each topic, a chunk at a time.
+
+`time` is in seconds: the header's stamp, or the time of logging if there is no header or every
+stamp is 0. Steps are taken from whole nanoseconds. A message's own field `time` becomes
+`message.time`.
+
+A cut bag gives its whole chunks or pages, with no need of an index. A damaged message or chunk is
+skipped, or else the rest of the file.
+"""
 
 import dataclasses
 import functools

@@ -1,4 +1,8 @@
-"""A few very long rows, each a series that is named by its first field."""
+"""A few very long rows, each a series that is named by its first field.
+
+There may be up to 20 rows, of 20 values or more. Rows of 100 or more bare numbers are `row_1`,
+`row_2` and so on.
+"""
 
 import itertools
 

@@ -1,4 +1,16 @@
-"""Text with a row on each line, as a spreadsheet or a serial monitor saves it."""
+"""Text with a row on each line, as a spreadsheet or a serial monitor saves it.
+
+Fields may be delimited, aligned or in a Markdown table. Comments (`#`, `%`, `//`), footers, totals
+and blank lines are skipped, but in a one-column file a blank inner row is a gap.
+
+A stamp such as `12:00:01.123 -> ` or `[12:00:01.123] ` before the lines becomes the column `time`,
+or `stamp` if that name is taken.
+
+If the header has fewer names than every row has fields, give columns by number. If decimal commas
+could be the cause, quote those numbers or set `header: false`. A name that stands over two columns
+needs the number too. A second header with the columns in another order is refused: split the file,
+and list the parts.
+"""
 
 import re
 

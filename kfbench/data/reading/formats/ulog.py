@@ -1,4 +1,11 @@
-"""A topic of a PX4 flight log. Further instances are `name_1`, `name_2`, as PX4 numbers them."""
+"""A topic of a PX4 flight log. Further instances are `name_1`, `name_2`, as PX4 numbers them.
+
+`time` is in seconds. All fields of the topic are held in memory, and listing the topics loads the
+whole log.
+
+A cut log gives its whole messages, and looks whole if it was cut exactly between two. After damage,
+pyulog skips to the next message that it can find.
+"""
 
 import functools
 import io

@@ -1,4 +1,8 @@
-"""A sheet of an .xlsx workbook as rows of text."""
+"""A sheet of an .xlsx workbook as rows of text.
+
+Durations become seconds. Formulas saved without their values are gaps, with a warning. Up to 10
+cells that lie over 1,000 rows or 50 columns beyond the table are skipped, and named.
+"""
 
 import datetime
 import io
