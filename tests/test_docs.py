@@ -1,14 +1,13 @@
 """The docs' examples run, in order, a page at a time."""
 
-import os
 import re
 import shlex
 import shutil
-import signal
 import socket
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -16,46 +15,69 @@ from conftest import ROOT, ar_spec, require
 
 import kfbench
 from kfbench.basics import limits
+from kfbench.report.documents import catalogue
 from kfbench.spec.parsing import parse
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# A comment above a block names the file to save it as, or says that it needs SLURM.
+# A comment above a block names the file to save it as, or says that it needs SLURM, or that the
+# commands before it `printed` it. There, ... stands for what is left out.
 BLOCK = re.compile(r"(?ms)^(?:<!-- ([^\n]*) -->\n)?```(\w+)\n(.*?)^```")
 DASK_PORT = "8786"
 
 
 class Shell:
-    """kfbench runs in this process, and Dask on a free port of the loopback."""
+    """As much of one as the examples use, on any system: &&, |, >, cd, echo and cat.
+
+    kfbench runs in this process, and Dask on a free port of the loopback.
+    """
 
     def __init__(self, cli):
-        self.cli, self.servers = cli, []
+        self.cli, self.servers, self.printed, self.folder = cli, [], "", Path.cwd()
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.port = free.getsockname()[1]
 
     def run(self, code):
-        script = []
-        for line in code.replace("\\\n", "").replace(DASK_PORT, str(self.port)).splitlines():
-            program, *words = shlex.split(line.partition(" > ")[0], comments=True)
-            if program == "kfbench":
-                if words[0] in ("run", "tune"):
-                    words.append("--no-figures")
-                done = self.cli(*words)
-                assert done.exit_code == 0, f"{line}: {done.stderr}"
-            elif program == "dask":
-                self.serve(words[:-1])
-            else:
-                script.append(line)
-                if program != "cd":
-                    require(program)
-        if script:  # `set -e` would pass over a failure before `&&`
-            subprocess.run(["bash", "-c", " && ".join(script)], check=True)
+        self.printed, self.folder = "", Path.cwd()
+        code = code.replace("\\\n", "").replace(DASK_PORT, str(self.port))
+        for line in code.replace(" && ", "\n").splitlines():
+            pipeline, _, file = line.partition(" > ")
+            output = ""
+            for command in pipeline.split(" | "):
+                output = self.call(*shlex.split(command, comments=True), given=output)
+            if file:
+                (self.folder / file).write_text(output, "utf-8")
 
-    def serve(self, words):
-        words += ["--dashboard-address", "127.0.0.1:0"]
+    def call(self, program, *words, given):
+        """Returns the standard output."""
+        if program == "kfbench":
+            done = self.cli(*words, *["--no-figures"] * (words[0] in ("run", "tune")))
+            assert done.exit_code == 0, f"{words}: {done.stderr}"
+            self.printed += done.output
+            return done.stdout
+        if program == "echo":
+            return " ".join(words) + "\n"
+        if program == "cat":
+            return "".join((self.folder / word).read_text("utf-8") for word in words)
+        if program == "cd":
+            self.folder = self.folder.joinpath(*words).resolve(strict=True)
+            return ""
+        if program == "dask":
+            self.serve(*words)
+            return ""
+        if program.startswith("./"):
+            program = self.folder / program
+        else:
+            require(program)
+        options = {"cwd": self.folder, "input": given, "encoding": "utf-8"}
+        return subprocess.check_output([program, *words], **options)
+
+    def serve(self, *words):
+        command = [sys.executable, "-m", "dask", *words, "--dashboard-address", "127.0.0.1:0"]
         if words[0] == "scheduler":
-            words += ["--port", str(self.port)]
-        command = [sys.executable, "-m", "dask", *words]
-        self.servers.append(subprocess.Popen(command, start_new_session=True))
+            command += ["--port", str(self.port)]
+        else:
+            command += ["--no-nanny"]  # one process, which `close` can end
+        self.servers.append(subprocess.Popen(command))
         for _ in range(1200):
             with socket.socket() as probe:
                 if probe.connect_ex(("127.0.0.1", self.port)) == 0:
@@ -63,15 +85,18 @@ class Shell:
             time.sleep(0.1)
         pytest.fail("the scheduler did not start")
 
+    def close(self):
+        for server in self.servers:
+            server.kill()
+            server.wait()
+
 
 @pytest.fixture
 def shell(cli):
     for folder in ("configs", "examples"):
         shutil.copytree(ROOT / folder, folder)
-    yield (shell := Shell(cli))
-    for server in shell.servers:
-        os.killpg(server.pid, signal.SIGKILL)
-        server.wait()
+    with closing(Shell(cli)) as shell:
+        yield shell
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -80,8 +105,11 @@ def test_examples(shell, page):
     for number, (note, language, code) in enumerate(BLOCK.findall(page.read_text("utf-8"))):
         if note == "needs SLURM":
             continue
-        if note:
-            Path(note).write_text(code)
+        if note == "printed":
+            for part in code.split("..."):
+                assert " ".join(part.split()) in " ".join(shell.printed.split())
+        elif note:
+            Path(note).write_text(code, "utf-8")
         elif language == "python":
             exec(code, names)
         elif language == "sh":
@@ -116,9 +144,14 @@ def test_the_readme_table_is_a_real_one():
 
 
 def test_every_limit_is_stated():
-    text = Path(ROOT, "docs/spec.md").read_text("utf-8").partition("## Limits")[2]
-    assert [
-        name
-        for name, value in vars(limits).items()
-        if name.isupper() and f" {value:,} " not in text
-    ] == []
+    text = catalogue.markdown().partition("\n## Limits\n")[2]
+    stated = re.findall(r"(?m)^\| ([\d,]+) \| \w", text)
+    assert stated == [f"{value:,}" for name, value in vars(limits).items() if name.isupper()]
+
+
+def test_the_reference_has_every_file_format():
+    shared = {"__init__", "bags", "binary", "extract", "recordings", "stored", "topics"}
+    modules = {path.stem for path in ROOT.glob("kfbench/data/reading/formats/*.py")} - shared
+    assert {f"data.reading.formats.{name}" for name in modules} <= {
+        *catalogue.MODULE_SECTIONS.values()
+    }
