@@ -44,7 +44,11 @@ RESULT_COLUMNS = frozenset(
 
 
 class Convergence(Section):
-    """When a run counts as converged."""
+    """When a run counts as converged.
+
+    Steps with a gap in the truth are passed over. A cell's figure is the lower median of its runs,
+    and `steps_lower` and `steps_upper` are a 95% interval for it, from six replicates on.
+    """
 
     tolerance: Variance = param(0.1, "The largest error, over the states, that counts as inside.")
     hold: Length = param(50, "Consecutive steps that must be inside.")
@@ -52,12 +56,17 @@ class Convergence(Section):
     target: Target = param(
         None,
         "What the estimate should reach. Default: `truth` where there is one, `batch` for an "
-        "`ar` or `regression` model on a file, else `none`.",
+        "`ar` or `regression` model on a file, else `none`. `batch` is the constant state that "
+        "best fits the whole series.",
     )
 
 
 class Parameter(Section):
-    """A named number, for formulas, grids and tuning. A number alone is its value."""
+    """A named number, for formulas, grids and tuning. A number alone is its value.
+
+    It cannot have the name of a key of the filter, or of a result column. If it starts positive and
+    is used only in covariances, tuning keeps it at or above 0.
+    """
 
     value: Number = param(REQUIRED, "Where no grid axis sets it, and where tuning starts.")
     min: Number | None = param(None, "The least that tuning may make it.")
@@ -94,19 +103,59 @@ Holdout = Annotated[Any, checked(_holdout, "share or names", "number", "array")]
 
 
 class Tune(Section):
-    """What `kfbench tune` learns."""
+    """What `kfbench tune` learns.
 
-    method: Literal["ml", "em"] = param("ml", "A search, or EM for the likelihood.")
+    The search starts from the spec's values, its grid's best cell and wide scans. If the spec gives
+    no start, and the first value is over 10 standard deviations from the default one, a linear
+    model is tuned from `P0: diffuse`. A common factor of Q, R and P0 that the objective cannot see
+    is set so that NIS is 1.
+
+    It leaves a run's files alone, and writes:
+
+    - `tuned.json`: `parameters`, `std_errors`, `lower`, `upper`, `log_likelihood`, `status`,
+      `collapsed`, `at_limit`, `unbounded`, `undetermined` and `unobservable`; `objective`,
+      `holdout`, `rmse` and each of the separate `series`, with `start` and `tuned`; `consistency`
+      and its `evidence`; `in_band`, `removable`, `good_enough` and `advice`; `shortfall`,
+      `rescaled` and `rows`.
+    - `tuned.yaml`, named `NAME_tuned`. It reruns to the tuned score, except that a run also scores
+      held-out rows.
+    - On a file, `tuned_estimates.csv` and `tuned_signal.png`.
+    - `tuned_likelihood.png` and `tuned_path.csv`: the objective over two parameters with the rest
+      held, or EM's path. On a long log it has 7 by 7 points, and the figure interpolates.
+    - `tuned_diagnostics.png` and `tuned_estimates.png`, and `tuned_track.png` for a position
+      vector.
+    - `tuned_allan.png` if `figures` lists `allan`, and `tuned_forecast.csv` and `.png` with
+      `forecast`.
+
+    `lower` and `upper` are a 95% profile interval. An end that the data leaves open is the
+    parameter's limit, or null if it has none. Entries off a covariance's diagonal, and all entries
+    when there are more than 16, get 1.96 standard errors either way. A rough likelihood can rise
+    again further out, so its interval spans all the points within 1.92 of the peak that the search
+    saw.
+
+    `std_errors` come from the curvature at the peak, for up to 60 entries. They are null for a
+    collapsed variance, and where the data cannot tell parameters apart, as with C and Q together.
+    There are neither errors nor intervals for another objective than the likelihood, for particle
+    filters, or short of a maximum.
+    """
+
+    method: Literal["ml", "em"] = param(
+        "ml",
+        "A search, or EM for the likelihood. EM takes `kalman` on one series with constant Q and "
+        "R, learns Q, R, A, C, m0 and P0, is exact with gaps, and ignores `burn_in`.",
+    )
     parameters: Names = param(
         ["Q", "R"],
         "What to learn: named parameters, numeric keys of the filter, `A`, `C` or `b`. Each keeps "
-        "the shape it starts with.",
+        "the shape it starts with, and a variance written as 0 beside others stays 0.",
         min_length=1,
     )
     objective: Literal["likelihood", "rmse", "prediction_mse", "steps_to_converge"] | None = param(
         None,
         "What to optimise, over all replicates. Default: the likelihood of the file, or of a "
-        "generator's first replicate.",
+        "generator's first replicate. Likelihoods add up. An error is the median over "
+        "replicates, or is pooled over the rows of separate series. `rmse` and "
+        "`steps_to_converge` need a truth or a target.",
     )
     holdout: Holdout | None = param(
         None,
@@ -114,7 +163,10 @@ class Tune(Section):
         "or groups that it does not see. With a generator, that share again of fresh replicates.",
     )
     rows: Integer | None = param(
-        None, "Search on about so many rows of a long file, from all over it. Default: all.", ge=100
+        None,
+        "Search on about so many rows of a long file: 16 stretches from all over it, or its first "
+        "rows unless P0 is `diffuse`. Default: all.",
+        ge=100,
     )
     iterations: Integer = param(1000, "The most iterations.", ge=1, le=1_000_000)
     tolerance: Variance = param(1e-8, "EM stops once the log-likelihood rises by less than this.")
@@ -182,7 +234,14 @@ class Spec(Section):
         ge=0,
         le=200,
     )
-    forecast: Integer = param(0, "Steps for the best cell to forecast.", ge=0, le=limits.FORECAST)
+    forecast: Integer = param(
+        0,
+        "Steps for the best cell with variances to forecast, on the first replicate. forecast.csv "
+        "has `forecast_i`, `forecast_var_i`, and the 95% interval `lower_i` to `upper_i`. For "
+        "`ar`, that includes the coefficients' uncertainty to first order.",
+        ge=0,
+        le=limits.FORECAST,
+    )
     traces: bool = param(False, "Write every step of every run to traces.csv.")
     estimates: bool = param(
         False,

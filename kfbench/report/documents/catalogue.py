@@ -55,6 +55,7 @@ MODULE_SECTIONS = {
     "### PX4 ULog": "data.reading.formats.ulog",
     "### ROS bags": "data.reading.formats.ros",
     "## Merging streams": "data.merging",
+    "## Scores": "results.summary",
     "## Result files": "results.writing",
 }
 
