@@ -12,6 +12,7 @@ from reference import ar_series, exact, lags
 from kfbench import api, filter_series
 from kfbench.engine import lanes
 from kfbench.engine.loop import record_runs
+from kfbench.symbolic import kernel
 from kfbench.symbolic.elementary import IN_LANES
 from kfbench.symbolic.kernel import Kernel
 from kfbench.symbolic.record import Record
@@ -50,14 +51,20 @@ def batch_of(spec):
 
 
 def scores_of(batch, axis, width, unrolled, make=Kernel):
-    def kernel(signature):
+    def kernel_for(signature):
         with Record(signature.width, unrolled, IN_LANES) as record:
             names = record_runs(signature)
         return make(record), names
 
     if batch.filter.particle_lanes:
         batch, axis, width = batch.filter.keyed(batch), None, 1
-    return lanes.run_in_lanes(batch, axis, width, kernel).scores
+    return lanes.run_in_lanes(batch, axis, width, kernel_for).scores
+
+
+def unoptimised(record):
+    made = Kernel(record)
+    made.expect(1)
+    return made
 
 
 @pytest.mark.parametrize("name", SPECS)
@@ -68,12 +75,26 @@ def test_every_kernel_of_a_filter_gives_the_same_bits(name):
     # Without the test of whiteness, lanes may differ in their gaps.
     untested = replace(batch, scoring=replace(batch.scoring, lags=0))
     for others in (
+        scores_of(batch, None, 1, True, unoptimised),
         scores_of(batch, lanes.CELLS, 16, False),
         scores_of(untested, lanes.REPLICATES, 2, True, lambda r: Kernel(r, generic=True)),
     ):
         assert others.keys() >= alone.keys() - {"whiteness_p"}
         for score, values in others.items():
             assert_array_equal(values, alone[score], err_msg=score)
+
+
+def test_a_short_run_is_optimised_once_it_has_been_repeated_enough(monkeypatch):
+    optimised, compiled = [], kernel.compiled
+    monkeypatch.setattr(kernel, "compiled", lambda *a: optimised.append(a[2]) or compiled(*a))
+    lanes.kernel_for.cache_clear()
+    y = ar_series(length=20_000)
+    first = filter_series(y, order=2, Q=0.01, R=1)
+    assert optimised == [False]
+    for _ in range(20):
+        last = filter_series(y, order=2, Q=0.01, R=1)
+    assert optimised == [False, True]
+    assert_array_equal(first.state, last.state)
 
 
 @pytest.mark.parametrize("name", ["unknown start", "smoothed motion", "particles"])

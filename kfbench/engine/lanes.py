@@ -38,7 +38,14 @@ _compiling = threading.Lock()
 
 
 def run(batch: Batch) -> Outcome:
-    return run_in_lanes(batch, *choose_lanes(batch), kernel_for)
+    def told_its_work(signature: KernelSignature) -> Compiled:
+        kernel, names = kernel_for(signature)
+        if signature.width == 1:  # vectors gain less, and unoptimised they need much stack
+            steps = batch.cells * len(batch.replicates) * batch.steps
+            kernel.expect(steps * batch.filter.cost(batch.system))
+        return kernel, names
+
+    return run_in_lanes(batch, *choose_lanes(batch), told_its_work)
 
 
 def run_in_lanes(

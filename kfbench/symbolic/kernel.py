@@ -19,6 +19,7 @@ from kfbench.symbolic.schedule import buffer_of, schedule, statements
 
 ALIGNMENT = 64  # bytes: a vector that straddles two cache lines costs twice
 LARGE = 150_000  # characters of LLVM's text, which take a quarter of a second to optimise
+REPAYING = 4  # steps of a filter with two states, which repay optimising one character
 SMALL = 4096  # bytes, of an input or an output that is not read often enough for that to matter
 
 
@@ -122,6 +123,15 @@ class Kernel:
         self.text = llvm.module(record, body, self.buffers)
         self._optimised = not brief or len(self.text) < LARGE
         self._layouts: dict[Any, tuple[list[int], list[Any], int]] = {}
+        self._work = 0.0
+
+    def expect(self, work: float) -> None:
+        """Told the work of each call, it runs unoptimised until their sum repays optimising."""
+        self._work += work
+
+    @functools.cached_property
+    def _draft(self) -> Any:
+        return compiled(self.text, self._generic, False)
 
     @functools.cached_property
     def _function(self) -> Any:
@@ -133,7 +143,8 @@ class Kernel:
         """The outputs by name. A `slow` call lets the main thread go on answering Ctrl-C."""
         cancellation = CANCELLATION.get() or Cancellation()
         table, outputs, _scratch = self._table(inputs, sizes, cancellation)
-        call = functools.partial(self._function, table)
+        little = 0 < self._work < REPAYING * len(self.text)
+        call = functools.partial(self._draft if little else self._function, table)
         if slow and threading.current_thread() is threading.main_thread():
             _call_interruptibly(call, cancellation)
         else:
