@@ -81,8 +81,10 @@ def _plan_of(plan: Plan, changes: list[Change], score: str, replicates: int) -> 
     points = [sweep.point(cell - sweep.start) | values for cell, values in changes]
     given = plan.spec.model_dump(include=set(KEPT), exclude_none=True)
     grid = [{k: [v] for k, v in point.items() if v is not None} for point in points]
+    # A smoother is slow to compile, and changes no score that can rank.
+    settings = {key: value for key, value in sweep.settings.items() if key != "smooth"}
     spec = given | {
-        "filter": {"type": sweep.filter_name} | sweep.settings,
+        "filter": {"type": sweep.filter_name} | settings,
         "grid": grid if any(grid) else None,
         "replicates": replicates,
         "rank_by": score,
