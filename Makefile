@@ -29,10 +29,10 @@ portable: setup  ## The tests on the newest Python, on Windows Python under Wine
 	.ci/portable/wine
 	.ci/portable/arm
 
-calibration: setup  ## Rewrites the table in docs/calibration.md
+calibration: setup  ## Rewrites docs/measured/calibration.md
 	$(BIN)/python benchmarks/calibrate.py
 
-bench: .venv-bench/.installed .venv-earlier/.installed  ## Rewrites the tables in docs/performance.md
+bench: .venv-bench/.installed .venv-earlier/.installed  ## Rewrites docs/measured/performance.md
 	.venv-bench/bin/python benchmarks/run.py
 
 clean:  ## Leaves results/, which `make all` rewrites
