@@ -346,7 +346,7 @@ def list_(name: str | None, markdown: bool) -> None:
     from kfbench.report.documents import catalogue
 
     if markdown:
-        click.echo(catalogue.markdown(), nl=False)
+        click.echo(catalogue.markdown().encode(), nl=False)  # a file, so the same on any system
     else:
         click.echo(catalogue.listing(name, list(starters.examples())))
 

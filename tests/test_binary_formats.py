@@ -349,5 +349,5 @@ def test_nested_arrays_in_a_flight_log_are_bounded(tmp_path):
 def test_a_plain_install_gives_the_command(kind, module, tmp_path, monkeypatch):
     path, keys = made(kind, tmp_path)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r"pip install 'kfbench\[formats\]'"):
+    with pytest.raises(InputError, match=r"pip install (['\"])kfbench\[formats\]\1"):
         read(path, **keys)

@@ -19,7 +19,7 @@ from numpy.testing import assert_array_equal
 import kfbench
 from kfbench import api
 from kfbench.results import folder as folders
-from kfbench.results import journal, writing
+from kfbench.results import journal, moving, writing
 from kfbench.runner import blocks
 
 GRID = ar_spec(
@@ -132,7 +132,7 @@ def test_a_rerun_drops_stale_results_and_keeps_other_files(cli):
     (OUT / "mine.png").write_text("mine")
     cli("run", GRID, "--no-figures")
     assert {"traces.csv", "data.png", "mine.png"} & contents(OUT).keys() == {"mine.png"}
-    assert not (OUT / folders.WORK).exists()
+    assert not (OUT / moving.WORK).exists()
 
 
 def test_running_into_a_checkout_that_has_only_tables_and_figures(cli):
@@ -242,7 +242,7 @@ def test_resuming_reuses_work_only_if_nothing_changed(cli, monkeypatch, small_bl
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-@pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
+@pytest.mark.parametrize(("stop", "status"), [("SIGINT", 130), ("SIGKILL", -9)])
 def test_a_stopped_process_keeps_earlier_results_and_continues(cli, stop, status):
     cli("run", GRID, "--no-figures")
     before = contents(OUT)
@@ -261,7 +261,7 @@ def test_a_stopped_process_keeps_earlier_results_and_continues(cli, stop, status
     child = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c)
     while child.poll() is None and not any(OUT.glob(".kfbench/blocks-*/0-*.npz")):
         time.sleep(0.01)
-    child.send_signal(stop)
+    child.send_signal(getattr(signal, stop))
     assert "Traceback" not in child.communicate()[1]
     assert child.returncode == status
     assert contents(OUT) == before

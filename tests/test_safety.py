@@ -200,7 +200,7 @@ def test_files_and_folder_are_on_disk_before_the_swap(cli, monkeypatch):
     cli("run", level(), "--no-figures")
     names = [*json.loads((OUT / "manifest.json").read_text())["files"], "manifest.json"]
     assert {flushed[(OUT / name).stat().st_ino] for name in names} == {False}
-    assert flushed[OUT.stat().st_ino]
+    assert os.name == "nt" or flushed[OUT.stat().st_ino]  # Windows cannot flush a folder
 
 
 def test_a_folder_named_input_does_not_break_plot(cli):

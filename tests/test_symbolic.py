@@ -1,5 +1,6 @@
 """The tracer and its compiler, against the same records on NumPy and against mpmath."""
 
+import _thread
 import math
 import signal
 import threading
@@ -215,8 +216,7 @@ def test_an_interrupt_ends_a_kernel_that_would_run_for_years():
             x.value = ew.sqrt(x.value + 1.0)
         out[0] = x.value
     kernel = Kernel(record)
-    main = threading.main_thread().ident
-    timer = threading.Timer(0.5, lambda: signal.pthread_kill(main, signal.SIGINT))
+    timer = threading.Timer(0.5, _thread.interrupt_main)  # which, as on Windows, ends no wait
     before = threading.active_count()
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
     with pytest.raises(KeyboardInterrupt):

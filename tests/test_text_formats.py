@@ -18,6 +18,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from kfbench import InputError
+from kfbench.basics import shell
 from kfbench.data.file import DataFile
 from kfbench.spec.document import Document
 from kfbench.starters.columns import choose
@@ -305,10 +306,10 @@ def test_binary_files_are_refused_as_what_they_are(tmp_path):
 def test_a_missing_library_is_named(monkeypatch):
     text, log = gpx(), b"".join(nmea(["GGA"]))
     monkeypatch.setitem(sys.modules, "pynmeagps", None)
-    assert "pip install 'kfbench[formats]'" in refusal(log, "altitude")
+    assert f"pip install {shell.quote('kfbench[formats]')}" in refusal(log, "altitude")
     assert values(log, 10) == V
     monkeypatch.setitem(sys.modules, "gpxpy", None)
-    assert "pip install 'kfbench[formats]'" in refusal(text)
+    assert f"pip install {shell.quote('kfbench[formats]')}" in refusal(text)
 
 
 def stamped(stamps):

@@ -19,7 +19,7 @@ from kfbench.export.steps import Recording
 from kfbench.export.subject import ExportTarget
 from kfbench.export.summary import summary, warnings
 from kfbench.results import checksums
-from kfbench.results.folder import replace_files
+from kfbench.results.moving import replace_files, require_replaceable
 
 log = logging.getLogger(__name__)
 
@@ -79,6 +79,7 @@ def _write(folder: Path, sources: dict[str, str]) -> list[Path]:
         if os.path.lexists(each) and not each.is_dir():
             fix = "Give --out a folder." if each == folder else "Move it, or choose another --out."
             raise InputError(f"{each} is a file. {fix}")
+    require_replaceable(files)
     for path in filter(os.path.lexists, files):
         content = path.read_bytes() if checksums.is_plain_file(path) else b""
         if not checksums.is_intact(content, _sealed_as(path)):
@@ -86,11 +87,12 @@ def _write(folder: Path, sources: dict[str, str]) -> list[Path]:
                 f"{path} is not as kfbench exported it, and would be overwritten. "
                 "Move it, or choose another --out."
             )
-    for each in folders:
-        inside = {path: text.encode() for path, text in files.items() if path.parent == each}
-        replace_files(
-            each, {p.name: checksums.with_checksum(v, _sealed_as(p)) for p, v in inside.items()}
-        )
+    replace_files(
+        {
+            path: checksums.with_checksum(text.encode(), _sealed_as(path))
+            for path, text in files.items()
+        }
+    )
     return list(files)
 
 

@@ -3,6 +3,7 @@
 import importlib
 from types import ModuleType
 
+from kfbench.basics import shell
 from kfbench.basics.errors import LineError
 
 
@@ -11,5 +12,5 @@ def library(module: str, kind: str, extra: str = "formats") -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
-        message = f"is {kind}. To read those, run: pip install 'kfbench[{extra}]'"
+        message = f"is {kind}. To read those, run: pip install {shell.quote(f'kfbench[{extra}]')}"
         raise LineError(message) from None

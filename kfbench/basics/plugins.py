@@ -10,7 +10,7 @@ import time
 import traceback
 import types
 import uuid
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from kfbench.basics.components import REGISTRIES
 from kfbench.basics.errors import InputError
@@ -82,15 +82,17 @@ def blame(error: BaseException) -> str | None:
     files = {*SOURCES, *(getattr(module, "__file__", None) for module in installed)}
     for file, line in reversed(places):
         if file in files:
-            return f"{Path(file).name}, line {line}: {type(error).__name__}: {text}"
+            name = PureWindowsPath(file).name  # a worker's plugin may come from either system
+            return f"{name}, line {line}: {type(error).__name__}: {text}"
     return None
 
 
 @functools.cache
 def source_hash() -> str:
     """A digest of kfbench's own code, which also tells one installation from another."""
-    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+    paths = sorted(Path(__file__).parents[1].rglob("*.py"), key=lambda path: path.parts)
+    code = b"".join(path.read_bytes() for path in paths).replace(b"\r\n", b"\n")  # as on any system
+    return hashlib.sha256(code).hexdigest()[:16]
 
 
 def code_of(cls: type) -> str:

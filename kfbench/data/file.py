@@ -1,7 +1,7 @@
 """Series from the user's own files: bytes give a `Table`, that a `Frame`, and that `Series`."""
 
 from dataclasses import replace
-from pathlib import PurePath
+from pathlib import PureWindowsPath
 from typing import Any, Self
 
 import numpy as np
@@ -93,4 +93,5 @@ class DataFile(FileSource, DataSection):
 
 def aliases(file: str) -> set[str]:
     """What a spec may call one of its files elsewhere."""
-    return {file, PurePath(file).name, PurePath(file).stem}
+    path = PureWindowsPath(file)  # which takes either kind of slash
+    return {file, path.name, path.stem}

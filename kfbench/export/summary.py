@@ -1,10 +1,11 @@
 """What `kfbench export` says at its end: the size, the files, how sure it is, and what is next."""
 
 import math
-import shlex
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from kfbench.basics import shell
 from kfbench.export.footprint import UNO_RAM, Footprint
 from kfbench.export.replay import MATTERS, Replay
 from kfbench.export.steps import Recording
@@ -90,7 +91,18 @@ def _agreement(to: str, recording: Recording, replay: Replay) -> str:
 def _command(to: str, files: list[Path]) -> str:
     source, test = files[-2:]
     if to == "arduino":
-        library, sketch = (shlex.quote(str(path.parent)) for path in (files[0], test))
+        library, sketch = (_word(path.parent) for path in (files[0], test))
         return f"arduino-cli compile {UNO} --library {library} {sketch}"
-    build = f"cc {source.name} {test.name} -lm -o {test.stem} && ./{test.stem}"
-    return f"cd {shlex.quote(str(test.parent))} && {build if to == 'c' else f'python {test.name}'}"
+    if not shell.WINDOWS:
+        build = f"cc {source.name} {test.name} -lm -o {test.stem} && ./{test.stem}"
+        return f"cd {_word(test.parent)} && {build if to == 'c' else f'python {test.name}'}"
+    if to == "python":
+        return f"python {_word(test)}"
+    # Windows PowerShell has no &&, and cmd's cd stays on its drive.
+    folder = re.sub(r"[&^]", r"^\g<0>", str(test.parent))
+    build = f"gcc {source.name} {test.name} -o {test.stem} && .\\{test.stem}"
+    return shell.join(["cmd", "/c", f"pushd {folder} && {build}"])
+
+
+def _word(path: Path) -> str:
+    return shell.quote(shell.path_word(path))

@@ -7,7 +7,6 @@ removed: see `manifest.is_ours`.
 import os
 import re
 import shutil
-import tempfile
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -30,8 +29,8 @@ from kfbench.results.manifest import (
     read_manifest,
     refuse_unless_ours,
 )
+from kfbench.results.moving import WORK, flush, patiently, require_replaceable
 
-WORK = ".kfbench"
 LOCK = f"{WORK}.lock"
 
 
@@ -39,29 +38,7 @@ def safe_name(text: str) -> str:
     """Text as a file name that stays in its folder, on any system."""
     name = re.sub(r"[^\w.+-]+", "_", unicodedata.normalize("NFC", text)).strip("._-")
     name = name.encode()[:120].decode(errors="ignore") or "unnamed"
-    return f"_{name}" if re.match(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\.|$)", name) else name
-
-
-def flush(path: Path) -> None:
-    """Wait until a file, or a folder's list of names, is on the disk."""
-    if path.is_dir() and os.name == "nt":  # Windows cannot open a folder
-        return
-    handle = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
-    try:
-        os.fsync(handle)
-    finally:
-        os.close(handle)
-
-
-def replace_files(folder: Path, contents: dict[str, bytes]) -> None:
-    """For files outside a result folder. Nothing is replaced until every one is whole."""
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=WORK, dir=folder) as stage:
-        for name, content in contents.items():
-            Path(stage, name).write_bytes(content)
-            flush(Path(stage, name))
-        for name in contents:
-            os.replace(Path(stage, name), folder / name)
+    return f"_{name}" if re.match(r"(?i)(con|prn|aux|nul|(com|lpt)[\d¹²³])(\.|$)", name) else name
 
 
 class Workspace:
@@ -98,6 +75,7 @@ class Workspace:
         if lock.is_symlink() or lock.is_dir() or (lock.is_file() and lock.stat().st_size):
             refuse_unless_ours(lock, {})
         if not self._ready.exists():  # else the files are of two runs, until `_swap` ends that
+            require_replaceable(self.folder / name for name in sorted(self.names))
             previous = self.previous()
             for name in sorted(self.names):
                 refuse_unless_ours(self.folder / name, previous)
@@ -114,11 +92,13 @@ class Workspace:
         hashes = {name: known[name] for name in sorted(listed_files(manifest) & known.keys())}
         manifest = {"format_version": FORMAT_VERSION} | manifest | {"sha256": hashes}
         (self.stage / MANIFEST).write_bytes(as_json(manifest))
-        if previous != manifest_in(self.folder):  # a swap that is cut off goes by the disk
-            self._record(previous)
         for path in (*self.stage.iterdir(), self.stage):
             flush(path)
-        self.stage.rename(self._ready)
+        touched = self.names | self._stale(previous, manifest)
+        require_replaceable(self.folder / name for name in sorted(touched))
+        if previous != manifest_in(self.folder):  # a swap that is cut off goes by the disk
+            self._record(previous)
+        patiently(os.rename, self.stage, self._ready)
         try:
             self._swap()
         except KeyboardInterrupt:
@@ -126,11 +106,19 @@ class Workspace:
             raise
         return manifest
 
+    def _stale(self, old: Manifest, new: Manifest) -> set[str]:
+        """Our files that the new results no longer have."""
+        earlier = listed_files(old)
+        if "files" in new and "files" not in old:
+            earlier |= checked_out_files(self.folder)
+        return {name for name in earlier - listed_files(new) if is_ours(self.folder / name, old)}
+
     def _record(self, manifest: Manifest) -> None:
         draft = self.stage / f".{MANIFEST}"
         draft.write_bytes(as_json(manifest))
         flush(draft)
-        os.replace(draft, self.folder / MANIFEST)
+        patiently(os.replace, draft, self.folder / MANIFEST)
+        flush(self.stage)
 
     def _swap(self) -> None:
         """Needs no space, and can be repeated: the next command finishes one that was killed."""
@@ -140,16 +128,18 @@ class Workspace:
             files = [path for path in self._ready.iterdir() if path.name != MANIFEST]
             for path in self._ready.iterdir():
                 refuse_unless_ours(self.folder / path.name, old)
-            earlier = listed_files(old)
-            if "files" in new and "files" not in old:
-                earlier |= checked_out_files(self.folder)
-            for name in earlier - listed_files(new):
-                if is_ours(self.folder / name, old):
-                    (self.folder / name).unlink()
-            for some in (files, [self._ready / MANIFEST]):
-                for path in some:
-                    os.replace(path, self.folder / path.name)
-                flush(self.folder)
+            try:
+                for name in self._stale(old, new):
+                    patiently(os.unlink, self.folder / name)
+                for some in (files, [self._ready / MANIFEST]):
+                    for path in some:
+                        patiently(os.replace, path, self.folder / path.name)
+                    flush(self.folder)
+            except PermissionError as error:  # it was opened since the last check
+                raise KfbenchError(
+                    f"{error.filename2 or error.filename} is open in another program, or locked. "
+                    f"Close it. Then `kfbench plot` finishes replacing {self.folder}."
+                ) from None
         shutil.rmtree(self._ready, ignore_errors=True)
 
     @contextmanager

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from kfbench.basics import plugins
+from kfbench.results.moving import patiently
 from kfbench.runner.blocks import Block, Scores
 
 MODULES = "modules.json"
@@ -50,7 +51,7 @@ class Journal:
             (self.folder / MODULES).write_text(json.dumps(self._modules), encoding="utf-8")
         partial = self.folder / "partial.npz"
         np.savez(partial, names=list(scores), values=list(scores.values()))
-        os.replace(partial, self.folder / f"{block.name}.npz")
+        patiently(os.replace, partial, self.folder / f"{block.name}.npz")
         self.names.update(scores)
 
     def page(self, blocks: list[Block]) -> Scores:

@@ -68,6 +68,18 @@ def _digest(path: Path, *state: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def with_line_feeds(content: bytes) -> bytes:
+    """Git changes the line endings of whatever has no zero byte, to suit the system."""
+    return content if b"\0" in content else content.replace(b"\r\n", b"\n")
+
+
+def as_written(content: bytes, recorded: str | None) -> bytes | None:
+    """With the line endings that give the `recorded` digest, if any do."""
+    plain = with_line_feeds(content)
+    forms = (content, plain, plain.replace(b"\n", b"\r\n"))
+    return next((form for form in forms if hashlib.sha256(form).hexdigest() == recorded), None)
+
+
 def is_ours(path: Path, manifest: Manifest) -> bool:
     """Whether the manifest beside it, or its checksum, proves that kfbench wrote this very file."""
     if not checksums.is_plain_file(path):
@@ -77,6 +89,8 @@ def is_ours(path: Path, manifest: Manifest) -> bool:
     if path.name in listed_files(manifest):
         recorded = manifest.get("sha256", {}).get(path.name)
         if recorded is None or recorded == digest(path):  # version 0.1 lists names alone
+            return True
+        if as_written(path.read_bytes(), recorded) is not None:
             return True
     return path.suffix in checksums.SUFFIXES and checksums.is_intact(path.read_bytes(), path.name)
 

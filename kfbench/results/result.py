@@ -10,11 +10,11 @@ import numpy as np
 
 from kfbench.basics.errors import InputError
 from kfbench.results import consistency, ranking, tables
-from kfbench.results.folder import WORK
 from kfbench.results.manifest import read_manifest
+from kfbench.results.moving import WORK
 from kfbench.results.signal import signal_columns
 from kfbench.results.tables import Columns
-from kfbench.results.writing import inputs_hash
+from kfbench.results.writing import has_its_inputs
 from kfbench.runner.blocks import Scores
 from kfbench.runner.forecast import forecast
 from kfbench.runner.integration import Shift, shift_on_refining
@@ -120,7 +120,7 @@ class Result:
 
     @cached_property
     def plan(self) -> Plan:
-        if inputs_hash(self.folder, self.manifest["files"]) != self.manifest["inputs_sha256"]:
+        if not has_its_inputs(self.folder, self.manifest):
             raise InputError(
                 f"the spec or the data in {self.folder} no longer match its tables. Undo "
                 "the change, or give that spec.yaml to `kfbench run`."

@@ -30,7 +30,7 @@ def write_tuned(plan: Plan, tuned: Tuned, folder: Path) -> None:
     spec = record.pop("spec")
     if path := record.pop("path"):
         tables.write(folder / PATH, path)
-    (folder / VALUES).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+    (folder / VALUES).write_bytes(f"{json.dumps(record, indent=2)}\n".encode())
     writing.write_spec(plan, folder / SPEC, spec, "tuned_input")
 
 

@@ -20,6 +20,7 @@ from kfbench.results import ranking, tables
 from kfbench.results.axes import cell_columns
 from kfbench.results.folder import safe_name
 from kfbench.results.journal import Journal
+from kfbench.results.manifest import Manifest, as_written, with_line_feeds
 from kfbench.results.summary import cell_summary, run_columns
 from kfbench.results.tables import Columns
 from kfbench.runner.blocks import Block
@@ -76,14 +77,27 @@ def fingerprint(plan: Plan, origin: dict[str, Any]) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
-def inputs_hash(folder: Path, files: Iterable[str]) -> str:
+def inputs_hash(
+    folder: Path, files: Iterable[str], read: Callable[[Path], bytes] = read_bytes
+) -> str:
     """A digest of a folder's spec and data, but for the keys that only shape the report."""
     spec = Document.read(folder / "spec.yaml").data
     settings = {key: value for key, value in spec.items() if key not in PRESENTATION}
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode())
     for name in sorted(filter(re.compile(r"input(_\d+)?\..*").fullmatch, files)):
-        digest.update(read_bytes(folder / name) if name in json.dumps(settings) else b"")
+        digest.update(read(folder / name) if name in json.dumps(settings) else b"")
     return digest.hexdigest()
+
+
+def has_its_inputs(folder: Path, manifest: Manifest) -> bool:
+    """Whether the spec and the data are those of the run, whatever became of their line endings."""
+
+    def restored(path: Path) -> bytes:
+        content, recorded = read_bytes(path), manifest.get("sha256", {}).get(path.name)
+        return as_written(content, recorded) or with_line_feeds(content)  # 0.1 recorded no digests
+
+    hashes = (inputs_hash(folder, manifest["files"], read) for read in (read_bytes, restored))
+    return manifest["inputs_sha256"] in hashes
 
 
 def file_sections(spec: dict[str, Any]) -> list[dict[str, Any]]:
@@ -119,7 +133,7 @@ def write_spec(plan: Plan, path: Path, spec: dict[str, Any], prefix: str = "inpu
         copy_of = {alias: names[name] for name in names for alias in aliases(name)}
         parts = (label.split(", ") for label in held_out)
         spec["tune"]["holdout"] = [", ".join(copy_of.get(p, p) for p in each) for each in parts]
-    path.write_text(f"# Written by kfbench. It runs as it is.\n{dump(spec)}", encoding="utf-8")
+    path.write_bytes(f"# Written by kfbench. It runs as it is.\n{dump(spec)}".encode())
 
 
 def write_scores(

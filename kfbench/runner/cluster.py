@@ -1,12 +1,14 @@
 """Run blocks on the workers of a Dask scheduler. The data travels with the job."""
 
 import functools
+import io
 import itertools
 import logging
 import pickle
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path, PurePath
 from typing import Any
 
 from kfbench.basics import plugins
@@ -54,11 +56,7 @@ def execute(plan: Plan, blocks: Sequence[Block], client: Any) -> Iterator[tuple[
     from distributed import as_completed
 
     # A task, not scattered data: the scheduler can make it again when its worker dies.
-    job = client.submit(
-        bytes,
-        pickle.dumps((plugins.source_hash(), plugins.SOURCES, pickle.dumps(plan))),
-        pure=False,
-    )
+    job = client.submit(bytes, _pack(plan), pure=False)
     waiting, running = iter(blocks), as_completed(loop=client.loop)
     try:
         for block in itertools.islice(waiting, QUEUED):
@@ -87,6 +85,18 @@ def _work(job: bytes, block: Block) -> tuple[Block, Scores]:
         if fault := plugins.blame(error):
             raise KfbenchError(f"on a worker, {fault}") from None
         raise
+
+
+class _Pickler(pickle.Pickler):
+    """A Windows path cannot be unpickled on Linux, nor the reverse, so paths travel as text."""
+
+    def reducer_override(self, value: Any) -> Any:
+        return (Path, (value.as_posix(),)) if isinstance(value, PurePath) else NotImplemented
+
+
+def _pack(plan: Plan) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(plan)
+    return pickle.dumps((plugins.source_hash(), plugins.SOURCES, file.getvalue()))
 
 
 @functools.lru_cache(maxsize=1)

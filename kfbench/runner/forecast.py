@@ -17,6 +17,8 @@ from kfbench.runner.tracing import Run
 from kfbench.search.profile import Z_95
 from kfbench.spec.schema import Convergence
 
+MONTH = np.timedelta64(1, "M")
+
 
 def forecast(plan: Plan, run: Run) -> dict[str, np.ndarray]:
     """The columns of forecast.csv. The filter runs on through gaps, at the usual time step."""
@@ -103,13 +105,14 @@ def _continued(time: Any, count: int) -> Any:
     """Further times at the usual spacing. Calendar months and years stay on their day."""
     ahead = np.arange(1, count + 1)
     if len(time) < 2:
-        return time[-1] + ahead
+        tick = np.timedelta64(1, np.datetime_data(time.dtype)) if time.dtype.kind in "mM" else 1
+        return time[-1] + tick * ahead
     if time.dtype.kind == "M":
         months = time.astype("datetime64[M]")
-        into, left = time - months, (months + 1) - time
+        into, left = time - months, (months + MONTH) - time
         step = np.sort(np.diff(months))[(len(time) - 1) // 2]
-        if step > 0 and (into == into[0]).all():
+        if step >= MONTH and (into == into[0]).all():
             return months[-1] + step * ahead + into[0]
-        if step > 0 and (left == left[0]).all():
-            return months[-1] + step * ahead + 1 - left[0]
+        if step >= MONTH and (left == left[0]).all():
+            return months[-1] + step * ahead + MONTH - left[0]
     return time[-1] + np.sort(np.diff(time))[(len(time) - 1) // 2] * ahead

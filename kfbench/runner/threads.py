@@ -4,11 +4,12 @@ import itertools
 import math
 import os
 from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 
 import numpy as np
 
+from kfbench.basics.waiting import first_done, result_of
 from kfbench.engine.batch import Batch
 from kfbench.engine.lanes import choose_lanes
 from kfbench.runner.blocks import Block, Scores, run_block
@@ -37,7 +38,7 @@ def in_parallel(batches: list[Batch], outputs: Collection[str]) -> list[Scores]:
             [pool.submit(batch.some_cells(k, k + share).run, *outputs) for k in firsts]
             for batch in batches
         ]
-        parts = [[future.result().scores for future in some] for some in futures]
+        parts = [[result_of(future).scores for future in some] for some in futures]
     return [{name: np.vstack([p[name] for p in some]) for name in outputs} for some in parts]
 
 
@@ -73,5 +74,5 @@ def execute(plan: Plan, blocks: Sequence[Block], jobs: int) -> Iterator[tuple[Bl
                 running[pool.submit(run_block, plan, block, draws.problems)] = block
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            for future in first_done(running):
                 yield running.pop(future), future.result()

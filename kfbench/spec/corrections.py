@@ -1,7 +1,6 @@
 """The user's own line, corrected. A rewrite is offered once the spec has been tried with it."""
 
 import re
-import shlex
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,6 +9,7 @@ from itertools import accumulate, zip_longest
 from pathlib import Path
 from typing import Any
 
+from kfbench.basics import shell
 from kfbench.basics.errors import Fault, InputError, KeyPath, KfbenchError, SpecError, suggest
 from kfbench.spec import statements
 from kfbench.spec.document import OVERRIDDEN, Document, Source
@@ -180,7 +180,7 @@ def _message(error: SpecError, path: Path | None, old: Draft, found: _Correction
     shown = []
     for i in changed:
         if i >= old.in_file:
-            shown.append(f"  --set {_for_a_shell(new[i])}")
+            shown.append(f"  --set {shell.quote(new[i])}")
             continue
         pairs = list(zip_longest(old.texts[i].split("\n"), new[i].split("\n")))
         for number, (before, after) in enumerate(pairs, starts[i]):
@@ -200,9 +200,3 @@ def _message(error: SpecError, path: Path | None, old: Draft, found: _Correction
         opening = f"{place}: {cause if cause.startswith('YAML') else cause[0].lower() + cause[1:]}"
     said = [opening, *causes[:MOST_CAUSES], "Write:"]
     return "\n".join([("\n" if "\n" in opening else " ").join(said), *shown])
-
-
-def _for_a_shell(text: str) -> str:
-    """Double quotes suit Windows too."""
-    quoted = shlex.quote(text)
-    return quoted if quoted == text or re.search(r'["$`\\!]', text) else f'"{text}"'

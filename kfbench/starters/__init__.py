@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from kfbench.basics import shell
 from kfbench.basics.errors import InputError, suggest
+from kfbench.basics.paths import seen_from
 from kfbench.basics.values import listed
 from kfbench.data.selection import PLANE
 from kfbench.data.series import Series
@@ -35,7 +37,8 @@ def from_example(name: str, out: Path | None) -> list[Path]:
     known = examples()
     name = name.removesuffix(".yaml")
     if name not in known:
-        hint = f" For a file of yours: kfbench init --data {name}" if Path(name).is_file() else ""
+        command = shell.join(["kfbench", "init", "--data", name])
+        hint = f" For a file of yours: {command}" if Path(name).is_file() else ""
         raise InputError(f"there is no example '{name}'. {suggest(name, known)}{hint}")
     spec = out or Path(f"{name}.yaml")
     files = {spec: known[name].read_bytes()}
@@ -91,7 +94,7 @@ def from_data(
         _log(writing.sensor_notices(log))
         comparison = choosing.compare(log, model, filter)
     for source in choice.keys.get("streams", {"": choice.keys}).values():
-        names = [Path(os.path.relpath(n, spec.parent)).as_posix() for n in listed(source["file"])]
+        names = [seen_from(spec.parent, n).as_posix() for n in listed(source["file"])]
         source["file"] = names if len(names) > 1 else names[0]
     text = writing.starter(spec.name, choice, comparison)
     return _write({spec: text.encode()}), writing.reasons(comparison)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from kfbench.basics import shell
 from kfbench.basics.errors import InputError, LineError
 from kfbench.basics.values import listed
 from kfbench.data.clock import PER_SECOND, seconds
@@ -138,8 +139,7 @@ def _choose_y(
         choice.notices.append(f"Took {used[0].shown} as y: {why}.")
     if others := [column for column in measured if column not in used]:
         choice.remarks["y"] += f"; others: {_listing([str(c.spec_name) for c in others])}"
-        example = str(others[0].spec_name)
-        quoted = f"data.y={example}" if example.isalnum() else f'"data.y={example}"'
+        quoted = shell.quote(f"data.y={others[0].spec_name}")
         choice.notices.append(
             f"It could also be {', '.join(column.shown for column in others)}. "
             f"To take another, add --set {quoted}, or change `y` in the spec."

@@ -2,13 +2,13 @@
 
 import json
 import re
-import shlex
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from kfbench.basics import shell
 from kfbench.spec.parsing import scalar
 from kfbench.starters.candidates import Log
 from kfbench.starters.choosing import Comparison, merit
@@ -32,7 +32,7 @@ FACTORS = (0.01, 0.1, 0.3, 1, 3, 10, 100)  # for an axis whose values are lists
 
 
 def starter(name: str, choice: DataChoice, comparison: Comparison) -> str:
-    name = shlex.quote(name)
+    name = shell.quote(name)
     fit = _pruned(comparison)
     candidate = fit.candidate
     values = {key: _rounded(value) for key, value in fit.values.items()}

@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from kfbench.symbolic import llvm
+from kfbench.basics.errors import KfbenchError
+from kfbench.basics.waiting import result_of
+from kfbench.symbolic import library, llvm
 from kfbench.symbolic.expression import Node, Value
 from kfbench.symbolic.operations import INDEX, OPERATIONS
 from kfbench.symbolic.record import Block, Branch, Buffer, Loop, Record
@@ -33,6 +35,8 @@ class Cancellation:
 
 
 CANCELLATION: ContextVar[Cancellation | None] = ContextVar("cancellation", default=None)
+
+_compiling = threading.Lock()  # neither cache below keeps two threads from the same work
 
 
 @functools.cache
@@ -88,15 +92,29 @@ def sizes_from(buffers: Iterable[Buffer], inputs: Mapping[str, np.ndarray]) -> d
     return sizes
 
 
-@functools.lru_cache(maxsize=32)
 def compiled(text: str, generic: bool, optimised: bool = True) -> Any:
+    try:
+        with _compiling:
+            return _machine_code(text, generic, optimised)
+    except (OSError, RuntimeError) as error:
+        raise KfbenchError(f"the filter could not be compiled on this machine: {error}") from error
+
+
+@functools.lru_cache(maxsize=32)
+def _machine_code(text: str, generic: bool, optimised: bool) -> Any:
     """Unlike records often come to the same text, as those of a sweep and its trial runs do."""
     import llvmlite.binding as binding
 
     triple, cpu, features = (host()[0], "", "") if generic else host()
     target = binding.Target.from_triple(triple)
     machine = target.create_target_machine(cpu, features, opt=int(optimised))
-    engine = binding.create_mcjit_compiler(binding.parse_assembly(text), machine)
+    binding.check_jit_execution()  # some systems forbid it
+    module = binding.parse_assembly(text)
+    module.verify()  # LLVM's code generator may crash on what this refuses
+    for each in module.functions:
+        if each.is_declaration and not each.name.startswith("llvm."):
+            binding.add_symbol(each.name, library.address_of(each.name))
+    engine = binding.create_mcjit_compiler(module, machine)
     engine.finalize_object()
     function: Any = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address("run"))
     function.engine = engine  # which owns the machine code
@@ -223,7 +241,7 @@ def _call_interruptibly(call: Callable[[], None], cancellation: Cancellation) ->
     """Python handles a signal only between instructions, so the kernel gets another thread."""
     with ThreadPoolExecutor(1) as pool:  # which waits for it, since the buffers must outlive it
         try:
-            pool.submit(call).result()
+            result_of(pool.submit(call))
         except BaseException:
             cancellation.cancel()
             raise

@@ -167,7 +167,7 @@ def _unwrap_centuries(days: np.ndarray) -> np.ndarray:
     """Two-digit years are read as 1969 to 2068, which breaks a series that begins earlier."""
     months = days.astype("datetime64[M]")
     jumps = np.round(np.diff(months, prepend=months[0]).astype(int) / 1200).cumsum()
-    return months - (1200 * (jumps - jumps.min())).astype(int) + (days - months)
+    return months - (1200 * (jumps - jumps.min())).astype("timedelta64[M]") + (days - months)
 
 
 def _coarsest(times: np.ndarray) -> np.ndarray:

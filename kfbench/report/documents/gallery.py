@@ -6,12 +6,14 @@ from pathlib import Path
 from urllib.parse import quote
 
 from kfbench.basics.errors import InputError
+from kfbench.basics.paths import seen_from
 from kfbench.report.documents.markup import markdown_table, markdown_text
 from kfbench.report.documents.table import cell_table, settings_table
 from kfbench.report.drawing.saving import figures_of
 from kfbench.report.words import findings, wording
 from kfbench.results import checksums
-from kfbench.results.folder import Workspace, replace_files
+from kfbench.results.folder import Workspace
+from kfbench.results.moving import replace_files, require_replaceable
 from kfbench.results.result import Result
 
 MOST_ROWS, BEST_ROWS = 20, 5
@@ -25,6 +27,7 @@ def check_gallery(page: Path, spaces: list[Workspace]) -> None:
     results = {space.folder.resolve() / name for space in spaces for name in (*space.names, "")}
     if page.resolve() in results:
         raise InputError(f"{page} is one of the results. Give --gallery another name.")
+    require_replaceable([page])
     text = page.read_bytes() if checksums.is_plain_file(page) else b""
     is_old = text.replace(b"\r", b"").startswith(OLD_OPENING)
     if os.path.lexists(page) and not (is_old or checksums.is_intact(text, CHECKSUM_NAME)):
@@ -47,7 +50,7 @@ def write_gallery(results: Sequence[Result], page: Path) -> None:
             parts += _section(result, page.parent)
     check_gallery(page, [])
     text = "\n\n".join(parts) + "\n"
-    replace_files(page.parent, {page.name: checksums.with_checksum(text.encode(), CHECKSUM_NAME)})
+    replace_files({page: checksums.with_checksum(text.encode(), CHECKSUM_NAME)})
 
 
 def _anchor(heading: str) -> str:
@@ -56,7 +59,8 @@ def _anchor(heading: str) -> str:
 
 def _section(result: Result, home: Path) -> list[str]:
     def link(path: Path) -> str:
-        return quote(Path(os.path.relpath(path, home)).as_posix())
+        path = seen_from(home, path)
+        return path.as_uri() if path.is_absolute() else quote(path.as_posix())
 
     source = result.plan.document.path or result.folder / "spec.yaml"
     config = f"[{markdown_text(source.name)}]({link(source)})"

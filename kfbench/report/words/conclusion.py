@@ -1,13 +1,14 @@
 """How a command ends: the answer, how sure it is, and the next command."""
 
 import math
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
+
+from kfbench.basics import shell
 
 
 class NextStep(NamedTuple):
@@ -39,20 +40,17 @@ class Invocation:
     def command(self, name: str, settings: Mapping[str, Any] | None = None, *flags: str) -> str:
         settings = settings or {}
         kept = [each for each in self.overrides if each.partition("=")[0].strip() not in settings]
-        words = ["kfbench", name, path_word(self.spec), *flags]
+        words = ["kfbench", name, shell.path_word(self.spec), *flags]
         for assignment in [*kept, *(f"{key}={_yaml(value)}" for key, value in settings.items())]:
             words += ["--set", assignment]
         if name != "export":
             for plugin in self.plugins:
-                words += ["--plugin", path_word(plugin)]
-        return shlex.join(words)
-
-
-def path_word(path: Path) -> str:
-    """A leading hyphen would read as a flag."""
-    return f"./{path}" if str(path).startswith("-") else str(path)
+                words += ["--plugin", shell.path_word(plugin)]
+        return shell.join(words)
 
 
 def _yaml(value: Any) -> str:
-    text: str = yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=math.inf)
+    text: str = yaml.safe_dump(
+        [value], default_flow_style=True, sort_keys=False, width=math.inf, allow_unicode=True
+    )
     return text.strip()[1:-1]

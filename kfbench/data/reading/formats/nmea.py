@@ -166,6 +166,6 @@ def _times(fixes: list[Fix]) -> list[str]:
     times = []
     for fix, day in pairs:
         first = fix.date.toordinal() - day if fix.date else first
-        date = np.datetime64("0000-12-31") + first + day
+        date = np.datetime64("0000-12-31") + np.timedelta64(first + day, "D")
         times.append(f"{date}T{fix.time.isoformat('microseconds')}")
     return times
