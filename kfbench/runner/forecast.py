@@ -105,8 +105,7 @@ def _continued(time: Any, count: int) -> Any:
     """Further times at the usual spacing. Calendar months and years stay on their day."""
     ahead = np.arange(1, count + 1)
     if len(time) < 2:
-        tick = np.timedelta64(1, np.datetime_data(time.dtype)) if time.dtype.kind in "mM" else 1
-        return time[-1] + tick * ahead
+        return time[-1] + ahead.astype(np.diff(time).dtype)
     if time.dtype.kind == "M":
         months = time.astype("datetime64[M]")
         into, left = time - months, (months + MONTH) - time

@@ -18,6 +18,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
+from urllib.parse import quote
 
 from kfbench.basics import limits
 from kfbench.basics.errors import LineError
@@ -207,7 +208,8 @@ class Bag:
 
     def _sqlite(self, path: Path, topics: set[str] | None) -> Iterator[Message]:
         # Immutable, so that nothing is written beside it.
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?immutable=1", uri=True)) as db:
+        name = quote(bytes(path.resolve()), safe="")  # else a network drive reads as a host
+        with closing(sqlite3.connect(f"file:{name}?immutable=1", uri=True)) as db:
             db.execute("PRAGMA writable_schema = ON")  # which lets a cut file be read
             tables = {n for (n,) in db.execute("SELECT name FROM sqlite_master WHERE type='table'")}
             if not {"topics", "messages"} <= tables:
