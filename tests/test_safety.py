@@ -43,7 +43,7 @@ def level(file="data.csv", **changes):
 
 @pytest.fixture
 def cli(cli):
-    Path("data.csv").write_text(DATA)
+    Path("data.csv").write_bytes(DATA.encode())
     return cli
 
 
@@ -115,7 +115,8 @@ def test_a_file_in_the_way_is_refused_before_any_work(cli, monkeypatch, name, ar
     Path("out").mkdir()
     Path(name).write_text("mine")
     done = cli(*arguments, level(), "--out", "out")
-    assert (done.exit_code, name in done.stderr, Path(name).read_text()) == (2, True, "mine")
+    named = str(Path(name)) in done.stderr
+    assert (done.exit_code, named, Path(name).read_text()) == (2, True, "mine")
 
 
 def test_every_folder_is_checked_before_the_first_spec_runs(cli):
