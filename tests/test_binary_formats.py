@@ -195,7 +195,8 @@ def test_init_and_tune_leave_a_folder_that_stands_alone(kind, cli, tmp_path):
     if "topic" in keys:
         data = yaml.safe_load(Path("log.yaml").read_text())["data"]
         assert data["time"] == "time" and "time_unit" not in data
-    assert cli("tune", "log.yaml", "--out", "out", "--set", "figures=[]").exit_code == 0
+    none = ("--set", "figures=[]")  # which leaves `plot` those of the tuning
+    assert cli("tune", "log.yaml", "--out", "out", "--no-figures", *none).exit_code == 0
     shutil.rmtree(path) if path.is_dir() else path.unlink()
     assert cli("plot", "out").exit_code == 0
 
