@@ -301,8 +301,8 @@ def test_a_job_holds_no_path_of_one_system(cli):
     plan = api.prepare("experiment.yaml")
     plan.document.path = PureWindowsPath("C:\\specs\\a.yaml")
     job = cluster._pack(plan)
-    words = {word for _, word, _ in pickletools.genops(pickle.loads(job)[2])}
-    assert not words & {"PureWindowsPath", "WindowsPath", "PosixPath"}
+    words = [word for _, word, _ in pickletools.genops(pickle.loads(job)[2])]
+    assert not any(name in words for name in ("PureWindowsPath", "WindowsPath", "PosixPath"))
     assert cluster._unpack(job).document.path.name == "a.yaml"
 
 
