@@ -72,7 +72,8 @@ def imported() -> dict[str, str]:
 
 def blame(error: BaseException) -> str | None:
     """The error with its line, if a plugin raised it."""
-    places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+    frames = traceback.walk_tb(error.__traceback__)  # `extract_tb` asks for a plugin's loader
+    places: list[tuple[str, int | None]] = [(each.f_code.co_filename, n) for each, n in frames]
     text = str(error)
     if isinstance(error, SyntaxError):
         places.append((error.filename or "", error.lineno))
