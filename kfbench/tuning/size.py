@@ -32,6 +32,7 @@ BAND, SLACK, REMOVABLE = 0.95, 0.03, 0.05  # good enough: the band, give or take
 DEVIATIONS = 1.96  # half the band
 STRETCHES, LONGEST = 4, 1500  # rows, of a log that is too long to regress whole
 RUN, MOST_IN_RUNS = 3, 0.25  # rejections in a row that may be signal, and the share that may be so
+RIDGE = 0.01
 MOST_REFUNDED = 0.03  # of the squared error
 FOLDS, LAGS, HARMONICS, FEWEST_CYCLES = 10, 8, 6, 6
 
@@ -216,15 +217,21 @@ def _before(values: Array, count: int, filler: float) -> Array:
 
 def _unseen_residuals(X: Array, target: Array) -> Array:
     """Of each block of rows, from a fit to the others in which large residuals count less."""
-    ridge, weights = 0.01 * np.eye(X.shape[1]), 1 / np.maximum(1.0, np.abs(target)) ** 2
-    blocks = np.array_split(np.arange(len(target)), FOLDS)
-    residuals = np.empty(len(target))
+    count, width = X.shape
+    # (block, row) and (block, row, column). Rows of zeros fill the shorter blocks.
+    lengths = count // FOLDS + (np.arange(FOLDS) < count % FOLDS)
+    filled = np.arange(lengths[0]) < lengths[:, None]
+    y, blocks = np.zeros(filled.shape), np.zeros((*filled.shape, width))
+    y[filled], blocks[filled] = target, X
+    others, residuals = 1 - np.eye(FOLDS), y
     for _ in range(3):
-        weighted = X * weights[:, None]
-        grams = np.array([weighted[rows].T @ X[rows] for rows in blocks])
-        moments = np.array([weighted[rows].T @ target[rows] for rows in blocks])
-        for k, rows in enumerate(blocks):
-            gram, moment = np.delete(grams, k, 0).sum(axis=0), np.delete(moments, k, 0).sum(axis=0)
-            residuals[rows] = target[rows] - X[rows] @ np.linalg.lstsq(gram + ridge, moment)[0]
-        weights = 1 / np.maximum(1.0, np.abs(residuals)) ** 2
-    return residuals
+        weighted = (blocks / np.maximum(1.0, np.abs(residuals))[..., None] ** 2).mT
+        grams = np.tensordot(others, weighted @ blocks, 1) + RIDGE * np.eye(width)
+        moments = np.tensordot(others, weighted @ y[..., None], 1)
+        if grams.max() < 1e8 * RIDGE:
+            coefficients = np.linalg.solve(grams, moments)
+        else:  # beside a huge wild value the ridge is lost to rounding
+            pairs = zip(grams, moments, strict=True)
+            coefficients = np.array([np.linalg.lstsq(*pair)[0] for pair in pairs])
+        residuals = y - (blocks @ coefficients)[..., 0]
+    return np.asarray(residuals[filled])
