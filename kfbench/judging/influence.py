@@ -4,7 +4,7 @@ An axis is idle if the table's scores stay within 0.5% along it. Only a ratio ma
 moved along it to both ends of the R axis, keep their score within 2%. Failing that, Q / R still
 decides once the start is forgotten if nine in ten pairs of cells with one ratio have late errors
 within 10%, while other ratios differ. The heatmap draws lines of equal Q / R in either case, if
-each axis has four values or more.
+each axis has two positive values or more.
 """
 
 from typing import NamedTuple
