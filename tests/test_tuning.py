@@ -213,3 +213,21 @@ def test_a_start_that_distorts_the_tuning_is_pointed_out(cli):
     cli("init", "nile")
     done = cli("tune", "nile.yaml", "--no-figures", "--set", "filter.P0=1", "--set", "burn_in=0")
     assert "hangs on the tight `P0`" in " ".join(done.stdout.split())
+
+
+@pytest.mark.parametrize("bounds", [{"min": 5}, {"max": -1e-3, "min": -50}, {"min": 5, "max": 20}])
+def test_a_standard_error_is_not_held_to_the_bounds_of_its_parameter(tmp_path, bounds):
+    """The mean of n values of variance 1 has the standard error 1 / sqrt(n)."""
+    mean = 10 if bounds["min"] > 0 else -10
+    y = np.random.default_rng(0).normal(mean, 1, 400)
+    np.savetxt(tmp_path / "log.csv", y, header="y", comments="")
+    spec = {
+        "data": {"file": str(tmp_path / "log.csv")},
+        "parameters": {"mean": {"value": mean} | bounds},
+        "model": {"type": "equations", "states": ["x"], "observe": {"y": "x + mean"}},
+        "filter": {"type": "ekf", "Q": 0, "R": 1, "P0": 0},
+        "tune": {"parameters": ["mean"]},
+    }
+    tuned = kfbench.tune(spec, tmp_path / "out", figures=False)
+    assert tuned.parameters["mean"] == pytest.approx(y.mean(), abs=1e-4)
+    assert tuned.std_errors["mean"] == pytest.approx(0.05, rel=1e-3)

@@ -1,6 +1,7 @@
 """The parameters being learnt, as one vector free of units. Arrays have the point as first axis."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -59,13 +60,14 @@ class Part:
 
     def written(self, entries: Array) -> Any:
         """As a spec would have these, where rounding must not have taken them out of bounds."""
-        kind, (low, high) = int if self.whole else float, self.bounds
         if self.scale == "odds":  # a logit never quite gets to its ends
             entries = np.where(np.minimum(entries, 1 - entries) < 1e-12, entries.round(), entries)
-        plain = [
-            kind(min(max(entry, low), high)) if math.isfinite(entry) else None
-            for entry in entries.tolist()
-        ]
+        return self.shaped(np.where(np.isfinite(entries), entries.clip(*self.bounds), np.nan))
+
+    def shaped(self, entries: Array) -> Any:
+        """As plain data in the parameter's shape, with None for what is not finite."""
+        kind = int if self.whole else float
+        plain = [kind(entry) if math.isfinite(entry) else None for entry in entries.tolist()]
         if self.keys:
             return {k: v for k, v, free in zip(self.keys, plain, self._mask, strict=True) if free}
         return np.array(plain, dtype=object).reshape(self.start.shape).tolist()
@@ -184,10 +186,16 @@ class Coordinates:
         """For each entry, a name such as Q[1, 2]."""
         return [label for part in self.parts.values() for label in part.labels]
 
+    def written(self, entries: Array) -> dict[str, Any]:
+        """The inverse of `entries` for one point, as a spec would have it."""
+        return {part.name: part.written(own) for part, own in self._by_part(entries)}
+
     def shaped(self, entries: Array) -> dict[str, Any]:
-        """The inverse of `entries` for one point, as plain data with None for NaN."""
-        values, first = {}, 0
-        for name, part in self.parts.items():
-            values[name] = part.written(entries[first : first + part.start.size])
+        """The same for numbers that the parameters' bounds do not apply to, such as errors."""
+        return {part.name: part.shaped(own) for part, own in self._by_part(entries)}
+
+    def _by_part(self, entries: Array) -> Iterator[tuple[Part, Array]]:
+        first = 0
+        for part in self.parts.values():
+            yield part, entries[first : first + part.start.size]
             first += part.start.size
-        return values

@@ -179,7 +179,7 @@ def _with_uncertainty(objective: Objective, optimum: Optimum) -> tuple[Optimum, 
 def _described(objective: Objective, optimum: Optimum, doubt: Uncertainty) -> Tuned:
     """All that can be said without running the filter again."""
     coordinates, plan = objective.coordinates, objective.criterion.plan
-    learnt = coordinates.shaped(coordinates.entries(optimum.values)[0])
+    learnt = coordinates.written(coordinates.entries(optimum.values)[0])
 
     def labels(some: Sequence[int]) -> list[str]:
         return [coordinates.labels[entry] for entry in coordinates.entry[list(some)] if entry >= 0]
@@ -193,8 +193,8 @@ def _described(objective: Objective, optimum: Optimum, doubt: Uncertainty) -> Tu
         status=optimum.status,
         parameters=learnt,
         std_errors=coordinates.shaped(doubt.std_errors),
-        lower=coordinates.shaped(doubt.lower),
-        upper=coordinates.shaped(doubt.upper),
+        lower=coordinates.written(doubt.lower),
+        upper=coordinates.written(doubt.upper),
         log_likelihood=None,
         iterations=optimum.iterations,
         collapsed=labels(optimum.collapsed),

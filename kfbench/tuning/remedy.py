@@ -186,7 +186,7 @@ class _Trial:
         """The change, with the numbers that the search found."""
         coordinates, settings = self.objective.coordinates, plain(self.change.settings)
         values = coordinates.decode(self.objective.best_point[None])
-        for name, value in coordinates.shaped(coordinates.entries(values)[0]).items():
+        for name, value in coordinates.written(coordinates.entries(values)[0]).items():
             if name in self.objective.setup.parameters:
                 path = f"parameters.{name}"
                 written = self.objective.criterion.plan.spec.parameters[name]
