@@ -47,7 +47,6 @@ class Batch:
     keep: tuple[str, ...] = ()
     work: float = 0  # the steps of the whole job, which say how much compiling is worth it
     part: tuple[float, float] = (0.0, 1.0)  # where its rows lie in their series, as shares
-    once: bool = False  # its kernel will hardly be run again
     searched: tuple[str, ...] = ()  # inputs that a search varies: one kernel serves all its calls
 
     @property

@@ -44,7 +44,6 @@ class KernelSignature:
     keep: tuple[str, ...]
     width: int
     budget: int  # of operations, up to which the kernel is unrolled
-    brief: bool  # whether it runs for few steps in all
     filter: "Filter" = field(compare=False)
 
 

@@ -29,8 +29,6 @@ CELLS, REPLICATES = 0, 1
 # unrolled grow with the job: from so many steps of a vector on, so many operations and states.
 UNROLLING = ((0, 2_000, 6), (3e4, 9_000, 16), (2e6, 24_000, 24))
 TAPE_BYTES = 100e6  # of the smoother, beyond which it takes one run at a time
-BRIEF = 8000  # steps, up to which optimising a large kernel takes longer than running it
-BRIEF_STATES = 16  # beyond these the text is loops, so a step grows as n^3 and compiling does not
 SLOW = 1e7  # operations, beyond which a call must not hold up Ctrl-C
 
 Compiled = tuple[Kernel, list[str]]  # with the names of its scores
@@ -136,7 +134,6 @@ def _signature(batch: Batch, inputs: Inputs, axis: int | None, width: int) -> Ke
         keep=batch.keep,
         width=filter.particle_lanes or width,
         budget=max(budgets, default=0),
-        brief=batch.once and steps * max(1, system.states / BRIEF_STATES) ** 3 <= BRIEF,
         filter=filter,
     )
 
@@ -162,7 +159,7 @@ def kernel_for(signature: KernelSignature) -> Compiled:
     def recorded(unrolled: bool, budget: float) -> Compiled:
         with Record(signature.width, unrolled, IN_LANES, budget) as record:
             names = record_runs(signature)
-        return Kernel(record, brief=signature.brief), names
+        return Kernel(record), names
 
     if signature.budget:
         with suppress(TooLong):

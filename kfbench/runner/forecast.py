@@ -31,7 +31,8 @@ def forecast(plan: Plan, run: Run) -> dict[str, np.ndarray]:
         if run.system.lags or isinstance(setup.filter, PythonFilter):
             mean, variance = _linearised(run, batch)
         else:
-            trace = setup.filter.run(replace(batch, keep=("steps",), once=True)).trace
+            forward = replace(batch, filter=batch.filter.without_smoother())
+            trace = forward.run("prediction", "prediction_var").trace
             mean, variance = trace["prediction"][0], trace["prediction_var"][0]
         half = Z_95 * np.sqrt(variance)
         parts = {

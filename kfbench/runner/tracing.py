@@ -125,7 +125,7 @@ def traced(batch: Batch, signal: bool = False, clouds: bool = False) -> Batch:
     if clouds:
         keep.append("clouds")
     # A few traces do not repay much compiling.
-    return replace(batch, filter=filter, keep=tuple(keep), work=batch.steps, once=signal)
+    return replace(batch, filter=filter, keep=tuple(keep), work=batch.steps)
 
 
 def covariances(batch: Batch, mean: str) -> Array:
@@ -133,7 +133,7 @@ def covariances(batch: Batch, mean: str) -> Array:
     name = f"{mean} covariance"
     filter = batch.filter.with_smoother() if mean == "smooth" else batch.filter.without_smoother()
     scoring = replace(batch.scoring, outputs=frozenset({"steps", name}))
-    batch = replace(traced(batch), filter=filter, scoring=scoring, once=True)
+    batch = replace(traced(batch), filter=filter, scoring=scoring)
     return replace(batch, keep=("steps", "covariances")).run().trace[name][0]
 
 

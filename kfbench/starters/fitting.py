@@ -187,7 +187,7 @@ def _score(objective: Objective, values: dict[str, Any], start_up: int) -> float
 def rejects_runs(log: Log, fit: Fit, series: list[Series]) -> bool:
     runs = []
     for problem in _objective(log, fit.candidate, fit.values, series).fitted:
-        batch = replace(problem.given({}), once=True, searched=())
+        batch = replace(problem.given({}), searched=())
         trace = batch.run(*TRACES).trace
         runs.append(Errors.of(batch, {name: values[0] for name, values in trace.items()}))
     size = band(runs)

@@ -20,8 +20,9 @@ from kfbench.symbolic.record import Block, Branch, Buffer, Loop, Record
 from kfbench.symbolic.schedule import buffer_of, schedule, statements
 
 ALIGNMENT = 64  # bytes: a vector that straddles two cache lines costs twice
-LARGE = 150_000  # characters of LLVM's text, which take a quarter of a second to optimise
-REPAYING = 4  # steps of a filter with two states, which repay optimising one character
+# Steps of a filter with two states, which repay optimising one character of LLVM's text. Unrolled
+# text gains far less than loops do.
+REPAYING, REPAYING_UNROLLED = 5, 30
 SMALL = 4096  # bytes, of an input or an output that is not read often enough for that to matter
 
 
@@ -123,13 +124,9 @@ def _machine_code(text: str, generic: bool, optimised: bool) -> Any:
 
 
 class Kernel:
-    """`generic` compiles for the plainest processor of this machine's family.
+    """`generic` compiles for the plainest processor of this machine's family."""
 
-    A large kernel that is `brief` is not optimised: it compiles ten times sooner, runs ten times
-    slower, and gives the same bits.
-    """
-
-    def __init__(self, record: Record, generic: bool = False, brief: bool = False) -> None:
+    def __init__(self, record: Record, generic: bool = False) -> None:
         self.width, self.sizes, self._generic = record.width, list(record.sizes), generic
         self.real = np.float32 if record.single else np.float64
         body = schedule(record)
@@ -139,12 +136,16 @@ class Kernel:
         loaded = (each for each in statements(body) if type(each) is Node and each.op == "load")
         self.read = {each.detail.name for each in loaded if each.detail.role == "input"}
         self.text = llvm.module(record, body, self.buffers)
-        self._optimised = not brief or len(self.text) < LARGE
+        self._repaying = len(self.text) * (REPAYING_UNROLLED if record.unrolled else REPAYING)
         self._layouts: dict[Any, tuple[list[int], list[Any], int]] = {}
         self._work = 0.0
 
     def expect(self, work: float) -> None:
-        """Told the work of each call, it runs unoptimised until their sum repays optimising."""
+        """Told the work of each call, it runs unoptimised until their sum repays optimising.
+
+        Unoptimised, it compiles ten times sooner, runs up to ten times slower, and gives the same
+        bits.
+        """
         self._work += work
 
     @functools.cached_property
@@ -153,7 +154,7 @@ class Kernel:
 
     @functools.cached_property
     def _function(self) -> Any:
-        return compiled(self.text, self._generic, self._optimised)
+        return compiled(self.text, self._generic)
 
     def __call__(
         self, inputs: Mapping[str, np.ndarray], slow: bool = False, **sizes: int
@@ -161,7 +162,7 @@ class Kernel:
         """The outputs by name. A `slow` call lets the main thread go on answering Ctrl-C."""
         cancellation = CANCELLATION.get() or Cancellation()
         table, outputs, _scratch = self._table(inputs, sizes, cancellation)
-        little = 0 < self._work < REPAYING * len(self.text)
+        little = 0 < self._work < self._repaying
         call = functools.partial(self._draft if little else self._function, table)
         if slow and threading.current_thread() is threading.main_thread():
             _call_interruptibly(call, cancellation)
