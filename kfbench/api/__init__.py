@@ -28,7 +28,7 @@ from kfbench.results.tuned import (
     read_tuned,
     tuned_files,
     tuned_result,
-    write_estimates,
+    tuned_series,
     write_tuned,
 )
 from kfbench.runner import blocks, cluster, threads
@@ -241,13 +241,13 @@ def execute_tuning(
             raise
         write_tuned(plan, tuned, space.stage)
         try:
-            result = tuned_result(space.stage)
+            result = tuned_result(space.stage, tuned_series(plan, tuned))
             jobs = threads.available_cores()
             tuning_report.write_report(tuned, result, space.stage, figures, jobs)
             again = Invocation(space.folder / SPEC, plugins=plugins)
             said = conclusion(tuned, result, plan.cells > 1, again)
             if plan.on_file:
-                write_estimates(plan, result, space.stage)
+                tables.write(space.stage / ESTIMATES, result.estimates)
                 if tuned.objective["tuned"] is not None:  # else the filter gave no signal
                     signal = where_the_signal_is(result, figures)
                     said = replace(said, answer=f"{said.answer} {signal}")

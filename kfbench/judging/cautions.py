@@ -43,7 +43,7 @@ def poor_start(result: Result) -> bool:
     gaussian = not np.isnan(result.best["nis"]) and not info.system.density
     if not (plan.on_file and gaussian) or plan.spec.burn_in or info.cost > 1e7:
         return False
-    trace = result.run(result.best_index).trace
+    trace = next(result.innovation_runs()).trace
     with np.errstate(all="ignore"):
         nis = (trace["y"] - trace["prediction"]) ** 2 / trace["prediction_var"]
     nis = nis[~np.isnan(nis)]

@@ -168,12 +168,15 @@ class Result:
         """On a file, the verdict on the best cell's innovations, and the run that shows it."""
         if not (self.plan.on_file and self.best.get("consistency")):
             return None
+        return consistency.judge_innovations(self.innovation_runs(), self.plan.series)
+
+    def innovation_runs(self) -> Iterator[Run]:
+        """Of the best cell on each separate series. A long one keeps only its innovations."""
         cell, series = self.best_index, self.plan.series
         info = self.plan.info(cell)
         if series == 1 and info.steps * info.system.states < 1e5:  # the report needs it anyway
-            return consistency.judge_innovations([self.run(cell)], 1)
-        runs = trace_runs(self.plan, cell, range(series), only=TRACES)
-        return consistency.judge_innovations(runs, series)
+            return iter([self.run(cell)])
+        return trace_runs(self.plan, cell, range(series), only=TRACES)
 
     @cached_property
     def assessment(self) -> tuple[Size | None, Remedy | None]:

@@ -38,12 +38,12 @@ class Signals(NamedTuple):
         return [signal for group in self for signal in group]
 
 
-def signal_columns(runs: Sequence[Run], labels: Sequence[str] = ()) -> Columns:
-    """The runs end to end, each traced with `signal`. `labels` rename their series."""
+def signal_columns(runs: Sequence[Run]) -> Columns:
+    """The runs end to end, each traced with `signal`."""
     counts = [run.steps + run.system.lags for run in runs]
     table: Columns = {}
     if len(runs) > 1:
-        labels = labels or [run.series.label for run in runs]
+        labels = [run.series.label for run in runs]
         table["series"] = np.repeat(np.array(labels, dtype=object), counts)
     times = [run.series.time for run in runs]
     if any(time is None for time in times):

@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from kfbench.basics.errors import InputError
+from kfbench.data.series import Series
 from kfbench.results import tables, writing
 from kfbench.results.axes import cell_columns
 from kfbench.results.result import Result
-from kfbench.results.signal import signal_columns
 from kfbench.results.summary import cell_summary, run_columns
 from kfbench.runner.plan import Plan
 from kfbench.runner.tracing import trace_runs
 from kfbench.spec.document import Document
+from kfbench.spec.experiment import Experiment
 from kfbench.tuning.fit import Tuned
 
 SPEC, VALUES, PATH = "tuned.yaml", "tuned.json", "tuned_path.csv"
@@ -34,12 +35,6 @@ def write_tuned(plan: Plan, tuned: Tuned, folder: Path) -> None:
     writing.write_spec(plan, folder / SPEC, spec, "tuned_input")
 
 
-def write_estimates(plan: Plan, result: Result, folder: Path) -> None:
-    """`result` read copies of the files, so the series get their names from the tuning's `plan`."""
-    labels = [series.label for series in plan.series_of(0) or ()]
-    tables.write(folder / ESTIMATES, signal_columns(result.signal_runs(), labels))
-
-
 def read_tuned(folder: Path) -> Tuned:
     try:
         record = json.loads((folder / VALUES).read_text(encoding="utf-8"))
@@ -49,11 +44,19 @@ def read_tuned(folder: Path) -> Tuned:
         raise InputError(f"{folder / VALUES} is missing or was changed. Tune again.") from None
 
 
-def tuned_result(folder: Path) -> Result:
-    """The tuned spec run in memory, on its file or on a generator's first replicate."""
+def tuned_series(plan: Plan, tuned: Tuned) -> list[Series] | None:
+    """What the tuning has read of its files, merged with the tuned delays."""
+    return plan.series_of(0, Experiment(Document.of(tuned.spec)).setups[0])
+
+
+def tuned_result(folder: Path, series: list[Series] | None = None) -> Result:
+    """The tuned spec run in memory, on its file or on a generator's first replicate.
+
+    With `series`, the folder's copy of the file is not read.
+    """
     document = Document.read(folder / SPEC)
     document.set("replicates", 1)
-    plan = Plan(document, quiet=True)
+    plan = Plan(document, series, quiet=True)
     # One run gives the scores, the table and the figures.
     runs = list(trace_runs(plan, 0, range(plan.replicates), signal=plan.on_file))
     scores = {
