@@ -4,7 +4,7 @@ import csv
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Sized
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ Columns = dict[str, NDArray[Any]]
 
 COUNTS = {"cell", "replicate", "replicates", "step", "rank", "diverged"}
 TEXTS = {"filter", "status", "verdict", "consistency", "nees_check", "as_good_as_best", "time"}
-ROWS_AT_ONCE = 20_000
+FIELDS_AT_ONCE = 100_000  # as text, each takes ten times the memory of its number
 FORMULA = re.compile(r"'*(?![-+]?[\d.]+(e[-+]?\d+)?$)\s*[=+\-@\t\r]")
 
 
@@ -55,6 +55,10 @@ def _cells_of_each(table: Columns) -> dict[str, list[str]]:
     return {name: cells[key] for name, key in keys.items()}
 
 
+def _rows_at_once(header: Sized) -> int:
+    return 1 + FIELDS_AT_ONCE // max(len(header), 1)
+
+
 def write(path: Path, table: Columns) -> None:
     write_parts(path, [table])
 
@@ -66,9 +70,9 @@ def write_parts(path: Path, parts: Iterable[Columns], header: Sequence[str] = ()
             if i == 0:
                 header = header or list(part)
                 file.write(",".join(map(_text, header)) + "\n")
-            count = len(next(iter(part.values())))
-            for start in range(0, count, ROWS_AT_ONCE):
-                rows = slice(start, min(start + ROWS_AT_ONCE, count))
+            count, at_once = len(next(iter(part.values()))), _rows_at_once(header)
+            for start in range(0, count, at_once):
+                rows = slice(start, min(start + at_once, count))
                 blank = [""] * (rows.stop - start)
                 cells = _cells_of_each({name: column[rows] for name, column in part.items()})
                 columns = [cells.get(name, blank) for name in header]
@@ -88,7 +92,7 @@ def read(path: Path, texts: Sequence[str] = ()) -> Columns:
         with path.open(encoding="utf-8-sig", newline="") as file:
             rows = csv.reader(file)
             parts: dict[str, list[NDArray[Any]]] = {name: [] for name in next(rows)}
-            while chunk := list(itertools.islice(rows, ROWS_AT_ONCE)):
+            while chunk := list(itertools.islice(rows, _rows_at_once(parts))):
                 for name, cells in zip(parts, zip(*chunk, strict=True), strict=True):
                     parts[name].append(parse(name, cells))
         return {name: np.concatenate(arrays) for name, arrays in parts.items()}

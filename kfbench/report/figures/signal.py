@@ -1,4 +1,5 @@
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -145,7 +146,9 @@ def _close_up(x: Any, curves: list[Curve], periods: list[float]) -> slice | None
             continue
         path = np.unwrap(curve.filtered[known], period=period) if period else curve.filtered[known]
         stretches = windows(np.interp(np.arange(len(x)), known, path))
-        bends = (stretches - stretches @ projection.T @ lines.T) ** 2 @ taper
+        bends = _by_blocks(
+            lambda some: (some - some @ projection.T @ lines.T) ** 2 @ taper, stretches
+        )
         action += np.nan_to_num(bends / bends.max())
     # A window with few values, or with a pause in the log, would be mostly empty.
     action *= np.minimum(windows(seen).sum(axis=1) / CLOSE_VALUES, 1)
@@ -201,7 +204,14 @@ def _running_median(values: Array) -> Array:
     if len(values) < 10:
         return values
     half = round(math.log10(len(values)))
-    return np.asarray(np.sort(sliding_window_view(values, 2 * half + 1))[:, half])
+    windows = sliding_window_view(values, 2 * half + 1)
+    return _by_blocks(lambda some: np.sort(some)[:, half].copy(), windows)
+
+
+def _by_blocks(reduce: Callable[[Array], Array], windows: Array) -> Array:
+    """A number for each window. Windows overlap, so all at once would copy a log many times."""
+    blocks = np.array_split(windows, min(1 + windows.size // 100_000, len(windows)))
+    return np.concatenate([reduce(block) for block in blocks])
 
 
 def _draw_map(axes: Any, run: Run, position: list[Signal], rows: slice, part: str) -> None:
