@@ -193,10 +193,11 @@ class Past:
         target, lagged = self.error / self.cap, _before(self.clipped, 64, 0.0)
         # How far the prediction was from the last values: it lags a step, and follows a wild value.
         recent = _before(self.y, 9, self.y[0]) - (self.y - self.error)[:, None]
-        medians = np.column_stack([np.median(recent[:, :k], axis=1) for k in (1, 3, 9)]) / self.cap
+        medians = np.column_stack([np.sort(recent[:, :k])[:, k // 2] for k in (1, 3, 9)]) / self.cap
         far = medians - medians.clip(-0.5, 0.5)
         means = np.column_stack([lagged[:, :k].mean(axis=1) for k in (1, 4, 16, 64)])
-        fixed = np.hstack([np.ones((len(target), 1)), self.waves().real, self.waves().imag])
+        waves = self.waves()
+        fixed = np.hstack([np.ones((len(target), 1)), waves.real, waves.imag])
         linear = [lagged[:, 1:LAGS], means]
         choices = [fixed], [fixed, means], [means], [far], [means, far], linear
         designs = map(np.hstack, (*choices, [fixed, *linear, medians[:, 1:], far]))
@@ -223,11 +224,11 @@ def _unseen_residuals(X: Array, target: Array) -> Array:
     filled = np.arange(lengths[0]) < lengths[:, None]
     y, blocks = np.zeros(filled.shape), np.zeros((*filled.shape, width))
     y[filled], blocks[filled] = target, X
-    others, residuals = 1 - np.eye(FOLDS), y
+    others, ridge, residuals = 1 - np.eye(FOLDS), RIDGE * np.eye(width), y
     for _ in range(3):
         weighted = (blocks / np.maximum(1.0, np.abs(residuals))[..., None] ** 2).mT
-        grams = np.tensordot(others, weighted @ blocks, 1) + RIDGE * np.eye(width)
-        moments = np.tensordot(others, weighted @ y[..., None], 1)
+        grams = (others @ (weighted @ blocks).reshape(FOLDS, -1)).reshape(-1, width, width) + ridge
+        moments = (others @ (weighted @ y[..., None])[..., 0])[..., None]
         if grams.max() < 1e8 * RIDGE:
             coefficients = np.linalg.solve(grams, moments)
         else:  # beside a huge wild value the ridge is lost to rounding
