@@ -80,17 +80,20 @@ def _higher_P0(result: Result, invocation: Invocation) -> NextStep | None:
     )
 
 
+def _is_tuned(result: Result) -> bool:
+    """Whether the spec is like one that `tune` writes: one cell, under such a name."""
+    return result.plan.cells == 1 and result.plan.name.endswith("_tuned")
+
+
 def _export(result: Result, invocation: Invocation) -> NextStep | None:
-    plan = result.plan
-    tuned = plan.cells == 1 and plan.name.endswith("_tuned")
-    if not (tuned and plan.info(0).setup.filter.exportable):
+    if not (_is_tuned(result) and result.plan.info(0).setup.filter.exportable):
         return None
     return NextStep("To get this filter in C", invocation.command("export", {}, "--to", "c"))
 
 
 def _tune(result: Result, invocation: Invocation) -> NextStep | None:
     plan = result.plan
-    if plan.name.endswith("_tuned") or not (names := advice.tunable(plan)):
+    if _is_tuned(result) or not (names := advice.tunable(plan)):
         return None
     settings = {}
     if not plan.spec.tune and result.deciding_score in OBJECTIVES:
