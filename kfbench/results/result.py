@@ -1,10 +1,11 @@
 """A result folder, opened."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -26,6 +27,21 @@ from kfbench.spec.document import Document
 from kfbench.tuning.innovations import Verdict
 from kfbench.tuning.remedy import Remedy
 from kfbench.tuning.size import TRACES, Size
+
+T = TypeVar("T")
+
+
+def once_per_result(judge: Callable[["Result"], T]) -> Callable[["Result"], T]:
+    """For what the terminal and each document all ask, and may take a run to answer."""
+    answers: WeakKeyDictionary[Result, T] = WeakKeyDictionary()
+
+    @wraps(judge)
+    def remembered(result: "Result") -> T:
+        if result not in answers:
+            answers[result] = judge(result)
+        return answers[result]
+
+    return remembered
 
 
 class Result:
