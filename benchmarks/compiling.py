@@ -58,7 +58,8 @@ def compiling(scratch):
     yield f"| The slowest built-in filter on AR(2), {slowest} | {found[slowest]:.2f} | 1.5 |"
     for filter in ("ekf", "ukf"):
         seconds = first_use(chain(filter))
-        target = f"1{', missed' * (seconds > 1)}"
+        target = "1, missed" if seconds > 1 else "1"
         yield f"| New equations of 8 states, {filter.upper()} | {seconds:.2f} | {target} |"
     seconds = first_use(example())
-    yield f"| `navigation.yaml`, 16 states | {seconds:.2f} | 3{', missed' * (seconds > 3)} |"
+    target = "3, missed" if seconds > 3 else "3"
+    yield f"| `navigation.yaml`, 16 states | {seconds:.2f} | {target} |"

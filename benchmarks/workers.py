@@ -10,6 +10,7 @@ import sweeping
 from comparisons import ar_grid
 from harness import Side, race
 
+from kfbench.basics.errors import plural
 from kfbench.runner import blocks, cluster, threads
 
 
@@ -45,6 +46,6 @@ def workers(scratch):
             taken, alone = seconds(spec, remote, local)
             each, floor = seconds(tiny, one_by_one(remote), one_by_one(local))
         yield (
-            f"| {size} worker{'s' * (size > 1)} | {taken:.2f}, {alone:.2f} | {alone / taken:.2f} | "
-            f"{each / 0.4:.1f}, {floor / 0.4:.1f} |"
+            f"| {size} {plural('worker', size)} | {taken:.2f}, {alone:.2f} | "
+            f"{alone / taken:.2f} | {each / 0.4:.1f}, {floor / 0.4:.1f} |"
         )

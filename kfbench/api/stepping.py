@@ -17,6 +17,7 @@ from kfbench.engine.diffuse import Diffuse
 from kfbench.engine.estimate import Estimate
 from kfbench.engine.lanes import has_positive_R
 from kfbench.engine.step import RunContext, Timestep
+from kfbench.export.call import unless_marker
 from kfbench.export.subject import ExportTarget
 from kfbench.maths.least_squares import LeastSquares
 from kfbench.models.ar import PAST
@@ -201,9 +202,7 @@ class _Stepper(RunContext):
         given = []
         for value, own in zip(values, markers, strict=True):
             self._refuse(abs(value) >= math.inf, INFINITE)
-            for marker in own:
-                value = where(equal(value, marker), math.nan, value)
-            given.append(value)
+            given.append(unless_marker(value, own))
         return given
 
     def _take_inputs(self) -> list[Value]:

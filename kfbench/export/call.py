@@ -38,7 +38,7 @@ OK, BAD_ARGUMENT, NOT_FINITE, BAD_SETTING = range(4)
 FIELD, ARGUMENT = "field ", "argument "  # prefixes of buffers' names; the others are constants
 
 
-def _unless_marker(value: Value, markers: tuple[float, ...]) -> Value:
+def unless_marker(value: Value, markers: tuple[float, ...]) -> Value:
     for marker in markers:
         value = where(equal(value, marker), math.nan, value)
     return value
@@ -224,7 +224,7 @@ class Call(RunContext):
         y = self.argument("y", self.system.series)
         self._refuse_infinite(y)
         if any(subject.y_markers):
-            y = tensor(list(map(_unless_marker, y, subject.y_markers)))
+            y = tensor(list(map(unless_marker, y, subject.y_markers)))
         if self.system.density:
             self.fail(abs(y[0] * (1.0 - y[0])) > 0.0, BAD_ARGUMENT)
         inputs = self._take_inputs(new_row=False)
@@ -253,7 +253,7 @@ class Call(RunContext):
         if not columns:
             return []
         self._refuse_infinite(inputs := self.argument("inputs", len(columns)))
-        values = [_unless_marker(inputs[k], column.markers) for k, column in enumerate(columns)]
+        values = [unless_marker(inputs[k], column.markers) for k, column in enumerate(columns)]
         values = self._hold(values, new_row)
         self.row["x"] = {(i,): values[k] for i, k in enumerate(self.subject.regressors)}
         return values

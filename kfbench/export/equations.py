@@ -92,7 +92,8 @@ def let_labels(subject: ExportTarget) -> dict[Node, Label]:
     for name, word in zip(names, distinct(names), strict=True):
         values = joined(scope.local[name])
         for k, value in enumerate(values, 1):
-            named[value] = Label(f"let_{word.lower()}" + f"_{k}" * (len(values) > 1))
+            number = f"_{k}" if len(values) > 1 else ""
+            named[value] = Label(f"let_{word.lower()}{number}")
     functions = [getattr(system.f, "part", system.f), system.h, system.outputs]
     formulas = [value for each in functions if isinstance(each, Formulas) for value in each.values]
     numbers = alike([*named, *formulas])

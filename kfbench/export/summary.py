@@ -67,7 +67,8 @@ def _memory(to: str, size: Footprint) -> str:
 def _agreement(to: str, recording: Recording, replay: Replay) -> str:
     subject, distance = recording.subject, replay.drift.distance
     rows = f"all {len(subject.rows):,} rows of your data"
-    tried = f"kfbench ran the exported arithmetic{' in float32' * subject.single} on {rows}"
+    arithmetic = "arithmetic in float32" if subject.single else "arithmetic"
+    tried = f"kfbench ran the exported {arithmetic} on {rows}"
     if math.isinf(distance):
         found = f"It failed on row {replay.drift.row:,}, so do not rely on it."
     elif distance > MATTERS:

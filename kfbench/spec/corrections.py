@@ -196,7 +196,9 @@ def _message(error: SpecError, path: Path | None, old: Draft, found: _Correction
         place, cause = error.place, causes.pop(0)
         # YAML often stumbles a line later, or takes a piece of a value for a key.
         if (at := min(first.texts)) < old.in_file:
-            place = f"{path}, line {starts[at]}" + f": {first.path}" * bool(first.path)
+            place = f"{path}, line {starts[at]}"
+            if first.path:
+                place += f": {first.path}"
         opening = f"{place}: {cause if cause.startswith('YAML') else cause[0].lower() + cause[1:]}"
     said = [opening, *causes[:MOST_CAUSES], "Write:"]
     return "\n".join([("\n" if "\n" in opening else " ").join(said), *shown])

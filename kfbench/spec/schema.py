@@ -340,7 +340,9 @@ def _unknown_key_fix(cls: Any, key: KeyPath, place: KeyPath) -> str:
     where = f"under `{section}`" if section else "at the top level"
     if meant in ("A", "C"):
         where += " with `type: linear`"
-    return f"It belongs {where}{f', as `{meant}`' * (meant != name)}: move it there."
+    if meant != name:
+        where += f", as `{meant}`"
+    return f"It belongs {where}: move it there."
 
 
 def home_of(name: str, section: str) -> tuple[str, str] | None:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from kfbench.basics.errors import LineError, suggest
+from kfbench.basics.errors import LineError, plural, suggest
 from kfbench.data.options import ColumnName
 
 Used = Collection[ColumnName] | None
@@ -20,7 +20,7 @@ class Tally:
     last: int
 
     def __str__(self) -> str:
-        text = f"{self.count:,} message{'s' * (self.count != 1)}"
+        text = f"{self.count:,} {plural('message', self.count)}"
         if self.last <= self.first:
             return text
         rate = 1e9 * (self.count - 1) / (self.last - self.first)
