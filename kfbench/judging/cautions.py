@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kfbench.engine.outliers import PATIENCE
-from kfbench.results.result import Result
+from kfbench.results.result import Result, once_per_result
 from kfbench.runner.integration import Shift
 from kfbench.runner.tracing import Run
 
@@ -37,6 +37,7 @@ def tolerance_out_of_reach(result: Result) -> bool:
     )
 
 
+@once_per_result
 def poor_start(result: Result) -> bool:
     """On a file, a first estimate that is far off and firmly held decides the likelihood."""
     plan, info = result.plan, result.plan.info(result.best_index)
@@ -56,6 +57,7 @@ def coarse_integration(result: Result) -> Shift | None:
     return shift if shift and shift.size > LEAST_SHIFT else None
 
 
+@once_per_result
 def long_rejections(result: Result) -> list[Rejections]:
     """On a file, those that were followed as a jump, and those that outlasted `patience`."""
     plan, cell = result.plan, result.best_index

@@ -32,7 +32,7 @@ T = TypeVar("T")
 
 
 def once_per_result(judge: Callable[["Result"], T]) -> Callable[["Result"], T]:
-    """For what the terminal and each document all ask, and may take a run to answer."""
+    """For what the terminal and each document all ask, and takes a run of the filter."""
     answers: WeakKeyDictionary[Result, T] = WeakKeyDictionary()
 
     @wraps(judge)

@@ -8,7 +8,7 @@ import numpy as np
 from kfbench.judging import advice, cautions, influence
 from kfbench.report.words import wording
 from kfbench.report.words.advice import edge_text
-from kfbench.results.result import Result, once_per_result
+from kfbench.results.result import Result
 
 MOST_LISTED, MOST_STATES = 4, 8
 POOR_START = (
@@ -16,12 +16,7 @@ POOR_START = (
 )
 
 
-@once_per_result
-def warnings(result: Result) -> tuple[str, ...]:
-    return tuple(_warnings(result))
-
-
-def _warnings(result: Result) -> Iterator[str]:
+def warnings(result: Result) -> Iterator[str]:
     if result.mostly_diverged[result.best_index]:
         yield from filter_warnings(result)
         return

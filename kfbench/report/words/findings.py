@@ -12,7 +12,7 @@ from kfbench.report.words import advice, next_steps, remedies, wording
 from kfbench.report.words.conclusion import Conclusion, Invocation
 from kfbench.report.words.verdicts import consistency_of_best, drift_text
 from kfbench.report.words.wording import SCORES, count
-from kfbench.results.result import Result, once_per_result
+from kfbench.results.result import Result
 
 WHY_NOT_CONVERGED = {
     "too_slow": "too slow: still far off at the end",
@@ -24,14 +24,8 @@ MOST_LISTED = 8
 def conclusion(result: Result, invocation: Invocation | None = None) -> Conclusion:
     """Without an invocation, the next command is for the folder's own copy of the spec."""
     next_step = next_steps.after_run(result, invocation or Invocation(Path("spec.yaml")))
-    certainty, details = _certainty_and_details(result)
-    return Conclusion(answer(result), certainty, next_step, details)
-
-
-@once_per_result
-def _certainty_and_details(result: Result) -> tuple[str, tuple[str, ...]]:
     if result.mostly_diverged[result.best_index]:
-        return _divergence(result), ()
+        return Conclusion(answer(result), _divergence(result), next_step)
     idle = influence.idle_axes(result)
     on_edge = edge(result, idle)
     verdict = consistency_of_best(result)
@@ -58,7 +52,7 @@ def _certainty_and_details(result: Result) -> tuple[str, tuple[str, ...]]:
         drift_text(result.innovations_verdict[1]) if result.innovations_verdict else "",
     ]
     sure = " ".join(filter(None, certainty)) or _unchecked(result)
-    return sure, tuple(filter(None, details))
+    return Conclusion(answer(result), sure, next_step, list(filter(None, details)))
 
 
 def answer(result: Result) -> str:
