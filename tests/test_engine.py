@@ -91,7 +91,7 @@ def test_a_short_run_is_optimised_once_it_has_been_repeated_enough(monkeypatch):
     y = ar_series(length=20_000)
     first = filter_series(y, order=2, Q=0.01, R=1)
     assert optimised == [False]
-    for _ in range(20):
+    for _ in range(100):
         last = filter_series(y, order=2, Q=0.01, R=1)
     assert optimised == [False, True]
     assert_array_equal(first.state, last.state)

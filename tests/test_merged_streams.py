@@ -161,8 +161,10 @@ def test_a_folder_reruns_and_redraws_without_the_files(cli, files):
 def test_the_example_learns_its_delay(cli, more):
     tuned = kfbench.tune(CONFIGS / "late_position.yaml", "out", overrides=more, figures=False)
     assert tuned.lower["lag"] < 0.3 < tuned.upper["lag"] < tuned.lower["lag"] + 0.1
-    rerun = kfbench.run("out/tuned.yaml", "again", figures=False).best["log_likelihood"]
+    again = kfbench.run("out/tuned.yaml", "again", overrides=["estimates=true"], figures=False)
+    rerun = again.best["log_likelihood"]
     assert rerun == pytest.approx(tuned.log_likelihood + (tuned.holdout or {}).get("tuned", 0))
+    assert Path("out/tuned_estimates.csv").read_bytes() == Path("again/estimates.csv").read_bytes()
 
 
 def test_a_grid_of_delays_ranks_the_true_one_first(cli):
