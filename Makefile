@@ -24,6 +24,7 @@ oldest:  ## The tests, with every dependency at its declared lower bound
 	.venv-oldest/bin/pip install --quiet --constraint .venv-oldest/pins.txt --editable ".[test]"
 	.venv-oldest/bin/pytest -q -n auto --dist worksteal
 
+portable: export OPENBLAS_NUM_THREADS = 1
 portable: setup  ## The tests on the newest Python, on Windows Python under Wine, and on emulated ARM
 	.ci/portable/newest
 	.ci/portable/wine
