@@ -154,7 +154,7 @@ class Kernel:
 
     @functools.cached_property
     def _function(self) -> Any:
-        return compiled(self.text, self._generic)
+        return compiled(self.text, self._generic, True)
 
     def __call__(
         self, inputs: Mapping[str, np.ndarray], slow: bool = False, **sizes: int
