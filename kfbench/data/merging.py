@@ -58,8 +58,7 @@ def require_overlap(read: ReadStreams, parameters: Mapping[str, float]) -> None:
 
 
 def _delays(read: ReadStreams, parameters: Mapping[str, float]) -> dict[str, float]:
-    written = {name: stream.delay or 0.0 for name, stream in read.streams.items()}
-    return {name: parameters[d] if isinstance(d, str) else d for name, d in written.items()}
+    return {name: stream.delay_given(parameters) or 0.0 for name, stream in read.streams.items()}
 
 
 def _is_dated(recording: Recording) -> bool:

@@ -1,6 +1,6 @@
 """A file with the keys that say how to read it: the whole of `data`, or one of its streams."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -63,6 +63,10 @@ class Stream(FileSource):
     delay: Annotated[Any, checked(_delay, "number or parameter", "number", "string")] = param(
         None, "The seconds taken off its stamps: a number, or the name of a parameter."
     )
+
+    def delay_given(self, parameters: Mapping[str, float]) -> float | None:
+        """In seconds, if it has one."""
+        return parameters[self.delay] if isinstance(self.delay, str) else self.delay
 
     @model_validator(mode="after")
     def _has_a_clock(self) -> Self:

@@ -329,9 +329,9 @@ class Plan(Experiment):
         return common if common is not None and 0 < common.sum() < most else None
 
 
-def _delays(setup: Setup) -> list[float]:
+def _delays(setup: Setup) -> list[float | None]:
     streams = (vars(setup.data).get("streams") or {}).values()
-    return [setup.parameters.get(each.delay, each.delay) for each in streams]
+    return [each.delay_given(setup.parameters) for each in streams]
 
 
 def _info(problems: list[Problem]) -> SetupInfo:
