@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from kfbench import InputError
 from kfbench.data.file import DataFile
 from kfbench.spec.document import Document
-from kfbench.spec.schema import validate
+from kfbench.spec.validation import validate
 
 NAN = np.nan
 TRIALS = "trial,t,y\nb,0,1\na,0,2\nb,2,3\na,5,4\nb,3,5\n"

@@ -10,7 +10,8 @@ from kfbench.basics.values import Array
 from kfbench.filters.kalman import Kalman
 from kfbench.runner.problem import Problem, bind
 from kfbench.spec.experiment import Setup
-from kfbench.spec.schema import Spec, component, validate
+from kfbench.spec.schema import Spec
+from kfbench.spec.validation import component, validate
 
 SCORES = {"rmse": "matched_rmse", "steps_to_converge": "matched_steps"}
 

@@ -18,8 +18,9 @@ from kfbench.data.generator import DataSection
 from kfbench.models.scope import words_in
 from kfbench.spec.document import Document
 from kfbench.spec.names import own_name
-from kfbench.spec.schema import Spec, component, validate
+from kfbench.spec.schema import Spec
 from kfbench.spec.sweep import Sweep, build_sweeps
+from kfbench.spec.validation import component, validate
 
 # The keys that may hold formulas and columns.
 MODEL_KEYS = (

@@ -10,8 +10,8 @@ from kfbench.basics.errors import Fault, InputError
 from kfbench.basics.values import CUT, leaves
 from kfbench.spec import commas, names, notation, punctuation, statements
 from kfbench.spec.parsing import BACKSLASH, FLOAT, TEXT_KEYS, parse
-from kfbench.spec.schema import home_of
 from kfbench.spec.statements import Entry, masked, replaced
+from kfbench.spec.validation import home_of
 
 COVARIANCES = ("Q", "R", "P0", "covariance")
 MOST_CHARACTERS = 2_000  # of a statement

@@ -16,7 +16,8 @@ from kfbench.basics.values import is_column, is_relative
 from kfbench.spec import grid
 from kfbench.spec.grid import Axis, GridBlock, Indices
 from kfbench.spec.names import own_name
-from kfbench.spec.schema import RESULT_COLUMNS, Parameter, Spec, explain, home_of, pick
+from kfbench.spec.schema import RESULT_COLUMNS, Parameter, Spec
+from kfbench.spec.validation import explain, home_of, pick
 from kfbench.symbolic.formulas import WORD
 
 SECTIONS = {"data": GENERATORS, "model": MODELS}

@@ -16,7 +16,7 @@ from kfbench.data.reading.table import Table
 from kfbench.data.selection import PLANE, wanted_columns
 from kfbench.data.series import Series
 from kfbench.data.source import naming_file
-from kfbench.spec.schema import validate
+from kfbench.spec.validation import validate
 from kfbench.starters import roles
 from kfbench.starters.survey import ColumnProfile, survey
 

@@ -10,7 +10,7 @@ from kfbench.data.file import DataFile
 from kfbench.data.merging import merged, require_overlap
 from kfbench.data.source import MERGED_KEYS
 from kfbench.data.streams import ReadStreams
-from kfbench.spec.schema import validate
+from kfbench.spec.validation import validate
 from kfbench.starters.columns import DataChoice, choose
 
 TOGETHER = (*MERGED_KEYS, "columns", "streams")  # stated keys that are not for each file

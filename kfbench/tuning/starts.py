@@ -10,7 +10,7 @@ from kfbench.basics.errors import InputError
 from kfbench.basics.values import Array
 from kfbench.runner.problem import Problem
 from kfbench.spec.experiment import Setup
-from kfbench.spec.schema import validate
+from kfbench.spec.validation import validate
 from kfbench.tuning.coordinates import DECADE
 from kfbench.tuning.criterion import LIKELIHOOD, Criterion, run_all
 from kfbench.tuning.objective import Objective
